@@ -1,0 +1,75 @@
+"""Builds the Cython extensions. Everything else is declared in pyproject.toml."""
+
+import os
+import platform
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECK_BOUNDS = os.environ.get("SKCPD_CHECK_BOUNDS") == "1"
+GENERATED = Path("build", "checked" if CHECK_BOUNDS else "cython")
+GCC_LIKE = sys.platform != "win32"
+X86_ONLY = platform.machine() == "x86_64" and (
+    "arm64"
+    not in os.environ.get("ARCHFLAGS", sysconfig.get_platform().replace("universal2", "arm64"))
+)
+
+# Kernels written on `vec` are built once more per instruction set; one is picked at import.
+WIDER = {
+    "avx2": ["-mavx2", "-mfma", "-mbmi", "-mpopcnt"],
+    "avx512": ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma", "-mbmi", "-mpopcnt"],
+}
+# Without contraction, arithmetic rounds the same way on every instruction set.
+FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv"] if GCC_LIKE else []
+
+
+def extension(name, source, flags=()):
+    return Extension(
+        name,
+        [source.as_posix()],
+        include_dirs=["skcpd/_native", numpy.get_include()],
+        libraries=["m"] if GCC_LIKE else [],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+        extra_compile_args=[*([] if CHECK_BOUNDS else FLAGS), *flags],
+        depends=["skcpd/_native/simd.h"],
+    )
+
+
+def wider_builds(name, source):
+    for level, flags in WIDER.items():
+        alias = Path("build", "wider", f"{name.replace('.', '_')}_{level}.pyx")
+        if not alias.exists():
+            alias.parent.mkdir(parents=True, exist_ok=True)
+            alias.write_text(f'include "{source.as_posix()}"\n')
+        yield extension(f"{name}_{level}", alias, flags)
+
+
+extensions = [Extension("skcpd._native._memoryview", [f"{GENERATED.as_posix()}/_memoryview.c"])]
+for source in sorted(Path("skcpd").rglob("*.pyx")):
+    name = ".".join(source.with_suffix("").parts)
+    extensions.append(extension(name, source))
+    if GCC_LIKE and X86_ONLY and "skcpd._native.simd" in source.read_text(encoding="utf-8"):
+        extensions.extend(wider_builds(name, source))
+
+GENERATED.mkdir(parents=True, exist_ok=True)
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir=GENERATED.as_posix(),
+        include_path=["."],
+        shared_utility_qualified_name="skcpd._native._memoryview",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECK_BOUNDS,
+            "initializedcheck": CHECK_BOUNDS,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

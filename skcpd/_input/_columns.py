@@ -1,0 +1,166 @@
+"""Conversion of any container of numbers to a new float64 matrix, with NaN for missing values."""
+
+import datetime
+import decimal
+import numbers
+import re
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skcpd._typing import FloatArray
+
+_DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d,\d+([eE][-+]?\d+)?")
+_UNSPLIT_NUMBER = re.compile(r"[;\t] *[-+]?[\d.]+$")
+_SPLIT_CURE = "It looks like unsplit fields: pass sep (and perhaps decimal=',') to read_csv."
+
+
+@dataclass(frozen=True)
+class Matrix:
+    values: FloatArray
+    index: pd.Index | None
+    names: tuple[Any, ...] | None
+    is_table: bool
+    is_flat: bool
+
+
+def as_float_matrix(X: Any) -> Matrix:
+    """Copy ``X`` to a C-ordered matrix, keeping its index and column names beside it."""
+    library = type(X).__module__.partition(".")[0]
+    if library == "pyarrow":
+        X = X.to_pandas()
+    if isinstance(X, pd.Index):
+        X = pd.Series(X)
+    if isinstance(X, (pd.DataFrame, pd.Series)):
+        _refuse_unsplit_fields(X.index)
+    if isinstance(X, pd.DataFrame):
+        return _from_columns([column for _, column in X.items()], tuple(X.columns), X.index)
+    if isinstance(X, pd.Series):
+        return _from_series(X, X.index)
+    if library == "polars":
+        if hasattr(X, "get_columns"):
+            return _from_columns([c.to_numpy() for c in X.get_columns()], tuple(X.columns), None)
+        if not hasattr(X, "to_numpy"):
+            raise TypeError("X is a lazy frame. Call collect() on it first.")
+        return _from_series(X, None)
+    if library == "dask":
+        raise TypeError("X is a Dask collection. Compute it, or use skcpd.panel.detect_many.")
+    if sparse.issparse(X):
+        raise TypeError("Sparse input is not supported. Convert it with X.toarray().")
+    return _from_array(X)
+
+
+def _refuse_unsplit_fields(index: pd.Index) -> None:
+    """Read with commas, "2020-03-01;8,25" becomes the index "2020-03-01;8" and the value 25."""
+    if len(index) and index.dtype.kind == "O":
+        label = index[0][0] if isinstance(index, pd.MultiIndex) else index[0]
+        if isinstance(label, str) and _UNSPLIT_NUMBER.search(label):
+            raise ValueError(f"The index of X holds text such as {label[:40]!r}. {_SPLIT_CURE}")
+
+
+def _from_series(series: Any, index: pd.Index | None) -> Matrix:
+    names = None if series.name is None or series.name == "" else (series.name,)
+    column = series if index is not None else series.to_numpy()
+    values = _to_floats(column, f"Column {series.name!r}" if names else "X")
+    return Matrix(values[:, None], index, names, False, True)
+
+
+def _from_columns(columns: list[Any], names: tuple[Any, ...], index: pd.Index | None) -> Matrix:
+    values = np.empty((len(columns[0]) if columns else 0, len(columns)))
+    for j, column in enumerate(columns):
+        values[:, j] = _to_floats(column, f"Column {names[j]!r}")
+    return Matrix(values, index, names, True, False)
+
+
+def _from_array(X: Any) -> Matrix:
+    if isinstance(X, pd.api.extensions.ExtensionArray):
+        return _from_array(_to_floats(pd.Series(X), "X"))
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise ValueError("X has rows of different lengths. Pad them with NaN.") from error
+    if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
+        array = np.asarray(X, dtype=object)  # so that the error shows the entry that is text
+    if array.dtype.names:
+        return _from_columns([array[name] for name in array.dtype.names], array.dtype.names, None)
+    if array.ndim not in (1, 2):
+        got = f"a {array.ndim}-dimensional array" if array.ndim else f"a single {type(X).__name__}"
+        raise ValueError(f"X must be a series or a table with one row per sample; got {got}.")
+    table = array[:, None] if array.ndim == 1 else array
+    if table.dtype.kind in "biuf":
+        values = np.array(table, dtype=np.float64, order="C")
+    else:
+        values = _from_columns(list(table.T), tuple(range(table.shape[1])), None).values
+    if np.ma.isMaskedArray(X):
+        values[np.ma.getmaskarray(X).reshape(values.shape)] = np.nan
+    return Matrix(values, None, None, False, array.ndim == 1)
+
+
+def _to_floats(column: Any, label: str) -> FloatArray:
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _to_floats(column.astype(object), label)
+    if dtype.kind in "biuf":
+        if isinstance(dtype, np.dtype):
+            return np.array(column, dtype=np.float64)
+        return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    if dtype.kind == "m":
+        return _to_floats(pd.Series(column) / pd.Timedelta(seconds=1), label)
+    if dtype.kind == "c":
+        raise ValueError(f"Complex data not supported. {label} needs a real part or a modulus.")
+    if dtype.kind == "M":
+        _refuse_dates(label)
+    entries = np.asarray(column, dtype=object)
+    missing = pd.isna(entries)
+    values = np.full(len(entries), np.nan)
+    present = entries[~missing]
+    kinds = set(map(type, present))
+    if kinds and all(issubclass(kind, (datetime.timedelta, np.timedelta64)) for kind in kinds):
+        values[~missing] = pd.to_timedelta(present).total_seconds()
+    elif all(issubclass(kind, (numbers.Real, np.bool_, decimal.Decimal)) for kind in kinds):
+        values[~missing] = present
+    else:
+        _refuse_entries(entries, missing, label)
+    return values
+
+
+def _refuse_dates(label: str) -> NoReturn:
+    raise TypeError(
+        f"{label} holds dates, not measurements. Make it the index (set_index) or leave it out."
+    )
+
+
+def _refuse_entries(entries: np.ndarray, missing: np.ndarray, label: str) -> NoReturn:
+    odd = [(row, entry) for row, entry in enumerate(entries) if not missing[row]]
+    odd = [(row, entry) for row, entry in odd if not isinstance(entry, numbers.Real)]
+    row, entry = next(((r, e) for r, e in odd if not _spells_a_number(e)), odd[0])
+    if isinstance(entry, (datetime.date, datetime.time, pd.Period, np.datetime64)):
+        _refuse_dates(label)
+    if not isinstance(entry, (str, bytes)):
+        raise TypeError(
+            f"{label} holds a {type(entry).__name__} at row {row}. Each value of the argument must "
+            "be neither a string nor a container, but a real number."
+        )
+    text = str(entry).strip()
+    if ";" in text or ";" in label or "\t" in text:
+        cure = _SPLIT_CURE
+    elif _DECIMAL_COMMA.fullmatch(text):
+        cure = "It looks like a decimal comma: pass decimal=',' (or thousands=',') to read_csv."
+    elif re.match(r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}", text):
+        cure = "It looks like a date: parse the column, and make it the index or leave it out."
+    elif row == 0 and len(entries) > 1 and _spells_a_number(str(entries[-1]).replace(",", ".")):
+        cure = "If a title stands above the header, pass skiprows to read_csv."
+    else:
+        cure = "Convert it with pandas.to_numeric, or leave the column out."
+    raise ValueError(f"{label} holds text, such as {text[:40]!r} at row {row}. {cure}")
+
+
+def _spells_a_number(entry: Any) -> bool:
+    try:
+        float(entry)
+    except (TypeError, ValueError):
+        return False
+    return True

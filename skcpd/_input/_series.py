@@ -1,0 +1,226 @@
+"""A validated series: its observed rows, and where they sit in the user's input."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcpd._input._columns import Matrix, as_float_matrix
+from skcpd._typing import FloatArray, IntArray
+
+PENALTY_COLUMN = "penalty"
+_TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesData:
+    """What a detector's search sees of the input.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_observed, n_columns)
+        The rows without a missing value, as C-ordered float64.
+    n_samples : int
+        The number of rows in the input, missing ones included.
+    rows : ndarray of shape (n_observed,) or None
+        The position of each observed row. None when all are observed.
+    index : pandas.Index or None
+        The index of the input, if it had one.
+    names : tuple or None
+        The column names of the input, if it had any.
+    is_flat : bool
+        Whether the input was one-dimensional.
+    penalty : ndarray of shape (n_observed,) or None
+        The penalty for a change at each observed row, with ``penalty="precomputed"``.
+    """
+
+    values: FloatArray
+    n_samples: int
+    rows: IntArray | None = None
+    index: pd.Index | None = None
+    names: tuple[Any, ...] | None = None
+    is_flat: bool = False
+    penalty: FloatArray | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def n_columns(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def column_names(self) -> list[str]:
+        if self.names is None:
+            return [f"x{j}" for j in range(self.n_columns)]
+        return [str(name) for name in self.names]
+
+    def positions(self, observed: IntArray | None = None) -> IntArray:
+        """Translate numbers of observed rows (by default all) to positions in the input."""
+        if observed is None:
+            return np.arange(len(self)) if self.rows is None else self.rows
+        return observed if self.rows is None else self.rows[observed]
+
+    def times(self) -> FloatArray:
+        """When each observed row was taken: in seconds, periods, index units or positions."""
+        index = self.index
+        if isinstance(index, pd.PeriodIndex) and not index.hasnans:
+            ticks = index.asi8 - index.asi8[0]
+        elif isinstance(index, _TIME_INDEXES) and not index.hasnans:
+            ticks = (index - index[0]).total_seconds().to_numpy()
+        elif index is not None and index.dtype.kind in "iuf" and index.is_monotonic_increasing:
+            ticks = (index - index[0]).to_numpy(dtype=np.float64)
+        else:
+            return self.positions().astype(np.float64)
+        return ticks[self.positions()].astype(np.float64)
+
+    def take(self, observed: IntArray) -> "SeriesData":
+        """The same series with all but the given observed rows made missing."""
+        return replace(
+            self,
+            values=self.values[observed],
+            rows=self.positions(observed),
+            penalty=None if self.penalty is None else self.penalty[observed],
+        )
+
+    def spread(self, per_row: np.ndarray, fill: Any) -> np.ndarray:
+        """Place one entry per observed row at its position, and ``fill`` at the others."""
+        if self.rows is None:
+            return per_row
+        full = np.full((self.n_samples, *per_row.shape[1:]), fill, dtype=per_row.dtype)
+        full[self.rows] = per_row
+        return full
+
+
+def read_series(
+    X: Any, *, with_penalty: bool = False, one_column_for: str | None = None
+) -> SeriesData:
+    """Validate ``X``. ``one_column_for`` names the caller if that takes a single column."""
+    matrix = X if isinstance(X, Matrix) else as_float_matrix(X)
+    values, index, names = matrix.values, matrix.index, matrix.names
+    _check_shape(values, with_penalty)
+    penalty = None
+    if with_penalty:
+        values, penalty = np.ascontiguousarray(values[:, :-1]), values[:, -1].copy()
+        names = None if names is None else names[:-1]
+    elif values.shape[1] > 1:
+        _notice_penalty_column(values, names, refuse=one_column_for is not None)
+    if one_column_for and values.shape[1] > 1:
+        found = f"{values.shape[1]}" + (f" ({', '.join(map(repr, names[:6]))})" if names else "")
+        raise ValueError(
+            f"{one_column_for} takes one column, but X has {found}. Select one, use "
+            "skcpd.panel.detect_many for each, or PELT for changes that they share."
+        )
+    warn_if_unordered(index)
+
+    n_samples, rows = len(values), None
+    if not np.isfinite(values).all():
+        _refuse_infinity(values, index, names)
+        rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+        if not len(rows):
+            raise ValueError(_why_nothing_is_observed(values, names))
+        values, penalty = values[rows], None if penalty is None else penalty[rows]
+    data = SeriesData(values, n_samples, rows, index, names, matrix.is_flat, penalty)
+    if penalty is not None and not (penalty >= 0).all():
+        bad = np.flatnonzero(~(penalty >= 0))[:1]
+        raise ValueError(
+            f"The penalty column holds {penalty[bad][0]} at row {data.positions(bad)[0]}. "
+            "Penalties must be zero, positive or infinite."
+        )
+    return data
+
+
+def read_column(x: Any, caller: str) -> FloatArray:
+    """The observed values of a one-column input."""
+    return read_series(x, one_column_for=caller).values[:, 0]
+
+
+def read_positions(positions: Any, n_samples: int | None, name: str) -> IntArray:
+    """Change points given by a user, sorted and without repeats."""
+    given = np.asarray(positions)
+    if given.size == 0:
+        return np.empty(0, dtype=np.int64)
+    whole = given.dtype.kind in "iu" or (
+        given.dtype.kind == "f" and np.isfinite(given).all() and (given % 1 == 0).all()
+    )
+    if given.ndim != 1 or not whole:
+        raise ValueError(f"{name} must be a flat list of whole-number positions.")
+    last = np.inf if n_samples is None else n_samples - 1
+    outside = given[(given < 1) | (given > last)]
+    if len(outside):
+        raise ValueError(
+            f"{name} holds {outside[0]}, but a change point is the first position of a new "
+            "segment: never 0, and never the length of the series or beyond."
+        )
+    return np.unique(given).astype(np.int64)
+
+
+def warn_if_unordered(index: pd.Index | None) -> None:
+    """Warn about a time index that repeats or goes back."""
+    if isinstance(index, _TIME_INDEXES) and len(index) > 1:
+        ticks = index.asi8
+        stalls = ticks[1:] <= ticks[:-1]
+        if stalls.any():
+            row = int(stalls.argmax()) + 1
+            warnings.warn(
+                f"The time index is not increasing at row {row} ({index[row]}). Rows are taken "
+                "in the order given; call sort_index() first if that is not the order of time.",
+                UserWarning,
+                stacklevel=5,
+            )
+
+
+def _check_shape(values: FloatArray, with_penalty: bool) -> None:
+    n_samples, n_columns = values.shape
+    if n_columns == 0:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={values.shape}) while a minimum of 1 is required."
+        )
+    if n_samples == 0:
+        raise ValueError("X has 0 samples: there is no observed value.")
+    if with_penalty and n_columns < 2:
+        raise ValueError(
+            'penalty="precomputed" takes the penalty from the last column of X, but X has only '
+            "one column. Put a penalty transformer before the detector."
+        )
+    if n_samples == 1 and n_columns > 2:
+        raise ValueError(
+            f"X has 1 sample of {n_columns} columns, which looks transposed. "
+            "Time runs down the rows: pass X.T."
+        )
+
+
+def _notice_penalty_column(values: FloatArray, names: tuple[Any, ...] | None, refuse: bool) -> None:
+    advice = 'Set penalty="precomputed" to use it as the penalty'
+    if names is not None and isinstance(names[-1], str):
+        if names[-1] == PENALTY_COLUMN:
+            raise ValueError(f"The last column of X is named 'penalty'. {advice}, or rename it.")
+    elif len(values) > 1 and values[0, -1] > 0 and (values[:, -1] == values[0, -1]).all():
+        message = f"The last column of X is constant, as a penalty transformer makes it. {advice}."
+        if refuse:
+            raise ValueError(f"{message} Otherwise pass only one column.")
+        warnings.warn(message, UserWarning, stacklevel=5)
+
+
+def _refuse_infinity(
+    values: FloatArray, index: pd.Index | None, names: tuple[Any, ...] | None
+) -> None:
+    infinite = np.isinf(values)
+    if infinite.any():
+        row, column = np.argwhere(infinite)[0]
+        where = f"row {row}" + ("" if index is None else f" ({index[row]})")
+        if names or values.shape[1] > 1:
+            where += f" of column {names[column] if names else int(column)!r}"
+        raise ValueError(f"X holds infinity at {where}. Replace it with NaN to mark it missing.")
+
+
+def _why_nothing_is_observed(values: FloatArray, names: tuple[Any, ...] | None) -> str:
+    empty = np.flatnonzero(np.isnan(values).all(axis=0))
+    if values.shape[1] == 1:
+        return "X has no observed value: every entry is missing."
+    if len(empty):
+        name = names[empty[0]] if names else int(empty[0])
+        return f"X has no observed row, because column {name!r} is all missing. Leave it out."
+    return "X has no observed row: each has a missing value. Fit the columns one at a time."

@@ -1,0 +1,17 @@
+cdef extern from *:
+    """
+    #if defined(__GNUC__) && defined(__x86_64__)
+    #define HAS(feature) __builtin_cpu_supports(feature)
+    #else
+    #define HAS(feature) 0
+    #endif
+    #define has_avx2() (HAS("avx2") && HAS("fma") && HAS("bmi") && HAS("popcnt"))
+    #define has_avx512() (has_avx2() && HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl"))
+    """
+    bint has_avx2()
+    bint has_avx512()
+
+
+def supported_levels():
+    """The instruction sets beyond the baseline that this processor runs, widest first."""
+    return ["avx512"] * has_avx512() + ["avx2"] * has_avx2()

@@ -1,0 +1,148 @@
+/* `vec` holds LANES doubles and takes + - * / like one double, so kernels read as scalar code.
+ * Its width follows the compiler flags. Compilers without vector types get one lane. */
+#ifndef SKCPD_SIMD_H
+#define SKCPD_SIMD_H
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__GNUC__) && !defined(SKCPD_ONE_LANE)
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+#if defined(__AVX512F__)
+#define LANES 8
+#define X86(name) _mm512_##name##_pd
+#elif defined(__AVX2__)
+#define LANES 4
+#define X86(name) _mm256_##name##_pd
+#else
+#define LANES 2
+#if defined(__SSE2__)
+#define X86(name) _mm_##name##_pd
+#endif
+#endif
+
+typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef uint64_t vec_bits __attribute__((vector_size(8 * LANES)));
+typedef double vec_in_memory __attribute__((vector_size(8 * LANES), aligned(8)));
+#define LANE(v, i) ((v)[i])
+#define lowest_bit(bits) __builtin_ctz(bits)
+
+static inline vec splat(double x) { return x - (vec){0}; }
+static inline vec load(const double *p) { return *(const vec_in_memory *)p; }
+static inline void store(double *p, vec v) { *(vec_in_memory *)p = v; }
+
+/* a < b ? yes : no */
+static inline vec where_less(vec a, vec b, vec yes, vec no) {
+#if LANES == 8
+    return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), no, yes);
+#elif LANES == 4
+    return _mm256_blendv_pd(no, yes, (vec)(a < b));
+#else
+    vec_bits mask = (vec_bits)(a < b);
+    return (vec)((mask & (vec_bits)yes) | (~mask & (vec_bits)no));
+#endif
+}
+
+/* One bit per lane in which a < b. */
+static inline unsigned lanes_less(vec a, vec b) {
+#if LANES == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ);
+#elif defined(X86)
+    return (unsigned)X86(movemask)((vec)(a < b));
+#else
+    return (unsigned)(a[0] < b[0]) | (unsigned)(a[1] < b[1]) << 1;
+#endif
+}
+
+#else
+
+#define LANES 1
+typedef double vec;
+typedef uint64_t vec_bits;
+#define LANE(v, i) (v)
+#define lowest_bit(bits) (((bits) & 1) ? 0 : 1)
+
+static inline vec splat(double x) { return x; }
+static inline vec load(const double *p) { return *p; }
+static inline void store(double *p, vec v) { *p = v; }
+static inline vec where_less(vec a, vec b, vec yes, vec no) { return a < b ? yes : no; }
+static inline unsigned lanes_less(vec a, vec b) { return a < b; }
+
+#endif
+
+#if defined(X86)
+static inline vec vmin(vec a, vec b) { return X86(min)(a, b); }
+static inline vec vmax(vec a, vec b) { return X86(max)(a, b); }
+static inline vec vsqrt(vec a) { return X86(sqrt)(a); }
+#else
+static inline vec vmin(vec a, vec b) { return where_less(a, b, a, b); }
+static inline vec vmax(vec a, vec b) { return where_less(b, a, a, b); }
+static inline vec vsqrt(vec a) {
+    for (int i = 0; i < LANES; i++) LANE(a, i) = sqrt(LANE(a, i));
+    return a;
+}
+#endif
+
+#if LANES > 2
+#define multiply_add(a, b, c) X86(fmadd)(a, b, splat(c))
+#define count_bits(bits) __builtin_popcount(bits)
+#else
+#define multiply_add(a, b, c) ((a) * (b) + (c))
+#define count_bits(bits) (((bits) & 1) + ((bits) >> 1 & 1))
+#endif
+
+/* 0, 1, 2, ... */
+static inline vec lane_numbers(void) {
+    static const double numbers[8] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return load(numbers);
+}
+
+static inline double sum_lanes(vec v) {
+    double total = LANE(v, 0);
+    for (int i = 1; i < LANES; i++) total += LANE(v, i);
+    return total;
+}
+
+static inline double min_lane(vec v) {
+    double least = LANE(v, 0);
+    for (int i = 1; i < LANES; i++) least = LANE(v, i) < least ? LANE(v, i) : least;
+    return least;
+}
+
+static inline double max_lane(vec v) { return -min_lane(-v); }
+static inline vec vabs(vec v) { return vmax(v, -v); }
+
+static inline vec_bits to_bits(vec v) { vec_bits b; memcpy(&b, &v, sizeof b); return b; }
+static inline vec from_bits(vec_bits b) { vec v; memcpy(&v, &b, sizeof v); return v; }
+
+/* Logarithm of positive normal numbers: x = 2^k m with m near 1, and the series of
+ * log m = 2 atanh((m - 1) / (m + 1)). */
+static inline vec vlog(vec x) {
+    const uint64_t root_half = 0x3FE6A09E667F3BCDULL, one = 0x3FF0000000000000ULL;
+    vec_bits shifted = to_bits(x) + (one - root_half);
+    vec k = from_bits((shifted >> 52) | 0x4330000000000000ULL) - (4503599627370496.0 + 1023);
+    vec m = from_bits((shifted & 0x000FFFFFFFFFFFFFULL) + root_half);
+    vec s = (m - 1.0) / (m + 1.0), z = s * s, series = splat(2.0 / 19);
+    for (int power = 17; power > 0; power -= 2) series = multiply_add(series, z, 2.0 / power);
+    return k * 0.6931471805599453 + s * series;
+}
+
+/* Exponential for |x| < 700: x = k log 2 + r, and the Taylor series of exp r. */
+static inline vec vexp(vec x) {
+    static const double inverse_factorial[12] = {
+        1, 1, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320, 1. / 362880,
+        1. / 3628800, 1. / 39916800};
+    const double round_off = 6755399441055744.0;
+    vec rounded = multiply_add(x, splat(1.4426950408889634), round_off), k = rounded - round_off;
+    vec r = (x - k * 0.693147180369123816490) - k * 1.90821492927058770002e-10;
+    vec series = splat(1. / 479001600);
+    for (int power = 11; power >= 0; power--)
+        series = multiply_add(series, r, inverse_factorial[power]);
+    return from_bits(to_bits(series) + (to_bits(rounded) << 52));
+}
+
+#endif

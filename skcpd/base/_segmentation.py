@@ -1,0 +1,87 @@
+"""The result of a search, and its translation to the user's rows."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from skcpd._input import SeriesData
+from skcpd._segments import named_columns, segment_means
+from skcpd._typing import FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """What a search returns. It counts observed rows only, and is in the data's units.
+
+    Attributes
+    ----------
+    change_points : ndarray of shape (n_changes,)
+        The first observed row of each new segment, sorted.
+    levels : ndarray of shape (n_changes + 1, n_levels)
+        The level of each segment and column.
+    cost : float or None
+        The total cost of the segments, without penalties, if the search has one.
+    signal : ndarray of shape (n_observed, n_levels) or None
+        The fitted value of each row, if that varies within segments.
+    parameters : dict of str to ndarray
+        Further columns for ``segments_``.
+    """
+
+    change_points: IntArray
+    levels: FloatArray
+    cost: float | None = None
+    signal: FloatArray | None = None
+    parameters: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def from_change_points(cls, data: SeriesData, change_points: Any) -> Self:
+        """The segmentation at the given observed rows, with the means as levels."""
+        changes = np.asarray(change_points, dtype=np.int64)
+        return cls(changes, segment_means(data.values, np.concatenate([[0], changes, [len(data)]])))
+
+    def bounds(self, n_observed: int) -> IntArray:
+        """0, the change points and the number of observed rows."""
+        return np.concatenate([[0], self.change_points, [n_observed]])
+
+    def fitted_values(self, n_observed: int) -> FloatArray:
+        """The fitted value of each observed row."""
+        if self.signal is not None:
+            return self.signal
+        return np.repeat(self.levels, np.diff(self.bounds(n_observed)), axis=0)
+
+
+def row_bounds(data: SeriesData, result: Segmentation) -> IntArray:
+    """Segment boundaries as positions in the input. Missing rows join the segment before them."""
+    return np.concatenate([[0], data.positions(result.change_points), [data.n_samples]])
+
+
+def row_labels(data: SeriesData, result: Segmentation) -> IntArray:
+    """The segment number of each row of the input."""
+    lengths = np.diff(row_bounds(data, result))
+    return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def row_signal(data: SeriesData, result: Segmentation) -> FloatArray:
+    """The fitted value of each row of the input, as a matrix."""
+    if result.signal is None:
+        return np.repeat(result.levels, np.diff(row_bounds(data, result)), axis=0)
+    if data.rows is None:
+        return result.signal.copy()
+    every = np.arange(data.n_samples)
+    before = np.maximum(np.searchsorted(data.rows, every, side="right") - 1, 0)
+    signal = np.column_stack([np.interp(every, data.rows, column) for column in result.signal.T])
+    ends_segment = np.isin(before + 1, result.change_points)
+    signal[ends_segment] = result.signal[before[ends_segment]]
+    return signal
+
+
+def segment_columns(data: SeriesData, result: Segmentation) -> dict[str, Any]:
+    """The columns of ``segments_``."""
+    bounds = row_bounds(data, result)
+    columns: dict[str, Any] = {"start": bounds[:-1], "end": bounds[1:], "length": np.diff(bounds)}
+    columns |= named_columns("level", result.levels, data.column_names) | result.parameters
+    if data.index is not None:
+        columns["start_time"] = data.index[bounds[:-1]].to_flat_index()
+        columns["end_time"] = data.index[bounds[1:] - 1].to_flat_index()
+    return columns

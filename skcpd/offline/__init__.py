@@ -1,0 +1,5 @@
+"""Detectors that see the whole series at once."""
+
+from skcpd.offline._robust_fpop import RobustFPOP
+
+__all__ = ["RobustFPOP"]

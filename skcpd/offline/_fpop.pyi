@@ -1,0 +1,13 @@
+from skcpd._typing import BoolArray, FloatArray, IntArray
+
+def segment(
+    x: FloatArray,
+    penalty: FloatArray,
+    reach: float,
+    offset: float,
+    slope_above: float,
+    slope_below: float,
+) -> tuple[IntArray, FloatArray, float]: ...
+def far_from_level(
+    x: FloatArray, bounds: IntArray, levels: FloatArray, reach: float
+) -> BoolArray: ...

@@ -1,0 +1,135 @@
+"""Optimal partitioning by functional pruning, for piecewise quadratic losses.
+
+Q_t(level) is the best objective of the first t samples whose last segment has that level:
+
+    Q_t = min(Q_{t-1}, min Q_{t-1} + penalty_t) + loss(x_t - level)
+
+Q is kept with its minimum subtracted, so the cap in this recurrence is just the penalty.
+
+Most of the time goes into new segments that die within a few samples. Quiet stretches are
+therefore crossed without opening any, while a bound proves that none could have become the best.
+Where the proof fails the search goes back and opens them, so the result is always exact.
+"""
+
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int64_t
+from libc.stdlib cimport free
+from libc.string cimport memset
+
+from skcpd._native.simd cimport *
+from skcpd._native.support cimport Pulse, start_pulse, tick
+
+import numpy as np
+
+include "skcpd/offline/_fpop_pieces.pxi"
+include "skcpd/offline/_fpop_losses.pxi"
+include "skcpd/offline/_fpop_pruning.pxi"
+include "skcpd/offline/_fpop_steps.pxi"
+include "skcpd/offline/_fpop_quiet.pxi"
+
+
+cdef int forward_pass(Search* s, Checkpoint* saved, Pulse* pulse) except -1 nogil:
+    """For every t, the start and the level of the last segment in the best split of x[:t + 1]."""
+    cdef Checkpoint* origin = &saved[0]
+    cdef Bound bound
+    cdef Stretch quiet = Stretch(0, 0, 0)
+    cdef Py_ssize_t resume = SHORTEST_QUIET, crossed_to = 0, failed_at, retries = 0
+    cdef double gain
+    cdef bint may_skip = s.parabolic and s.penalty_step == 0 and 8 < s.penalty[0] < INFINITY
+    bound.open_cells = 0
+    while s.t < s.n:
+        if may_skip and s.t >= resume and s.best and s.q.a[s.best] >= SETTLED:
+            # A grid is kept while its segments are unbeaten, and serves on after a false alarm.
+            if not bound.open_cells or (s.t >= quiet.alarm and s.q.start[s.best] < origin.t):
+                quiet = scout(s)
+                resume = quiet.alarm
+                if quiet.stop - s.t >= SHORTEST_QUIET and not bound.open_cells:
+                    lay_grid(&bound, quiet.level, quiet.stop - s.t)
+                    save(origin, s, &bound)
+                    retries = 0
+            if bound.open_cells and quiet.stop - s.t >= SHORTEST_QUIET:
+                failed_at = cross_quiet_stretch(s, &bound, quiet.stop, &saved[1], pulse)
+                resume = failed_at + SETTLED if failed_at else quiet.alarm
+                crossed_to = s.t
+                continue
+        gain = full_step(s)
+        if bound.open_cells and not follow_unopened(&bound, s, gain):
+            # Start again and stop skipping earlier, or in the end do not skip at all.
+            quiet.stop, quiet.alarm = s.t - 4 * (s.t - crossed_to + BLOCK), s.t + SETTLED
+            go_back(origin, s, &bound)
+            retries += 1
+            resume = s.t
+            if retries > 3 or quiet.stop - s.t < SHORTEST_QUIET:
+                bound.open_cells, resume = 0, quiet.alarm
+        tick(pulse, 100 + 4 * (s.q.tail - s.q.head), 0)
+    return 0
+
+
+cdef void move_ties_earlier(const Search* s, int64_t* start, const double* level,
+                            Py_ssize_t count) noexcept nogil:
+    """Outliers between two segments cost the same in both. They join the later one."""
+    cdef Py_ssize_t k, row
+    for k in range(1, count):
+        row = start[k] - 1
+        while (row > start[k - 1] and cap_at(s, row) <= cap_at(s, start[k])
+               and min(fabs(s.x[row] - level[k - 1]), fabs(s.x[row] - level[k])) > s.loss.reach):
+            start[k] = row
+            row -= 1
+
+
+def segment(const double[::1] x, const double[::1] penalty, double reach, double offset,
+            double slope_above, double slope_below):
+    """The optimal change points and levels, and the total loss.
+
+    `penalty` has one entry for all rows, or one for each.
+    """
+    cdef Py_ssize_t n = x.shape[0], start, stop = n, k = 0, i
+    cdef Pulse pulse = start_pulse(None)
+    cdef Search s
+    cdef Checkpoint saved[3]
+    cdef double total = 0
+    cdef int64_t[::1] last_start = np.empty(n, dtype=np.int64)
+    cdef double[::1] last_level = np.empty(n)
+    memset(&s, 0, sizeof(s))
+    memset(saved, 0, sizeof(saved))
+    s.x, s.n, s.last_start, s.last_level = &x[0], n, &last_start[0], &last_level[0]
+    s.penalty, s.penalty_step = &penalty[0], penalty.shape[0] > 1
+    s.loss = Loss(reach, offset, slope_above, slope_below)
+    s.parabolic = slope_above == 0 and slope_below == 0
+    s.widest = 2 * max(np.max(x), -np.min(x)) + 1e3 + (2 * reach if reach < INFINITY else 0)
+    try:
+        with nogil:
+            make_room(&s.q, 1)
+            append_flat(&s.q, -s.widest, 0, 0)
+            s.q.edge[s.q.tail] = s.widest
+            forward_pass(&s, saved, &pulse)
+
+            # Walk back, packing each segment's start and level at the end of the same arrays.
+            while stop > 0:
+                k += 1
+                start = last_start[stop - 1]
+                last_start[n - k], last_level[n - k] = start, last_level[stop - 1]
+                for i in range(start, stop):
+                    total += loss_of(&s.loss, x[i] - last_level[n - k])
+                stop = start
+            if s.parabolic:
+                move_ties_earlier(&s, &last_start[n - k], &last_level[n - k], k)
+    finally:
+        free(s.q.block)
+        free(s.spare.block)
+        free(s.batch)
+        for i in range(3):
+            free(saved[i].q.block)
+    return last_start.base[n - k + 1:].copy(), last_level.base[n - k:].copy(), total
+
+
+def far_from_level(const double[::1] x, const int64_t[::1] bounds, const double[::1] levels,
+                   double reach):
+    """The mask of samples more than `reach` from the level of their segment."""
+    cdef unsigned char[::1] mask = np.empty(x.shape[0], dtype=np.uint8)
+    cdef Py_ssize_t k, i
+    with nogil:
+        for k in range(levels.shape[0]):
+            for i in range(bounds[k], bounds[k + 1]):
+                mask[i] = fabs(x[i] - levels[k]) > reach
+    return mask.base.view(np.bool_)

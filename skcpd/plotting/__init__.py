@@ -1,0 +1,5 @@
+"""Pictures of results. They need matplotlib, from the ``plot`` extra."""
+
+from skcpd.plotting._segmentation import SegmentationDisplay
+
+__all__ = ["SegmentationDisplay"]

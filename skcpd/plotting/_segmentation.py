@@ -1,0 +1,177 @@
+"""The picture of a segmentation."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
+
+from skcpd._input import as_float_matrix, read_positions, read_series
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.plotting._axes import (
+    ALERT,
+    DATA,
+    FIT,
+    TimeAxis,
+    envelope,
+    legend_above,
+    make_axes,
+    mark_changes,
+    one_per_pixel,
+    plain,
+)
+
+
+class SegmentationDisplay:
+    """Data, fitted levels, changes and outliers on the series' own time axis.
+
+    The vertical range follows the bulk of the data; a sample beyond it is a triangle at the edge.
+    Long series are thinned to what a screen can show. Make one with a detector's ``plot``,
+    :meth:`from_estimator` or :meth:`from_predictions`.
+
+    Parameters
+    ----------
+    data, signal : ndarray of shape (n_samples, n_columns)
+        The series and its fitted levels.
+    change_points : ndarray of int
+        The first position of each new segment.
+    outliers : ndarray of bool, optional
+        The samples to mark.
+    index : pandas.Index, optional
+        The time of each sample.
+    names : sequence, optional
+        The name of each column.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure.
+    axes_ : ndarray of matplotlib Axes
+        One per column.
+    ax_ : matplotlib Axes
+        The first of them.
+    """
+
+    def __init__(
+        self,
+        *,
+        data: FloatArray,
+        change_points: IntArray,
+        signal: FloatArray,
+        outliers: BoolArray | None = None,
+        index: pd.Index | None = None,
+        names: Sequence[Any] | None = None,
+    ) -> None:
+        self.data = data
+        self.change_points = change_points
+        self.signal = signal
+        self.outliers = outliers
+        self.index = index
+        self.names = names
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: ArrayLike | None = None, *, ax: Any = None) -> Self:
+        """Draw a fitted detector, or a pipeline that ends in one, on ``X`` or its training data."""
+        if isinstance(estimator, Pipeline):
+            if X is not None and len(estimator) > 1:
+                X = estimator[:-1].transform(X)
+            estimator = estimator[-1]
+        return estimator.plot(X, ax=ax)
+
+    @classmethod
+    def from_predictions(
+        cls,
+        X: ArrayLike,
+        change_points: ArrayLike,
+        *,
+        signal: ArrayLike | None = None,
+        outliers: ArrayLike | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw given change points. Without ``signal``, the levels are the segments' medians."""
+        series = read_series(X)
+        data = series.spread(series.values, np.nan)
+        changes = read_positions(change_points, len(data), "change_points")
+        if signal is None:
+            labels = np.searchsorted(changes, np.arange(len(data)), side="right")
+            levels = pd.DataFrame(data).groupby(labels).transform("median").to_numpy()
+        else:
+            levels = as_float_matrix(signal).values
+        mask = None if outliers is None else np.asarray(outliers, dtype=bool)
+        if levels.shape != data.shape or (mask is not None and mask.shape != (len(data),)):
+            raise ValueError("signal must be shaped like X, and outliers have one entry per row.")
+        return cls(
+            data=data,
+            change_points=changes,
+            signal=levels,
+            outliers=mask,
+            index=series.index,
+            names=series.names,
+        ).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on the given axes, one per column, or on a new figure."""
+        self.axes_ = make_axes(ax, self.data.shape[1])
+        self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
+        time = TimeAxis(self.index)
+        for column, axis in enumerate(self.axes_):
+            self._draw_column(axis, time, self.data[:, column], self.signal[:, column])
+            if self.names:
+                axis.set_ylabel(plain(self.names[column]))
+        time.decorate(self.axes_[-1])
+        legend_above(self.ax_)
+        return self
+
+    def _draw_column(self, ax: Any, time: TimeAxis, values: FloatArray, signal: FloatArray) -> None:
+        n = len(values)
+        low, high = self._vertical_range(values, signal)
+        marked = np.zeros(n, dtype=bool) if self.outliers is None else self.outliers
+        in_range = (values >= low) & (values <= high)
+
+        ordinary = np.where(in_range & ~marked, values, np.nan)
+        shown = envelope(ordinary)
+        shown = shown[~np.isnan(ordinary[shown]) | np.isnan(values[shown])]
+        dots = {"marker": ".", "markersize": 3} if n <= 500 else {}
+        ax.plot(time(shown), ordinary[shown], color=DATA, linewidth=0.6, label="data", **dots)
+
+        corners = np.concatenate([self.change_points - 1, self.change_points])
+        shown = envelope(signal)
+        shown = np.union1d(shown, corners) if len(corners) < 20_000 else shown
+        ax.plot(time(shown), signal[shown], color=FIT, drawstyle="steps-post", label="level")
+        if len(self.change_points):
+            mark_changes(ax, time, self.change_points, n)
+
+        margin = 0.04 * (high - low)
+        label = "off scale" if self.outliers is None else "outlier"
+        for marker, mask in [("o", marked & in_range), ("^", values > high), ("v", values < low)]:
+            if mask.any():
+                heights = (np.clip(values[mask], low, high) - low) / (high - low)
+                rows = one_per_pixel(np.flatnonzero(mask), n, heights)
+                edge = np.clip(values[rows], low - margin / 2, high + margin / 2)
+                size = 4 if len(rows) < 300 else 1.2
+                ax.plot(time(rows), edge, marker, color=ALERT, markersize=size, label=label)
+                label = "_nolegend_"
+        ax.set_ylim(low - margin, high + margin)
+        ax.margins(x=0.01)
+
+    @staticmethod
+    def _vertical_range(values: FloatArray, signal: FloatArray) -> tuple[float, float]:
+        """The data within reach of the levels. A level that only fits a rare spike is left out."""
+        observed = ~np.isnan(values + signal)
+        values, signal = values[observed], signal[observed]
+        lowest, highest = np.quantile(signal, [0.02, 0.98])
+        noise = float(np.median(np.abs(values - signal)))
+        lasting = np.zeros(len(signal), dtype=bool)
+        lasting[2:] = (signal[2:] == signal[1:-1]) & (signal[2:] == signal[:-2])
+        if lasting.any():
+            lowest, highest = (
+                min(lowest, signal[lasting].min()),
+                max(highest, signal[lasting].max()),
+            )
+        reach = max(12 * noise, 0.5 * (highest - lowest))
+        near = values[(values >= lowest - reach) & (values <= highest + reach)]
+        low, high = near.min(initial=lowest), near.max(initial=highest)
+        pad = 0.0 if high > low else max(abs(low) * 0.05, 0.5)
+        return float(low - pad), float(high + pad)

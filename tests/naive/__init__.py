@@ -1,0 +1,1 @@
+"""Slow, obvious twins of the fast routines. They import nothing from the package."""
