@@ -1,7 +1,27 @@
 """Change-point detection: scikit-learn estimators on Cython kernels."""
 
-from skcpd.offline import RobustFPOP
+from skcpd.model_selection import CROPSSearchCV
+from skcpd.offline import (
+    PELT,
+    BinSeg,
+    BottomUp,
+    RobustFPOP,
+    SeededBinSeg,
+    SegmentNeighborhood,
+    SlidingWindow,
+    WildBinSeg,
+)
 
 __version__ = "0.1.0"
 
-__all__ = ["RobustFPOP"]
+__all__ = [
+    "PELT",
+    "BinSeg",
+    "BottomUp",
+    "CROPSSearchCV",
+    "RobustFPOP",
+    "SeededBinSeg",
+    "SegmentNeighborhood",
+    "SlidingWindow",
+    "WildBinSeg",
+]

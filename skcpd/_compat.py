@@ -24,9 +24,9 @@ SEED = ["random_state", np.random.Generator]
 N_JOBS = [Integral, None]
 
 
-def at_least(smallest: int) -> Any:
+def at_least(smallest: int, at_most: int = 2**53) -> Any:
     """Constraint for a whole number that fits the kernels' integers."""
-    return Interval(Integral, smallest, 2**53, closed="left")
+    return Interval(Integral, smallest, at_most, closed="both")
 
 
 def between(low: float, high: float, closed: str = "neither") -> Any:

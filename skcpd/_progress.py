@@ -35,3 +35,8 @@ def with_progress(
         yield item
         if report:
             report(done / total)
+
+
+def share_of(progress: Progress | None, part: int, n_parts: int) -> Progress | None:
+    """A callback for one of several equal parts of a job."""
+    return None if progress is None else lambda done: progress((part + done) / n_parts)

@@ -1,6 +1,7 @@
 """Arithmetic on the segments of a matrix, given their boundaries."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,7 +21,11 @@ def segment_variances(values: FloatArray, bounds: IntArray) -> FloatArray:
 
 def segment_medians(values: FloatArray, bounds: IntArray) -> FloatArray:
     """The median of each segment and column."""
-    return np.array([np.median(part, axis=0) for part in np.split(values, bounds[1:-1])])
+    medians = np.empty((len(bounds) - 1, values.shape[1]))
+    for k, (start, stop) in enumerate(pairwise(bounds.tolist())):
+        ordered = np.sort(values[start:stop], axis=0)
+        medians[k] = ordered[(stop - start - 1) // 2] / 2 + ordered[(stop - start) // 2] / 2
+    return medians
 
 
 def named_columns(name: str, table: np.ndarray, columns: Sequence[str]) -> dict[str, np.ndarray]:

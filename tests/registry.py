@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import skcpd
-from skcpd import penalties
+from skcpd import costs, penalties
 
 
 def noise(n):
@@ -17,12 +17,29 @@ STEP = np.repeat([0.0, 8.0], [23, 17]) + noise(40)
 # Detectors that report a lasting step in level once.
 LEVEL_DETECTORS = [
     *(skcpd.RobustFPOP(loss) for loss in ["biweight", "huber", "l1", "l2"]),
+    skcpd.PELT(),
+    skcpd.PELT("l1"),
+    skcpd.BinSeg(),
+    skcpd.BinSeg("l2"),
+    skcpd.WildBinSeg(random_state=0),
+    skcpd.WildBinSeg("l2", random_state=0),
+    skcpd.SeededBinSeg(),
+    skcpd.SeededBinSeg("l2"),
+    skcpd.SlidingWindow(),
+    skcpd.SlidingWindow("l2"),
+    skcpd.BottomUp(),
 ]
-DETECTORS = [*LEVEL_DETECTORS]
+DETECTORS = [
+    *LEVEL_DETECTORS,
+    skcpd.SegmentNeighborhood(),
+    skcpd.CROPSSearchCV(skcpd.PELT()),
+    *(skcpd.PELT(cost) for cost in ["normal", "linear", "rank", "empirical", "rbf"]),
+]
 PENALTIES = [
     penalties.BICPenalty(),
     penalties.MBICPenalty(),
     penalties.AICPenalty(),
+    penalties.CalibratedPenalty(0.5, n_resamples=9, random_state=0),
     penalties.HannanQuinnPenalty(),
 ]
 
@@ -35,3 +52,26 @@ def each(estimators, name="detector"):
     """Parametrise a test over estimators. The fixture of that name hands out a clone."""
     ids = ["".join(repr(estimator).split()) for estimator in estimators]
     return pytest.mark.parametrize(name, estimators, ids=ids, indirect=True)
+
+
+def settled_cost(name):
+    """The cost with nothing left to learn, as `naive.costs` defines it."""
+    settings = {
+        "normal": {"min_variance": 0.01},
+        "variance": {"mean": 0, "min_variance": 0.01},
+        "gamma": {"shape": 2},
+        "empirical": {"n_quantiles": 3},
+        "rbf": {"gamma": 0.3, "weight": 5},
+    }
+    return costs.COSTS[name](**settings.get(name, {}))
+
+
+def sample_for(name, n, d, rng):
+    """Data in the domain of a cost, with a few changes."""
+    shape = (n, d + (name == "regression"))
+    level = rng.uniform(0.2, 5, (5, shape[1]))[np.sort(rng.integers(5, size=n))]
+    if name == "poisson":
+        return rng.poisson(level) * 1.0
+    if name == "bernoulli":
+        return (rng.random(shape) < (level > 2.5) * 0.8 + 0.1) * 1.0
+    return rng.gamma(2, level) if name == "gamma" else rng.normal(level, 0.3 + level / 3)

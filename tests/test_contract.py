@@ -37,7 +37,7 @@ class FirstColumn:
 
 
 def for_several_columns(detector):
-    if getattr(detector, "_multivariate", True):
+    if getattr(detector, "_multivariate", True) and "statistic" not in detector.get_params():
         return detector
     name = f"FirstColumn{type(detector).__name__}"
     globals().setdefault(name, type(name, (FirstColumn, type(detector)), {"__module__": __name__}))
@@ -157,7 +157,7 @@ def test_units(detector, a, b):
     assert_array_equal(detector.fit(a * STEP + b).change_points_, expected)
 
 
-@each(DETECTORS)
+@each([d for d in DETECTORS if not d.get_params().get("n_change_points")])
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("n", [1, 2, 30])
 def test_nothing_to_find(detector, n):
@@ -232,6 +232,30 @@ def test_segments_of_one(detector):
     if "min_segment_length" in detector.get_params():
         detector.set_params(min_segment_length=1)
     assert detector.fit([0, 0, 0, 9, 0, 0, 0]).change_points_.tolist() == [3, 4]
+
+
+@each(squared_error(having("min_segment_length")))
+def test_minimum_length_at_the_ends(detector):
+    detector.set_params(penalty=1, scale=1, min_segment_length=4).fit([9, 9] + [0] * 10)
+    if isinstance(detector, skcpd.BottomUp):  # it cannot bring back a position that it merged
+        assert detector.segments_["length"].min() >= 4
+    else:
+        assert detector.change_points_.tolist() == [4]
+
+
+@each(having("min_segment_length"))
+@pytest.mark.parametrize("length", [4, 7, 100])
+def test_minimum_length_too_long(detector, length):
+    detector.set_params(penalty=1, min_segment_length=length)
+    assert len(detector.fit(np.arange(7.0)).change_points_) == 0
+
+
+@each(having("verbose", among=DETECTORS))
+def test_only_verbose_prints(detector, capsys):
+    detector.fit(STEP)
+    assert capsys.readouterr() == ("", "")
+    detector.set_params(verbose=True).fit(STEP)
+    assert "100%" in capsys.readouterr().err
 
 
 def test_a_new_detector_needs_only_its_search():

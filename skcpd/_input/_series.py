@@ -197,7 +197,7 @@ def _notice_penalty_column(values: FloatArray, names: tuple[Any, ...] | None, re
     if names is not None and isinstance(names[-1], str):
         if names[-1] == PENALTY_COLUMN:
             raise ValueError(f"The last column of X is named 'penalty'. {advice}, or rename it.")
-    elif len(values) > 1 and values[0, -1] > 0 and (values[:, -1] == values[0, -1]).all():
+    elif len(values) > 2 and values[0, -1] > 1 and (values[:, -1] == values[0, -1]).all():
         message = f"The last column of X is constant, as a penalty transformer makes it. {advice}."
         if refuse:
             raise ValueError(f"{message} Otherwise pass only one column.")

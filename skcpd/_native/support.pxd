@@ -15,7 +15,7 @@ cdef inline void* resize(void* block, Py_ssize_t count, size_t item_size) except
 
 cdef struct Pulse:
     Py_ssize_t work  # since the last check, in steps of roughly a nanosecond
-    PyObject* progress  # borrowed: a callable or None
+    PyObject* progress  # borrowed: a callable, None or NULL
 
 
 cdef inline Pulse start_pulse(object progress) noexcept:
@@ -25,7 +25,7 @@ cdef inline Pulse start_pulse(object progress) noexcept:
 cdef inline int check_in(Pulse* pulse, double done) except -1 with gil:
     pulse.work = 0
     PyErr_CheckSignals()
-    if <object>pulse.progress is not None:
+    if pulse.progress != NULL and <object>pulse.progress is not None:
         (<object>pulse.progress)(min(done, 0.99))
     return 0
 

@@ -1,5 +1,19 @@
 """Detectors that see the whole series at once."""
 
+from skcpd.offline._binary_segmentation import BinSeg, SeededBinSeg, WildBinSeg
+from skcpd.offline._bottom_up import BottomUp
+from skcpd.offline._pelt import PELT
 from skcpd.offline._robust_fpop import RobustFPOP
+from skcpd.offline._segment_neighborhood import SegmentNeighborhood
+from skcpd.offline._sliding_window import SlidingWindow
 
-__all__ = ["RobustFPOP"]
+__all__ = [
+    "PELT",
+    "BinSeg",
+    "BottomUp",
+    "RobustFPOP",
+    "SeededBinSeg",
+    "SegmentNeighborhood",
+    "SlidingWindow",
+    "WildBinSeg",
+]

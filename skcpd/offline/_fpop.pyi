@@ -7,7 +7,8 @@ def segment(
     offset: float,
     slope_above: float,
     slope_below: float,
-) -> tuple[IntArray, FloatArray, float]: ...
+    most_pieces: float = ...,
+) -> tuple[IntArray, FloatArray, float] | None: ...
 def far_from_level(
     x: FloatArray, bounds: IntArray, levels: FloatArray, reach: float
 ) -> BoolArray: ...

@@ -28,7 +28,8 @@ include "skcpd/offline/_fpop_steps.pxi"
 include "skcpd/offline/_fpop_quiet.pxi"
 
 
-cdef int forward_pass(Search* s, Checkpoint* saved, Pulse* pulse) except -1 nogil:
+cdef int forward_pass(Search* s, Checkpoint* saved, double most_pieces,
+                      Pulse* pulse) except -1 nogil:
     """For every t, the start and the level of the last segment in the best split of x[:t + 1]."""
     cdef Checkpoint* origin = &saved[0]
     cdef Bound bound
@@ -37,7 +38,7 @@ cdef int forward_pass(Search* s, Checkpoint* saved, Pulse* pulse) except -1 nogi
     cdef double gain
     cdef bint may_skip = s.parabolic and s.penalty_step == 0 and 8 < s.penalty[0] < INFINITY
     bound.open_cells = 0
-    while s.t < s.n:
+    while s.t < s.n and s.q.tail - s.q.head <= most_pieces:
         if may_skip and s.t >= resume and s.best and s.q.a[s.best] >= SETTLED:
             # A grid is kept while its segments are unbeaten, and serves on after a false alarm.
             if not bound.open_cells or (s.t >= quiet.alarm and s.q.start[s.best] < origin.t):
@@ -78,10 +79,11 @@ cdef void move_ties_earlier(const Search* s, int64_t* start, const double* level
 
 
 def segment(const double[::1] x, const double[::1] penalty, double reach, double offset,
-            double slope_above, double slope_below):
+            double slope_above, double slope_below, double most_pieces=INFINITY):
     """The optimal change points and levels, and the total loss.
 
-    `penalty` has one entry for all rows, or one for each.
+    `penalty` has one entry for all rows, or one for each. The result is None if Q comes to have
+    more than `most_pieces`, as it does on smooth data, where pruning removes next to nothing.
     """
     cdef Py_ssize_t n = x.shape[0], start, stop = n, k = 0, i
     cdef Pulse pulse = start_pulse(None)
@@ -102,10 +104,10 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
             make_room(&s.q, 1)
             append_flat(&s.q, -s.widest, 0, 0)
             s.q.edge[s.q.tail] = s.widest
-            forward_pass(&s, saved, &pulse)
+            forward_pass(&s, saved, most_pieces, &pulse)
 
             # Walk back, packing each segment's start and level at the end of the same arrays.
-            while stop > 0:
+            while stop > 0 and s.t == n:
                 k += 1
                 start = last_start[stop - 1]
                 last_start[n - k], last_level[n - k] = start, last_level[stop - 1]
@@ -120,6 +122,8 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
         free(s.batch)
         for i in range(3):
             free(saved[i].q.block)
+    if s.t < n:
+        return None
     return last_start.base[n - k + 1:].copy(), last_level.base[n - k:].copy(), total
 
 

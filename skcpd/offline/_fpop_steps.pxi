@@ -57,9 +57,8 @@ cdef int compare_doubles(const void* a, const void* b) noexcept nogil:
 cdef int add_until_change_allowed(Search* s) except -1 nogil:
     """Add sample t, with the rows after it that forbid a change if they are many."""
     cdef Py_ssize_t count = 1
-    if s.loss.reach < INFINITY:
-        while s.t + count < s.n and cap_at(s, s.t + count) == INFINITY:
-            count += 1
+    while s.t + count < s.n and cap_at(s, s.t + count) == INFINITY:
+        count += 1
     if count < SHORTEST_BATCH:
         add_sample(&s.q, &s.loss, s.x[s.t])
         return 0

@@ -1,36 +1,21 @@
 """Exact changes in level under a robust loss."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from skcpd._compat import PROBABILITY, between, one_of
-from skcpd._native import widest_build
-from skcpd._typing import FloatArray
+from skcpd._typing import FloatArray, IntArray
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.base._summary import Evidence
-from skcpd.robust._standardize import standardize, typical_row
+from skcpd.offline._levels import SQUARED_ERROR, fpop, segment_means_exactly, try_functional_pruning
+from skcpd.penalties._criteria import CRITERIA
 
-if TYPE_CHECKING:
-    from skcpd.offline import _fpop
-else:
-    _fpop = widest_build("skcpd.offline._fpop")
-
-SQUARED_ERROR = (np.inf, 0.0, 0.0, 0.0)
 _USUAL_THRESHOLD = 3.0
-
-
-def segment_levels(
-    values: FloatArray, scale: FloatArray, penalty: FloatArray, loss: tuple[float, ...]
-) -> Segmentation:
-    """Run the kernel on one column, and return to the data's units."""
-    centre = typical_row(values)
-    bounded = np.isfinite(loss[0]) and not any(loss[2:])
-    z = standardize(values, centre, scale, clip=bounded)
-    changes, levels, cost = _fpop.segment(z[:, 0], penalty, *loss)
-    return Segmentation(changes, centre + scale * levels[:, None], cost)
+_AFFORDABLE_STEPS = 2e9  # pieces times samples: some seconds
 
 
 class RobustFPOP(PenalizedDetector):
@@ -70,6 +55,7 @@ class RobustFPOP(PenalizedDetector):
     [1899]
     """
 
+    _is_exact = True
     _parameter_constraints = {
         **PenalizedDetector._parameter_constraints,
         "loss": [one_of("biweight", "huber", "l1", "l2", "quantile")],
@@ -91,7 +77,7 @@ class RobustFPOP(PenalizedDetector):
         self.scale = scale
         self.quantile = quantile
 
-    def _loss_shape(self) -> tuple[float, ...]:
+    def _loss_shape(self) -> tuple[float, float, float, float]:
         """How far the loss is quadratic, then its offset and its slopes above and below."""
         if self.loss == "l2":
             return SQUARED_ERROR
@@ -107,11 +93,41 @@ class RobustFPOP(PenalizedDetector):
         return 0.0, 0.0, 2 * quantile, 2 * (1 - quantile)
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
-        return segment_levels(data.values, scale, penalty, self._loss_shape())
+        loss = self._loss_shape()
+        if self.loss == "l2":
+            return segment_means_exactly(data.values, scale, penalty)
+        raised = self.penalty == "auto" and penalty[0] > 5 * CRITERIA["bic"](len(data), 1)
+        most_pieces = max(_AFFORDABLE_STEPS / len(data), 500) if raised else np.inf
+        result = try_functional_pruning(data.values, scale, penalty, loss, most_pieces)
+        spacing = 1
+        while result is None:
+            spacing *= 32
+            allowed = np.full(len(data), np.inf)
+            allowed[_largest_moves(data.values[:, 0], spacing)] = penalty[0]
+            result = try_functional_pruning(
+                data.values, scale, allowed, loss, most_pieces * spacing / 8
+            )
+        if spacing > 1:
+            warnings.warn(
+                "The series drifts so smoothly that an exact search would take quadratic time, so "
+                f"changes were tried only at the largest move in every {spacing} samples. For an "
+                'exact result give a numeric penalty, or use loss="l2" or DeCAFS.',
+                UserWarning,
+                stacklevel=2,
+            )
+        return result
+
+    def _pilot(self, data: SeriesData) -> tuple[Segmentation, bool]:
+        if self.loss != "biweight":
+            return super()._pilot(data)
+        # On a steep trend nearly all samples are outliers at any level, and none is ever pruned.
+        settings = data.values, np.atleast_1d(self.scale_), self._penalties(data)
+        result = try_functional_pruning(*settings, self._loss_shape(), most_pieces=4000)
+        return result or segment_means_exactly(*settings), result is not None
 
     def _outliers(self, data: SeriesData, result: Segmentation) -> np.ndarray:
         threshold = self._loss_shape()[0] if self.loss == "biweight" else _USUAL_THRESHOLD
-        mask = _fpop.far_from_level(
+        mask = fpop.far_from_level(
             data.values[:, 0],
             result.bounds(len(data)),
             result.levels[:, 0],
@@ -122,10 +138,21 @@ class RobustFPOP(PenalizedDetector):
     def _evidence(self, data: SeriesData, result: Segmentation) -> Iterator[Evidence]:
         def cost(start: int, stop: int) -> float:
             scale, never = np.atleast_1d(self.scale_), np.array([np.inf])
-            whole = segment_levels(data.values[start:stop], scale, never, self._loss_shape())
-            return whole.cost or 0.0
+            whole = try_functional_pruning(
+                data.values[start:stop], scale, never, self._loss_shape()
+            )
+            assert whole is not None
+            assert whole.cost is not None
+            return whole.cost
 
         bounds = result.bounds(len(data))
         costs = [cost(start, stop) for start, stop in pairwise(bounds)]
         for k, evidence in enumerate(super()._evidence(data, result)):
             yield evidence._replace(saving=cost(bounds[k], bounds[k + 2]) - costs[k] - costs[k + 1])
+
+
+def _largest_moves(x: FloatArray, spacing: int) -> IntArray:
+    """In each block of rows, the one that differs most from the row before."""
+    moves = np.abs(np.diff(x / 2, prepend=x[0] / 2))
+    blocks = np.pad(moves, (0, -len(x) % spacing)).reshape(-1, spacing)
+    return blocks.argmax(axis=1) + np.arange(0, len(x), spacing)

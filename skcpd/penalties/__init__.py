@@ -5,6 +5,14 @@ Give one to a detector as its ``penalty``, or put it in a pipeline before a dete
 """
 
 from skcpd.penalties._base import BasePenalty
+from skcpd.penalties._calibrated import CalibratedPenalty
 from skcpd.penalties._criteria import AICPenalty, BICPenalty, HannanQuinnPenalty, MBICPenalty
 
-__all__ = ["AICPenalty", "BICPenalty", "BasePenalty", "HannanQuinnPenalty", "MBICPenalty"]
+__all__ = [
+    "AICPenalty",
+    "BICPenalty",
+    "BasePenalty",
+    "CalibratedPenalty",
+    "HannanQuinnPenalty",
+    "MBICPenalty",
+]

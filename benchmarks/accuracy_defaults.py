@@ -1,0 +1,73 @@
+"""How good the default settings are, on labelled real series and on simulations.
+
+Usage: accuracy_defaults.py [labelled_series.json]
+
+The file maps each name to ``{"x": [...], "annotations": [[...], ...]}``. The figures in the manual
+use 13 series of the Turing Change Point Dataset, as marked by that study's annotators. F1 is
+that study's throughout: margin 5, and position 0 counts as a change.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+
+import skcpd
+from skcpd.metrics import covering, f1_score
+
+NOISES = {
+    "white": lambda rng, n: rng.standard_normal(n),
+    "t(3)": lambda rng, n: rng.standard_t(3, n),
+    "AR(1)": lambda rng, n: signal.lfilter([1], [1, -0.7], rng.standard_normal(n + 50))[50:],
+}
+# name: levels, segment length, noise
+SCENARIOS = {
+    "staircase": (3.0 * np.arange(21), 50, "white"),
+    "teeth": (4.0 * (np.arange(50) % 2), 20, "white"),
+    "2 in t(3)": (2.0 * (np.arange(10) % 2), 200, "t(3)"),
+    "5 in AR(1)": (5.0 * (np.arange(10) % 2), 200, "AR(1)"),
+    "1 sd": (1.0 * (np.arange(10) % 2), 200, "white"),
+}
+
+
+def on_real_series(detector, series):
+    """Mean covering and F1."""
+    scores = []
+    for entry in series.values():
+        x, marks = np.array(entry["x"], dtype=float), entry["annotations"]
+        found = detector.fit(x).change_points_
+        scores.append([covering(marks, found, len(x)), f1_score(marks, found, include_start=True)])
+    return np.mean(scores, axis=0)
+
+
+def on_simulations(detector, repeats):
+    """Mean F1 in each scenario, then the share of each kind of noise left unsplit."""
+    rng, row = np.random.default_rng(0), []
+    for levels, length, noise in SCENARIOS.values():
+        truth, clean = np.arange(1, len(levels)) * length, np.repeat(levels, length)
+        fits = (detector.fit(clean + NOISES[noise](rng, len(clean))) for _ in range(repeats))
+        row.append(
+            np.mean([f1_score(truth, fit.change_points_, include_start=True) for fit in fits])
+        )
+    for draw in NOISES.values():
+        row.append(
+            np.mean(
+                [not len(detector.fit(draw(rng, 2000)).change_points_) for _ in range(2 * repeats)]
+            )
+        )
+    return row
+
+
+if __name__ == "__main__":
+    series = json.loads(Path(sys.argv[1]).read_text()) if len(sys.argv) > 1 else None
+    print(f"{'':20}", *(f"{name:>10}" for name in ["covering", "F1", *SCENARIOS, *NOISES]))
+    names = "RobustFPOP PELT BinSeg WildBinSeg SeededBinSeg SlidingWindow BottomUp DeCAFS BOCPD"
+    for name in names.split():
+        detector = getattr(skcpd, name)()
+        if name == "WildBinSeg":
+            detector.set_params(random_state=0)
+        real = on_real_series(detector, series) if series else [np.nan] * 2
+        simulated = on_simulations(detector, 500 if name == "RobustFPOP" else 100)
+        print(f"{name:20}", *(f"{value:10.3f}" for value in [*real, *simulated]), flush=True)

@@ -1,0 +1,151 @@
+"""The base class of costs."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
+
+from skcpd._input import SeriesData, read_series
+from skcpd._native import widest_build
+from skcpd._segments import segment_means
+from skcpd._typing import FloatArray, IntArray
+from skcpd.costs._interface import CostKernel, PythonKernel
+
+if TYPE_CHECKING:
+    from skcpd.costs._moments import MomentKernel
+else:
+    MomentKernel = widest_build("skcpd.costs._moments").MomentKernel
+
+# The levels of the segments, the fitted values if they vary within segments, and other parameters.
+Description = tuple[FloatArray, FloatArray | None, dict[str, np.ndarray]]
+
+
+class BaseCost(BaseEstimator):
+    """Base class of segment costs. To add one, subclass it and define :meth:`evaluate`.
+
+    A cost is twice the negative log-likelihood of a segment at its best parameters. Terms that do
+    not depend on the segmentation may be left out.
+
+    Attributes
+    ----------
+    n_parameters : int
+        How many parameters a segment has, per column. Named penalties and p-values use it.
+    min_length : int
+        The shortest segment that ``evaluate`` can be given.
+    superadditive : bool
+        Whether splitting a segment never raises the total cost, as for any maximised likelihood.
+        Set it to False otherwise; the optimal searches then take quadratic time.
+    n_parameters_, min_length_ : int
+        After ``fit``, the count over all columns and the shortest segment for this data.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcpd import PELT
+    >>> from skcpd.costs import BaseCost
+    >>> class Exponential(BaseCost):
+    ...     def evaluate(self, segment):
+    ...         return 2 * len(segment) * np.log(segment.mean())
+    >>> waits = np.random.default_rng(0).exponential(np.repeat([1, 20], 50))
+    >>> PELT(Exponential()).fit(waits).change_points_
+    array([50])
+    """
+
+    n_parameters = 1
+    min_length = 1
+    superadditive = True
+    _parameter_constraints: dict[str, Any] = {}
+    _detects_level = False  # it looks for changes in the fitted value, so residuals judge it
+    _has_constant_levels = True
+    _uses_scale = False  # it is a loss of residuals over the scale
+
+    def evaluate(self, segment: FloatArray) -> float:
+        """The cost of one segment.
+
+        Parameters
+        ----------
+        segment : ndarray of shape (length, n_columns)
+            Its observed rows, divided by the detector's ``scale`` if that is a number.
+
+        Returns
+        -------
+        float
+            The cost, which must be finite.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define evaluate(segment).")
+
+    def parameters(self, segment: FloatArray) -> dict[str, float]:
+        """The fitted parameters of one segment, for ``segments_``. None by default."""
+        return {}
+
+    def fit(self, X: ArrayLike | SeriesData, y: Any = None) -> Self:
+        """Check that ``X`` is in the cost's domain, and learn the settings left open.
+
+        A detector fits its own clone, which it keeps as ``cost_``.
+        """
+        data = X if isinstance(X, SeriesData) else read_series(X)
+        self._validate_params()
+        self._check_domain(data)
+        self.n_parameters_ = self.n_parameters * data.n_columns
+        self.min_length_ = self.min_length
+        self._learn(data)
+        return self
+
+    def _check_domain(self, data: SeriesData) -> None:
+        """Raise if the cost cannot measure this data."""
+
+    def _learn(self, data: SeriesData) -> None:
+        """Store what the cost takes from the data."""
+
+    def _estimate_scale(self, data: SeriesData) -> FloatArray:
+        return np.ones(data.n_columns)
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        values = data.values / scale
+        values.flags.writeable = False
+        prunable = self.superadditive and self._splitting_never_hurts(values)
+        return PythonKernel(self.evaluate, values, self.min_length_, prunable)
+
+    def _splitting_never_hurts(self, values: FloatArray) -> bool:
+        """A spot check, so that an undeclared exception is searched in full and not misjudged."""
+        half = self.min_length_
+        while 2 * half <= len(values):
+            for start in np.linspace(0, len(values) - 2 * half, 8).astype(int):
+                pair = values[start : start + 2 * half]
+                whole = self.evaluate(pair)
+                if self.evaluate(pair[:half]) + self.evaluate(pair[half:]) > whole + 1e-9 * (
+                    1 + abs(whole)
+                ):
+                    return False
+            half *= 2
+        return True
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        rows = [self.parameters(part) for part in np.split(data.values.copy(), bounds[1:-1])]
+        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        return segment_means(data.values, bounds), None, columns
+
+
+class CompiledCost(BaseCost):
+    """A cost with a kernel of its own."""
+
+    def evaluate(self, segment: ArrayLike) -> float:
+        """The cost of one segment at scale 1, with the settings from ``fit`` or else its own."""
+        data = read_series(segment)
+        fitted = self if hasattr(self, "min_length_") else clone(self).fit(data)
+        fitted._check_domain(data)
+        kernel = fitted._bind(data, np.ones(data.n_columns))
+        return float(kernel.costs(np.array([0]), np.array([len(data)]))[0])
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        return segment_means(data.values, bounds), None, {}
+
+    def _refuse(self, data: SeriesData, outside: np.ndarray, domain: str) -> None:
+        if outside.any():
+            row, column = np.argwhere(outside)[0]
+            where = f" of column {data.column_names[column]!r}" if data.n_columns > 1 else ""
+            raise ValueError(
+                f"{type(self).__name__} needs {domain}, but X holds {data.values[row, column]:g} "
+                f"at row {data.positions()[row]}{where}."
+            )

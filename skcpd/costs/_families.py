@@ -1,0 +1,92 @@
+"""Costs for counts, events and waiting times."""
+
+import numpy as np
+from scipy import optimize, special
+
+from skcpd._compat import POSITIVE
+from skcpd._input import SeriesData
+from skcpd._segments import named_columns, segment_means
+from skcpd._typing import FloatArray, IntArray
+from skcpd.costs._base import CompiledCost, Description, MomentKernel
+from skcpd.costs._interface import CostKernel
+from skcpd.robust._standardize import standardize, typical_row
+
+
+class _MeanIsParameter(CompiledCost):
+    _parameter_name: str
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        means = segment_means(data.values, bounds)
+        return means, None, named_columns(self._parameter_name, means, data.column_names)
+
+
+class PoissonCost(_MeanIsParameter):
+    """``"poisson"``: a change in the rate of counts, in each column. ``scale`` does not apply."""
+
+    _parameter_name = "rate"
+
+    def _check_domain(self, data: SeriesData) -> None:
+        outside = (data.values < 0) | (data.values % 1 != 0) | (data.values > 2**53)
+        self._refuse(data, outside, "counts (whole numbers from 0)")
+
+    def _learn(self, data: SeriesData) -> None:
+        # Measuring against a typical rate keeps the costs of large counts small, and so precise.
+        self._reference = np.maximum(typical_row(data.values), 1)
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        return MomentKernel(data.values, "poisson", self._reference)
+
+
+class BernoulliCost(_MeanIsParameter):
+    """``"bernoulli"``: a change in the probability of a 1, in each column of zeros and ones."""
+
+    _parameter_name = "probability"
+
+    def _check_domain(self, data: SeriesData) -> None:
+        self._refuse(data, (data.values != 0) & (data.values != 1), "zeros and ones")
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        return MomentKernel(data.values, "bernoulli", weights=2.0)
+
+
+def estimate_gamma_shape(x: FloatArray) -> float:
+    """The shape of gamma data from ratios of neighbours, which changes in scale hardly touch."""
+    ratios = np.abs(np.diff(np.log(x)))
+    if not ratios.any():
+        return 1.0
+    variance = np.mean(np.minimum(ratios, 8 * np.median(ratios[ratios > 0])) ** 2) / 2
+    target = np.clip(variance, 1e-12, 1e6)
+    return float(
+        np.exp(optimize.brentq(lambda t: special.polygamma(1, np.exp(t)) - target, -9, 30))
+    )
+
+
+class GammaCost(CompiledCost):
+    """``"gamma"``: a change in the scale of positive data, in each column.
+
+    Parameters
+    ----------
+    shape : float, optional
+        The shape, which is 1 for exponential data. By default it is estimated.
+    """
+
+    _parameter_constraints = {"shape": [POSITIVE, None]}
+
+    def __init__(self, shape: float | None = None) -> None:
+        self.shape = shape
+
+    def _check_domain(self, data: SeriesData) -> None:
+        self._refuse(data, data.values <= 0, "positive values")
+
+    def _learn(self, data: SeriesData) -> None:
+        self.shape_ = np.array([self.shape or estimate_gamma_shape(x) for x in data.values.T])
+
+    def _estimate_scale(self, data: SeriesData) -> FloatArray:
+        return typical_row(data.values)
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        return MomentKernel(standardize(data.values, 0, scale), "gamma", 1e-300, 2 * self.shape_)
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        means = segment_means(data.values, bounds)
+        return means, None, named_columns("scale", means / self.shape_, data.column_names)

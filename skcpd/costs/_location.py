@@ -1,0 +1,41 @@
+"""Costs for a change in level."""
+
+from skcpd._input import SeriesData
+from skcpd._segments import segment_medians
+from skcpd._typing import FloatArray, IntArray
+from skcpd.costs._absolute import AbsoluteErrorKernel
+from skcpd.costs._base import CompiledCost, Description, MomentKernel
+from skcpd.costs._interface import CostKernel
+from skcpd.robust._standardize import noise_scales, standardize, typical_row
+
+
+class NoiseScaledCost(CompiledCost):
+    """A cost taken on centred columns in units of their noise."""
+
+    def _estimate_scale(self, data: SeriesData) -> FloatArray:
+        return noise_scales(data.values)
+
+    @staticmethod
+    def _standardized(data: SeriesData, scale: FloatArray) -> FloatArray:
+        return standardize(data.values, typical_row(data.values), scale)
+
+
+class L2Cost(NoiseScaledCost):
+    """``"l2"``: squared distance from the segment's mean, summed over the columns."""
+
+    _detects_level = _uses_scale = True
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        return MomentKernel(self._standardized(data, scale), "squared_error")
+
+
+class L1Cost(NoiseScaledCost):
+    """``"l1"``: absolute distance from the segment's median, summed over the columns."""
+
+    _detects_level = _uses_scale = True
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        return AbsoluteErrorKernel(self._standardized(data, scale))
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        return segment_medians(data.values, bounds), None, {}

@@ -1,0 +1,135 @@
+"""Costs that assume no distribution.
+
+Each is weighted so that, on noise, the direction in which it varies most saves as much as a
+likelihood with one parameter does. The usual penalties then apply.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special, stats
+from scipy.spatial import distance
+
+from skcpd._compat import POSITIVE, at_least
+from skcpd._input import SeriesData
+from skcpd._native import widest_build
+from skcpd._segments import named_columns, segment_medians
+from skcpd._typing import FloatArray, IntArray
+from skcpd.costs._base import CompiledCost, Description, MomentKernel
+from skcpd.costs._interface import CostKernel
+from skcpd.costs._location import NoiseScaledCost
+from skcpd.robust._standardize import standardize, typical_row
+
+if TYPE_CHECKING:
+    from skcpd.costs._rbf import RBFKernel
+else:
+    RBFKernel = widest_build("skcpd.costs._rbf").RBFKernel
+
+
+def _describe_quartiles(data: SeriesData, bounds: IntArray) -> Description:
+    parts = np.split(data.values, bounds[1:-1])
+    spreads = np.array([np.subtract(*np.quantile(part, [0.75, 0.25], axis=0)) for part in parts])
+    columns = named_columns("iqr", spreads, data.column_names)
+    return segment_medians(data.values, bounds), None, columns
+
+
+class RankCost(CompiledCost):
+    """``"rank"``: a change in location, from the columns' mid-ranks.
+
+    It is the squared error of the ranks after decorrelating them (Lung-Yut-Fong, Lévy-Leduc and
+    Cappé, 2015). ``scale`` does not apply.
+    """
+
+    _detects_level = True
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        ranks = stats.rankdata(data.values, axis=0) - (len(data) + 1) / 2
+        variances, directions = np.linalg.eigh(ranks.T @ ranks / len(data))
+        varies = variances > 1e-12 * variances.max()
+        weights = np.where(varies, 1 / np.sqrt(np.where(varies, variances, 1)), 0)
+        return MomentKernel(np.ascontiguousarray(ranks @ (directions * weights)), "squared_error")
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        return segment_medians(data.values, bounds), None, {}
+
+
+class EmpiricalCost(CompiledCost):
+    """``"empirical"``: any change in each column's distribution.
+
+    It sums the binomial likelihoods of falling below a set of quantiles, as in Haynes, Fearnhead
+    and Eckley (2017). ``scale`` does not apply.
+
+    Parameters
+    ----------
+    n_quantiles : int, default=16
+        The number of quantiles, evenly spaced in log-odds from 3% to 97%.
+    """
+
+    n_parameters = 2
+    min_length = 2
+    _parameter_constraints = {"n_quantiles": [at_least(2, at_most=256)]}
+
+    def __init__(self, n_quantiles: int = 16) -> None:
+        self.n_quantiles = n_quantiles
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        probabilities = special.expit(np.linspace(-3.5, 3.5, self.n_quantiles))
+        indicators, weights = [], []
+        for column in data.values.T:
+            cuts = np.unique(np.quantile(column, probabilities, method="lower"))
+            if len(cuts) < self.n_quantiles:  # ties can hide a rare value below or above all cuts
+                cuts = np.union1d(cuts, column[column < cuts[0]].max(initial=column.min()))
+            below = column[:, None] <= cuts
+            shares = np.clip(below.mean(axis=0), 1e-12, 1 - 1e-12)
+            correlation = np.exp(-np.abs(np.subtract.outer(*[special.logit(shares)] * 2)) / 2)
+            indicators.append(below)
+            weights += [2 / np.linalg.eigvalsh(correlation)[-1]] * len(cuts)
+        table = np.ascontiguousarray(np.hstack(indicators), dtype=np.float64)
+        return MomentKernel(table, "bernoulli", weights=np.array(weights))
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        return _describe_quartiles(data, bounds)
+
+
+class RBFCost(NoiseScaledCost):
+    """``"rbf"``: any change in the joint distribution, through a Gaussian kernel.
+
+    The cost is ``weight`` times the segment's scatter under the kernel
+    ``exp(-gamma |x - y|² / scale²)``. Memory is linear, but time grows with the square of the
+    segments' length.
+
+    Parameters
+    ----------
+    gamma : float, optional
+        By default one over the median squared distance between rows.
+    weight : float, optional
+        By default one over the largest variance in the kernel's feature space.
+    """
+
+    min_length = 2
+    _parameter_constraints = {"gamma": [POSITIVE, None], "weight": [POSITIVE, None]}
+
+    def __init__(self, gamma: float | None = None, weight: float | None = None) -> None:
+        self.gamma = gamma
+        self.weight = weight
+
+    def _learn(self, data: SeriesData) -> None:
+        self.n_parameters_ = data.n_columns + 1
+        rows = np.unique(np.linspace(0, len(data) - 1, 300).astype(np.int64))
+        self._sample = data.values[rows]
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        centre = typical_row(self._sample)
+        squared = distance.pdist(standardize(self._sample, centre, scale, clip=True), "sqeuclidean")
+        gamma = self.gamma or (1 / np.median(squared[squared > 0]) if squared.any() else 1.0)
+        weight = self.weight
+        if weight is None:
+            gram = np.exp(-gamma * distance.squareform(squared))
+            gram += gram.mean() - gram.mean(axis=0) - gram.mean(axis=1)[:, None]
+            weight = 1 / max(np.linalg.eigvalsh(gram)[-1] / len(gram), 0.01)
+        return RBFKernel(
+            standardize(data.values, centre, scale / np.sqrt(gamma), clip=True), weight
+        )
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        return _describe_quartiles(data, bounds)

@@ -1,0 +1,162 @@
+"""Costs for a change in a linear model."""
+
+from abc import abstractmethod
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from skcpd._compat import at_least
+from skcpd._input import SeriesData
+from skcpd._segments import named_columns, segment_means
+from skcpd._typing import FloatArray, IntArray
+from skcpd.costs._base import CompiledCost, Description
+from skcpd.costs._interface import CostKernel
+from skcpd.costs._triangular import LeastSquaresKernel
+from skcpd.robust._standardize import noise_scales, standardize, typical_row
+
+
+class _LeastSquaresCost(CompiledCost):
+    """Squared residuals of the response columns on an intercept and some regressors."""
+
+    fit_intercept = True
+    _detects_level = _uses_scale = True
+    _has_constant_levels = False
+
+    @abstractmethod
+    def _regressors(self, data: SeriesData) -> tuple[FloatArray, list[str]]:
+        """The regressors of each row, and the names of their coefficients."""
+
+    def _responses(self, data: SeriesData) -> FloatArray:
+        return data.values
+
+    def _unusable_rows(self) -> int:
+        return 0
+
+    def _learn(self, data: SeriesData) -> None:
+        count = len(self._regressors(data)[1]) + self.fit_intercept
+        self.n_parameters_, self.min_length_ = count * self._responses(data).shape[1], count + 1
+
+    def _kernel(self, data: SeriesData, responses: FloatArray, scale: FloatArray) -> CostKernel:
+        regressors = self._regressors(data)[0]
+        if self.fit_intercept:
+            regressors = regressors - typical_row(regressors)
+        sizes = np.abs(regressors).max(axis=0)
+        design = [np.ones(len(data))] * self.fit_intercept + [
+            regressors / np.where(sizes, sizes, 1)
+        ]
+        centre = typical_row(responses) if self.fit_intercept else 0
+        table = np.column_stack([*design, standardize(responses, centre, scale)])
+        table[: self._unusable_rows()] = 0
+        return LeastSquaresKernel(np.ascontiguousarray(table), table.shape[1] - len(scale))
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        responses = self._responses(data)
+        return self._kernel(data, responses, scale[: responses.shape[1]])
+
+    def _estimate_scale(self, data: SeriesData) -> FloatArray:
+        """From fits to short blocks, most of which hold no change."""
+        scales = noise_scales(data.values)
+        count = self.min_length_ - 1
+        length = min(max(3 * count, min(len(data) // 8, 16)), len(data))
+        if length <= count:
+            return scales
+        starts = np.arange(0, len(data) - length + 1, length)
+        for j, response in enumerate(self._responses(data).T):
+            kernel = self._kernel(data, response[:, None], scales[j : j + 1])
+            squares = kernel.costs(starts, starts + length)
+            noisy = squares[squares > 1e-10]
+            if len(noisy) > 0.2 * len(squares):
+                scales[j] *= np.sqrt(np.median(noisy) / special.chdtri(length - count, 0.5))
+            else:
+                scales[j] *= 0.1  # the model fits exactly between changes
+        return scales
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        responses, (regressors, names) = self._responses(data), self._regressors(data)
+        fitted = np.empty_like(responses)
+        coefficients = np.zeros((len(bounds) - 1, 1 + len(names), responses.shape[1]))
+        for k, (start, stop) in enumerate(pairwise(bounds)):
+            first = min(max(start, self._unusable_rows()), stop - 1)
+            x, y = regressors[first:stop], responses[first:stop]
+            x_mean, y_mean = (
+                x.mean(axis=0) * self.fit_intercept,
+                y.mean(axis=0) * self.fit_intercept,
+            )
+            sizes = np.abs(x - x_mean).max(axis=0)
+            sizes[sizes <= 1e-13 * np.abs(x_mean)] = np.inf
+            slopes = np.linalg.lstsq((x - x_mean) / sizes, y - y_mean)[0] / sizes[:, None]
+            coefficients[k] = np.vstack([y_mean - x_mean @ slopes, slopes])
+            fitted[start:stop] = y_mean + (regressors[start:stop] - x_mean) @ slopes
+        columns: dict[str, np.ndarray] = {}
+        for j, name in enumerate(["intercept", *names]):
+            if j or self.fit_intercept:
+                columns |= named_columns(name, coefficients[:, j], data.column_names)
+        return segment_means(responses, bounds), fitted, columns
+
+
+class LinearCost(_LeastSquaresCost):
+    """``"linear"``: a straight line per segment and column, free to jump at a change.
+
+    The line is against the index if that holds times or increasing numbers, and against the
+    position otherwise. ``slope`` is per second, period, index unit or sample, and ``intercept`` is
+    the line's value at the first row of the series.
+    """
+
+    def _regressors(self, data: SeriesData) -> tuple[FloatArray, list[str]]:
+        return data.times()[:, None], ["slope"]
+
+
+class RegressionCost(_LeastSquaresCost):
+    """``"regression"``: a change in the regression of the first column on the others.
+
+    Parameters
+    ----------
+    fit_intercept : bool, default=True
+        Whether each segment has an intercept.
+    """
+
+    _parameter_constraints = {"fit_intercept": ["boolean"]}
+
+    def __init__(self, fit_intercept: bool = True) -> None:
+        self.fit_intercept = fit_intercept
+
+    def _check_domain(self, data: SeriesData) -> None:
+        if data.n_columns < 2:
+            raise ValueError(
+                "RegressionCost needs the response in the first column and at least one regressor "
+                'after it. For a trend in one column, use cost="linear".'
+            )
+
+    def _responses(self, data: SeriesData) -> FloatArray:
+        return data.values[:, :1]
+
+    def _regressors(self, data: SeriesData) -> tuple[FloatArray, list[str]]:
+        return data.values[:, 1:], [f"coef_{name}" for name in data.column_names[1:]]
+
+
+class ARCost(_LeastSquaresCost):
+    """``"ar"``: a change in an autoregression with intercept; a vector one for several columns.
+
+    The lags of a row are the observed rows before it, also across a change or a gap. The first
+    ``order`` rows of the series have none and add no cost.
+
+    Parameters
+    ----------
+    order : int, default=1
+        The number of lags.
+    """
+
+    _parameter_constraints = {"order": [at_least(1, at_most=100)]}
+
+    def __init__(self, order: int = 1) -> None:
+        self.order = order
+
+    def _unusable_rows(self) -> int:
+        return self.order
+
+    def _regressors(self, data: SeriesData) -> tuple[FloatArray, list[str]]:
+        rows, lags = np.arange(len(data)), range(1, self.order + 1)
+        suffixes = [""] if data.n_columns == 1 else [f"_{name}" for name in data.column_names]
+        lagged = np.hstack([data.values[np.maximum(rows - lag, 0)] for lag in lags])
+        return lagged, [f"lag{lag}{suffix}" for lag in lags for suffix in suffixes]

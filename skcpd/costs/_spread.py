@@ -1,0 +1,112 @@
+"""Costs for a change in variance."""
+
+from itertools import combinations
+
+import numpy as np
+
+from skcpd._compat import FINITE, POSITIVE
+from skcpd._input import SeriesData
+from skcpd._segments import named_columns, segment_means, segment_variances
+from skcpd._typing import FloatArray, IntArray
+from skcpd.costs._base import Description, MomentKernel
+from skcpd.costs._interface import CostKernel
+from skcpd.costs._location import NoiseScaledCost
+from skcpd.costs._triangular import CovarianceKernel
+from skcpd.robust._standardize import noise_scales, standardize
+
+
+def smallest_sd(values: FloatArray) -> FloatArray:
+    """For each column, the standard deviation below which ties would pass for a change.
+
+    It is 1% of the noise or, for rounded readings, that at which a tie has probability 1.
+    """
+    gaps = np.diff(np.sort(values / 2, axis=0), axis=0)
+    distinct = gaps > 1e-15 * np.abs(np.sort(values, axis=0)[1:])
+    step = 2 * gaps.min(axis=0, where=distinct, initial=np.inf)
+    scale = noise_scales(values)
+    rounded = np.minimum(np.where(np.isfinite(step), step, 0), 5 * scale) / np.sqrt(2 * np.pi)
+    return np.maximum(0.01 * scale, rounded)
+
+
+class _FlooredCost(NoiseScaledCost):
+    min_variance: float | None
+    min_length = 2
+
+    def _learn(self, data: SeriesData) -> None:
+        if self.min_variance is None:
+            self.min_sd_ = smallest_sd(data.values)
+        else:
+            self.min_sd_ = np.full(data.n_columns, np.sqrt(self.min_variance))
+
+    def _floors(self, scale: FloatArray) -> FloatArray:
+        return np.clip(self.min_sd_ / scale, 1e-100, 1e100) ** 2
+
+
+class NormalCost(_FlooredCost):
+    """``"normal"``: a change in mean and variance or, with several columns, covariance.
+
+    The cost of n rows is ``n log det(covariance + min_variance)``.
+
+    Parameters
+    ----------
+    min_variance : float, optional
+        Added to every variance, so that tied readings do not make a segment of their own. By
+        default 1e-4 of the noise's variance, or more if the readings are rounded.
+    """
+
+    _parameter_constraints = {"min_variance": [POSITIVE, None]}
+
+    def __init__(self, min_variance: float | None = None) -> None:
+        self.min_variance = min_variance
+
+    def _learn(self, data: SeriesData) -> None:
+        super()._learn(data)
+        d = data.n_columns
+        self.n_parameters_, self.min_length_ = d * (d + 3) // 2, 2 * d
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        if data.n_columns == 1:
+            return MomentKernel(self._standardized(data, scale), "normal", self._floors(scale))
+        return CovarianceKernel(self._standardized(data, scale), self._floors(scale))
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        names, means = data.column_names, segment_means(data.values, bounds)
+        columns = named_columns("variance", segment_variances(data.values, bounds), names)
+        if data.n_columns > 1:
+            centred = data.values - np.repeat(means, np.diff(bounds), axis=0)
+            for i, j in combinations(range(data.n_columns), 2):
+                products = segment_means(centred[:, [i]] * centred[:, [j]], bounds)
+                columns[f"covariance_{names[i]}_{names[j]}"] = products[:, 0]
+        return means, None, columns
+
+
+class VarianceCost(_FlooredCost):
+    """``"variance"``: a change in each column's variance around one fixed mean.
+
+    Parameters
+    ----------
+    mean : float, optional
+        The mean. By default each column's median.
+    min_variance : float, optional
+        As in :class:`NormalCost`.
+    """
+
+    _parameter_constraints = {"mean": [FINITE, None], "min_variance": [POSITIVE, None]}
+
+    def __init__(self, mean: float | None = None, min_variance: float | None = None) -> None:
+        self.mean = mean
+        self.min_variance = min_variance
+
+    def _learn(self, data: SeriesData) -> None:
+        super()._learn(data)
+        medians = np.median(data.values, axis=0)
+        self.mean_ = medians if self.mean is None else np.full(data.n_columns, float(self.mean))
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        squares = standardize(data.values, self.mean_, scale) ** 2
+        return MomentKernel(squares, "gamma", self._floors(scale))
+
+    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
+        variances = segment_means((data.values - self.mean_) ** 2, bounds)
+        levels = np.tile(self.mean_, (len(variances), 1))
+        return levels, None, named_columns("variance", variances, data.column_names)

@@ -1,0 +1,7 @@
+"""Choosing a penalty or a model from the data."""
+
+from skcpd.model_selection._path import crops_path
+from skcpd.model_selection._search import CROPSSearchCV
+from skcpd.model_selection._split import InterleavedKFold
+
+__all__ = ["CROPSSearchCV", "InterleavedKFold", "crops_path"]

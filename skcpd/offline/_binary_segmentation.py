@@ -1,0 +1,212 @@
+"""Binary segmentation, and its variants that also look at shorter intervals."""
+
+from typing import Any
+
+import numpy as np
+
+from skcpd._compat import SEED, at_least, between, make_rng
+from skcpd._progress import Progress
+from skcpd._typing import IntArray, Seed
+from skcpd.costs._interface import SplitScanner
+from skcpd.offline._greedy import (
+    Splits,
+    StatisticSearch,
+    StoppingRule,
+    scan_intervals,
+    split_recursively,
+)
+
+_SHORTEST_SEEDED = 10
+
+
+class BinSeg(StatisticSearch):
+    """Binary segmentation: split at the strongest change, then look again on each side.
+
+    It stops by ``penalty``, ``alpha`` or ``n_change_points``; if several are given, all apply.
+
+    Parameters
+    ----------
+    statistic : str or cost object, default="adjusted_cusum"
+        ``"adjusted_cusum"`` and ``"cusum"`` clip the data at ``threshold`` around the median of the
+        interval; the plain one pulls changes towards the middle. Any cost and any statistic of
+        :func:`~skcpd.stats.change_test` can stand here too.
+    penalty : float, str or transformer, default="auto"
+        What a split must save, as in :class:`RobustFPOP`. ``"auto"`` means no penalty when
+        ``alpha`` or ``n_change_points`` is given.
+    alpha : float, optional
+        Split only where the p-value is below this. It is the chance of splitting one segment of
+        independent noise.
+    n_change_points : int, optional
+        Stop at this many changes.
+    min_segment_length : int, optional
+        The fewest observed rows in a segment. By default the least that the statistic allows.
+    threshold : float, optional
+        Where the CUSUMs (by default 3) and ``"bounded_mean"`` (5) clip, in units of ``scale``.
+    scale : float, array-like or "auto", default="auto"
+        The standard deviation of the noise in each column.
+    verbose : bool, default=False
+        Whether to print progress.
+
+    Attributes
+    ----------
+    splits_ : DataFrame
+        The changes in the order found: ``position``, ``statistic`` (for a cost, what the split
+        saved), ``pvalue``, and the ``start`` and ``end`` of the interval tested. The other
+        attributes are those of :class:`PELT`.
+
+    Examples
+    --------
+    >>> from skcpd import BinSeg
+    >>> BinSeg(n_change_points=2).fit([1, 2, 10, 14]).splits_["position"].tolist()
+    [2, 3]
+    """
+
+    def __init__(
+        self,
+        statistic: Any = "adjusted_cusum",
+        penalty: Any = "auto",
+        alpha: float | None = None,
+        n_change_points: int | None = None,
+        min_segment_length: int | None = None,
+        threshold: float | None = None,
+        scale: Any = "auto",
+        verbose: bool = False,
+    ) -> None:
+        self.statistic = statistic
+        self.penalty = penalty
+        self.alpha = alpha
+        self.n_change_points = n_change_points
+        self.min_segment_length = min_segment_length
+        self.threshold = threshold
+        self.scale = scale
+        self.verbose = verbose
+
+    def _intervals(self, n: int, min_length: int) -> tuple[IntArray, IntArray] | None:
+        """Intervals to scan besides the segments themselves."""
+        return None
+
+    def _find(self, scanner: SplitScanner, rule: StoppingRule, progress: Progress | None) -> Splits:
+        intervals = self._intervals(scanner.n_rows, rule.min_length)
+        if intervals is None:
+            return split_recursively(scanner, rule, None, True, progress)
+        rule.n_tests = len(intervals[0]) + 1
+        candidates = scan_intervals(scanner, rule, *intervals, progress)
+        return split_recursively(scanner, rule, candidates, True, None)
+
+
+class WildBinSeg(BinSeg):
+    """Binary segmentation that also scans random intervals (Fryzlewicz, 2014).
+
+    A short interval can isolate a change that its neighbours hide in a long one.
+
+    Parameters
+    ----------
+    statistic, penalty, alpha, n_change_points, min_segment_length, threshold, scale, verbose
+        As in :class:`BinSeg`. ``alpha`` is shared among the intervals, which is conservative.
+    n_intervals : int, default=500
+        The number of intervals. Time grows as their number times the length of the series.
+    random_state : int or Generator, optional
+        Seeds the intervals. ``fit`` and ``predict`` use the same ones.
+    """
+
+    _auto_factor = 1.5
+    _parameter_constraints = {
+        **BinSeg._parameter_constraints,
+        "n_intervals": [at_least(0, at_most=10**8)],
+        "random_state": SEED,
+    }
+
+    def __init__(
+        self,
+        statistic: Any = "adjusted_cusum",
+        penalty: Any = "auto",
+        alpha: float | None = None,
+        n_change_points: int | None = None,
+        min_segment_length: int | None = None,
+        threshold: float | None = None,
+        scale: Any = "auto",
+        verbose: bool = False,
+        n_intervals: int = 500,
+        random_state: Seed = None,
+    ) -> None:
+        super().__init__(
+            statistic,
+            penalty,
+            alpha,
+            n_change_points,
+            min_segment_length,
+            threshold,
+            scale,
+            verbose,
+        )
+        self.n_intervals = n_intervals
+        self.random_state = random_state
+
+    def _learn(self, data: Any) -> None:
+        super()._learn(data)
+        self._seed = int(make_rng(self.random_state).integers(2**63))
+
+    def _intervals(self, n: int, min_length: int) -> tuple[IntArray, IntArray]:
+        ends = np.random.default_rng(self._seed).integers(0, n + 1, (2, self.n_intervals))
+        return ends.min(axis=0), ends.max(axis=0)
+
+
+class SeededBinSeg(BinSeg):
+    """Binary segmentation that also scans a fixed ladder of intervals (Kovács et al., 2023).
+
+    The intervals of each length overlap by half and cover the series, so every change is isolated
+    in one of them, in n log n time.
+
+    Parameters
+    ----------
+    statistic, penalty, alpha, n_change_points, min_segment_length, threshold, scale, verbose
+        As in :class:`BinSeg`. ``alpha`` is shared among the intervals, which is conservative.
+    growth : float, default=2
+        The ratio between successive interval lengths, from 1.1 to 4. The shortest is 10 samples
+        or two minimum segments.
+    max_interval_length : int, optional
+        Leaves out longer intervals.
+    """
+
+    _auto_factor = 1.75
+    _parameter_constraints = {
+        **BinSeg._parameter_constraints,
+        "growth": [between(1.1, 4, "both")],
+        "max_interval_length": [at_least(2), None],
+    }
+
+    def __init__(
+        self,
+        statistic: Any = "adjusted_cusum",
+        penalty: Any = "auto",
+        alpha: float | None = None,
+        n_change_points: int | None = None,
+        min_segment_length: int | None = None,
+        threshold: float | None = None,
+        scale: Any = "auto",
+        verbose: bool = False,
+        growth: float = 2.0,
+        max_interval_length: int | None = None,
+    ) -> None:
+        super().__init__(
+            statistic,
+            penalty,
+            alpha,
+            n_change_points,
+            min_segment_length,
+            threshold,
+            scale,
+            verbose,
+        )
+        self.growth = growth
+        self.max_interval_length = max_interval_length
+
+    def _intervals(self, n: int, min_length: int) -> tuple[IntArray, IntArray]:
+        starts, stops = [np.empty(0, dtype=np.int64)], [np.empty(0, dtype=np.int64)]
+        length = max(_SHORTEST_SEEDED, 2 * min_length)
+        while length < n and length <= (self.max_interval_length or n):
+            count = -(-2 * (n - length) // length) + 1
+            starts.append(np.linspace(0, n - length, count).round().astype(np.int64))
+            stops.append(starts[-1] + length)
+            length = int(np.ceil(length * self.growth))
+        return np.concatenate(starts), np.concatenate(stops)

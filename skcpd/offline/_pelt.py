@@ -1,0 +1,83 @@
+"""The exact penalised search for any cost."""
+
+from typing import Any
+
+import numpy as np
+
+from skcpd._progress import progress_reporter
+from skcpd._typing import FloatArray
+from skcpd.base import PenalizedDetector, Segmentation, SeriesData
+from skcpd.costs import L2Cost
+from skcpd.offline._cost_detector import COST, CostDetector
+from skcpd.offline._levels import partition, segment_means_exactly
+
+
+class PELT(CostDetector, PenalizedDetector):
+    """The segmentation with the least total cost plus penalties, for any cost.
+
+    It is exact under any minimum segment length. On top of the pruning of Killick, Fearnhead and
+    Eckley (2012) it bounds whole groups of candidates at once, so long segments take about
+    n log n time, not n².
+
+    Parameters
+    ----------
+    cost : str or cost object, default="l2"
+        A name in :data:`skcpd.costs.COSTS`, or an instance of :class:`~skcpd.costs.BaseCost`.
+    penalty : float, str or transformer, default="auto"
+        As in :class:`RobustFPOP`.
+    min_segment_length : int, optional
+        The fewest observed rows in a segment. By default the least that the cost allows.
+    scale : float, array-like or "auto", default="auto"
+        The standard deviation of the noise in each column, for the costs that use one.
+    verbose : bool, default=False
+        Whether to print progress.
+
+    Attributes
+    ----------
+    cost_ : cost object
+        The fitted cost.
+    min_segment_length_ : int
+        The minimum in force. The other attributes are those of
+        :class:`~skcpd.base.PenalizedDetector`.
+
+    Examples
+    --------
+    >>> from skcpd import PELT
+    >>> PELT(penalty=1, min_segment_length=2, scale=1).fit([4, 1, 0, 4, 0, 9]).change_points_
+    array([3])
+    """
+
+    _is_exact = True
+    _parameter_constraints = {
+        **CostDetector._parameter_constraints,
+        **PenalizedDetector._parameter_constraints,
+        "cost": COST,
+    }
+
+    def __init__(
+        self,
+        cost: Any = "l2",
+        penalty: Any = "auto",
+        min_segment_length: int | None = None,
+        scale: Any = "auto",
+        verbose: bool = False,
+    ) -> None:
+        self.cost = cost
+        self.penalty = penalty
+        self.min_segment_length = min_segment_length
+        self.scale = scale
+        self.verbose = verbose
+
+    def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
+        progress = progress_reporter("PELT", self.verbose)
+        result = None
+        if type(self.cost_) is L2Cost and data.n_columns == 1:
+            # Functional pruning knows no minimum length, but an optimum that meets it stands.
+            result = segment_means_exactly(data.values, scale, penalty)
+        if result is None or np.diff(result.bounds(len(data))).min() < self.min_segment_length_:
+            kernel = self._bind(data, scale)
+            changes = partition(kernel, penalty, self.min_segment_length_, progress)
+            result = self._describe(data, kernel, changes)
+        if progress:
+            progress(1)
+        return result

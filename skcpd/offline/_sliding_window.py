@@ -1,0 +1,76 @@
+"""Comparing two adjacent windows at every position."""
+
+from typing import Any
+
+import numpy as np
+
+from skcpd._compat import at_least
+from skcpd._progress import Progress
+from skcpd.base import SeriesData
+from skcpd.costs._interface import SplitScanner
+from skcpd.offline._greedy import Splits, StatisticSearch, StoppingRule, split_recursively
+
+
+class SlidingWindow(StatisticSearch):
+    """Compares the window before each position with the one after it, and keeps the peaks.
+
+    Peaks are taken from the highest down, at least ``window`` apart. Windows are cut short at the
+    ends of the series, so changes there are found too.
+
+    Parameters
+    ----------
+    statistic, penalty, alpha, n_change_points, min_segment_length, threshold, scale, verbose
+        As in :class:`BinSeg`. ``alpha`` is shared among the positions, which is conservative.
+    window : int, optional
+        The observed rows on each side. By default the square root of the length, up to 100. Time
+        grows with it, except for the costs that need only means and variances.
+
+    Attributes
+    ----------
+    window_ : int
+        The window in force. The other attributes are those of :class:`BinSeg`.
+    """
+
+    _auto_factor = 1.25
+    _parameter_constraints = {
+        **StatisticSearch._parameter_constraints,
+        "window": [at_least(1), None],
+    }
+
+    def __init__(
+        self,
+        statistic: Any = "adjusted_cusum",
+        penalty: Any = "auto",
+        alpha: float | None = None,
+        n_change_points: int | None = None,
+        min_segment_length: int | None = None,
+        threshold: float | None = None,
+        scale: Any = "auto",
+        verbose: bool = False,
+        window: int | None = None,
+    ) -> None:
+        self.statistic = statistic
+        self.penalty = penalty
+        self.alpha = alpha
+        self.n_change_points = n_change_points
+        self.min_segment_length = min_segment_length
+        self.threshold = threshold
+        self.scale = scale
+        self.verbose = verbose
+        self.window = window
+
+    def _learn(self, data: SeriesData) -> None:
+        super()._learn(data)
+        shortest = self.min_segment_length_
+        self.window_ = self.window or max(min(round(len(data) ** 0.5), 100), shortest)
+        if self.window_ < shortest:
+            raise ValueError(f"window is {self.window_}, but a segment needs {shortest} rows.")
+
+    def _find(self, scanner: SplitScanner, rule: StoppingRule, progress: Progress | None) -> Splits:
+        n, shortest = scanner.n_rows, rule.min_length
+        width, rows = min(self.window_, n), np.arange(shortest, n - shortest + 1)
+        rule.n_tests, rule.single_split = max(len(rows), 1), True
+        with np.errstate(invalid="ignore"):  # a cost is infinite on too few rows, at the very ends
+            gains = scanner.window_gains(width, progress)[rows - 1] if len(rows) else np.empty(0)
+        peaks = Splits(rows, gains, np.maximum(rows - width, 0), np.minimum(rows + width, n))
+        return split_recursively(scanner, rule, peaks.take(rule.accepts(peaks)), False, None)

@@ -1,0 +1,160 @@
+"""The penalty with a chosen chance of a false change."""
+
+import heapq
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from sklearn.base import clone
+
+from skcpd._compat import NON_NEGATIVE, SEED, at_least, between, has_methods, make_rng, one_of
+from skcpd._input import SeriesData
+from skcpd._typing import FloatArray, Seed
+from skcpd.penalties._base import BasePenalty
+from skcpd.robust._standardize import noise_scales, standardize, typical_row
+
+_PRECISION = 1.01
+
+
+class CalibratedPenalty(BasePenalty):
+    """The penalty at which a series like this one, but without changes, gets any with chance alpha.
+
+    It takes about ``3 n_resamples`` fits of the detector.
+
+    Parameters
+    ----------
+    alpha : float, default=0.05
+        The chance of any false change.
+    method : {"auto", "simulation", "bootstrap"}, default="auto"
+        ``"simulation"`` draws independent normal noise. ``"bootstrap"`` joins blocks of the
+        detector's residuals (of its longest segment, if the cost is not one of levels), and so
+        keeps heavy tails and dependence. ``"auto"`` simulates where the residuals are independent.
+    n_resamples : int, optional
+        The number of series without a change. By default ``25 / alpha``.
+    block_length : int, optional
+        For the bootstrap. By default it follows the length and the autocorrelation.
+    detector : detector, optional
+        The detector to calibrate; inside a detector, that one. As a pipeline step without it, the
+        penalty is for the optimal search under squared error.
+    factor : float, default=1
+        Multiplies the penalty.
+    random_state : int or Generator, optional
+        Seeds the resamples.
+
+    Attributes
+    ----------
+    penalty_ : float
+        The penalty for one change.
+    """
+
+    _parameter_constraints = {
+        "alpha": [between(1e-4, 1, "left")],
+        "method": [one_of("auto", "simulation", "bootstrap")],
+        "n_resamples": [at_least(1), None],
+        "block_length": [at_least(1), None],
+        "detector": [has_methods("fit", "predict_change_points"), None],
+        "factor": [NON_NEGATIVE],
+        "random_state": SEED,
+    }
+
+    def __init__(
+        self,
+        alpha: float = 0.05,
+        method: str = "auto",
+        n_resamples: int | None = None,
+        block_length: int | None = None,
+        detector: Any = None,
+        factor: float = 1.0,
+        random_state: Seed = None,
+    ) -> None:
+        self.alpha = alpha
+        self.method = method
+        self.n_resamples = n_resamples
+        self.block_length = block_length
+        self.detector = detector
+        self.factor = factor
+        self.random_state = random_state
+
+    def _compute(self, data: SeriesData) -> float:
+        count = self.n_resamples or math.ceil(25 / self.alpha) - 1
+        rank = math.floor(self.alpha * (count + 1) + 1e-9)
+        if rank < 1:
+            raise ValueError(
+                f"alpha={self.alpha} needs n_resamples of at least {1 / self.alpha:.0f}."
+            )
+        # Only the `rank` largest critical penalties matter, so most series take one fit.
+        largest: list[float] = []
+        for null in self._series_without_change(data.values, count):
+            floor = largest[0] if len(largest) == rank else 0.0
+            if self.detector is None:
+                critical = _critical_for_squared_error(null)
+            else:
+                critical = _critical_by_bisection(clone(self.detector), null, floor)
+            (heapq.heappushpop if len(largest) == rank else heapq.heappush)(largest, critical)
+        return self.factor * largest[0]
+
+    def _series_without_change(self, values: FloatArray, count: int) -> Iterator[FloatArray]:
+        rng, n = make_rng(self.random_state), len(values)
+        if self.detector is None:
+            window = min(max(2 * int(n**0.5) + 1, 5), 201)
+            smooth = [ndimage.median_filter(column, window) for column in values.T]
+            pool, scale, is_normal = values - np.column_stack(smooth), noise_scales(values), True
+        else:
+            fitted = clone(self.detector).set_params(penalty="auto").fit(values)
+            is_normal = fitted._uses_scale() and fitted._has_constant_levels()
+            start, stop = fitted.segments_[["start", "end"]].iloc[
+                fitted.segments_["length"].argmax()
+            ]
+            pool = values - fitted.signal_.reshape(n, -1) if is_normal else values[start:stop]
+            scale = np.atleast_1d(fitted.scale_)
+        z = np.clip(standardize(pool, typical_row(pool), noise_scales(pool), clip=True), -9, 9)
+        z -= z.mean(axis=0)
+        phi = float(np.vdot(z[1:], z[:-1]) / (np.vdot(z, z) + 1e-300))
+        dependent = phi * len(z) ** 0.5 > 2.5
+        simulate = self.method == "simulation" or (
+            self.method == "auto" and is_normal and not dependent
+        )
+        length = self.block_length or (
+            math.ceil(min(10 * phi / (1 - phi), n**0.5 * 2)) if dependent else 1
+        )
+        for _ in range(count):
+            if simulate:
+                yield scale * rng.standard_normal(values.shape)
+            else:
+                starts = rng.integers(len(pool), size=(-(-n // length), 1))
+                yield pool[(starts + np.arange(min(length, n))).ravel()[:n] % len(pool)]
+
+
+def _critical_by_bisection(detector: Any, null: FloatArray, floor: float) -> float:
+    """The least penalty that gives no change, or ``floor`` if that is enough."""
+    detector.set_params(penalty=floor or 8.0).fit(null)
+
+    def finds_change(penalty: float) -> bool:
+        detector.penalty_ = penalty
+        return len(detector._search(detector._fitted()[0]).change_points) > 0
+
+    if floor and not len(detector.change_points_):
+        return floor
+    low, high = floor or 1e-3, 2 * (floor or 8.0)
+    while finds_change(high):
+        low, high = high, 4 * high
+    while high > _PRECISION * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if finds_change(middle) else (low, middle)
+    return high
+
+
+def _critical_for_squared_error(null: FloatArray) -> float:
+    """The most that one change saves, or half of what two do. More changes hardly ever lead."""
+    n = len(null)
+    z = standardize(null, null.mean(axis=0), noise_scales(null))
+    sums = np.vstack([np.zeros(z.shape[1]), np.cumsum(z, axis=0)])
+    squares, before = (sums**2).sum(axis=1), np.arange(n + 1)
+    as_head, as_tail = squares / np.maximum(before, 1), squares / np.maximum(n - before, 1)
+    critical = (as_head + as_tail).max()
+    for length in np.unique(np.geomspace(1, n, 8 * n.bit_length()).astype(int)):
+        middle = ((sums[length:] - sums[:-length]) ** 2).sum(axis=1) / length
+        critical = max(critical, (as_head[:-length] + middle + as_tail[length:]).max() / 2)
+    return float(critical)
