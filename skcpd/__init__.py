@@ -5,11 +5,13 @@ from skcpd.offline import (
     PELT,
     BinSeg,
     BottomUp,
+    DeCAFS,
     RobustFPOP,
     SeededBinSeg,
     SegmentNeighborhood,
     SlidingWindow,
     WildBinSeg,
+    estimate_rwar_parameters,
 )
 
 __version__ = "0.1.0"
@@ -19,9 +21,11 @@ __all__ = [
     "BinSeg",
     "BottomUp",
     "CROPSSearchCV",
+    "DeCAFS",
     "RobustFPOP",
     "SeededBinSeg",
     "SegmentNeighborhood",
     "SlidingWindow",
     "WildBinSeg",
+    "estimate_rwar_parameters",
 ]

@@ -28,6 +28,7 @@ LEVEL_DETECTORS = [
     skcpd.SlidingWindow(),
     skcpd.SlidingWindow("l2"),
     skcpd.BottomUp(),
+    skcpd.DeCAFS(),
 ]
 DETECTORS = [
     *LEVEL_DETECTORS,

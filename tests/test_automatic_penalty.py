@@ -17,7 +17,7 @@ def test_independent_noise_gets_bic():
     assert "independent" in model.penalty_reason_
 
 
-@each(having("penalty"))
+@each(having("penalty", "scale"))
 def test_dependent_noise_gets_its_long_run_variance(detector):
     truth = make_piecewise(3000, 3, step=8, phi=0.7, random_state=0)
     detector.fit(truth.data)

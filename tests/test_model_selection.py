@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skcpd import PELT, BinSeg, CROPSSearchCV, RobustFPOP, SegmentNeighborhood
+from skcpd import PELT, BinSeg, CROPSSearchCV, DeCAFS, RobustFPOP, SegmentNeighborhood
 from skcpd.datasets import load_nile, make_piecewise
 from skcpd.metrics import make_scorer
 from skcpd.model_selection import InterleavedKFold, crops_path
@@ -17,7 +17,7 @@ from skcpd.penalties import BICPenalty, CalibratedPenalty
 from skcpd.plotting import ScreeDisplay
 
 TRUTH = make_piecewise(600, 4, step=(3, 5), random_state=0)
-EXACT = [RobustFPOP(), PELT(), PELT("normal", min_segment_length=5)]
+EXACT = [RobustFPOP(), PELT(), DeCAFS(model="ar"), PELT("normal", min_segment_length=5)]
 
 
 @each([RobustFPOP("l2", scale=1), PELT(scale=1)])

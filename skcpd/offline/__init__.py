@@ -2,8 +2,10 @@
 
 from skcpd.offline._binary_segmentation import BinSeg, SeededBinSeg, WildBinSeg
 from skcpd.offline._bottom_up import BottomUp
+from skcpd.offline._decafs import DeCAFS
 from skcpd.offline._pelt import PELT
 from skcpd.offline._robust_fpop import RobustFPOP
+from skcpd.offline._rwar import RWARParameters, estimate_rwar_parameters
 from skcpd.offline._segment_neighborhood import SegmentNeighborhood
 from skcpd.offline._sliding_window import SlidingWindow
 
@@ -11,9 +13,12 @@ __all__ = [
     "PELT",
     "BinSeg",
     "BottomUp",
+    "DeCAFS",
+    "RWARParameters",
     "RobustFPOP",
     "SeededBinSeg",
     "SegmentNeighborhood",
     "SlidingWindow",
     "WildBinSeg",
+    "estimate_rwar_parameters",
 ]

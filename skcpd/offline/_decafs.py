@@ -1,0 +1,149 @@
+"""Abrupt changes under drift and autocorrelated noise."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from skcpd._segments import segment_means
+from skcpd._typing import FloatArray, IntArray
+from skcpd.base import PenalizedDetector, Segmentation, SeriesData
+from skcpd.base._penalized import PENALTY
+from skcpd.base._summary import Evidence
+from skcpd.offline._decafs_search import find_changes, follow
+from skcpd.offline._rwar import MODEL_CONSTRAINTS, fit_moments, settle_model
+from skcpd.robust._standardize import standardize, typical_row
+
+
+class DeCAFS(PenalizedDetector):
+    """Abrupt changes in a level that drifts as a random walk, under AR(1) noise, found exactly.
+
+    With e the noise, it minimises (Romano, Rigaill, Runge and Fearnhead, 2022)::
+
+        (1 - phi²) e_1² / sd_noise² + sum of (e_t - phi e_{t-1})² / sd_noise²
+        + sum, where there is no change, of (level_t - level_{t-1})² / sd_drift²
+        + penalty * changes
+
+    Drift and noise run on through missing values. An outlier becomes two changes, so set outliers
+    to NaN first.
+
+    Parameters
+    ----------
+    penalty : float, str or transformer, default="auto"
+        As in :class:`RobustFPOP`. ``"auto"`` is 1.5 times BIC: the model already allows for
+        dependence, but under drift every row is a test of its own.
+    model : {"rwar", "ar", "rw"}, default="rwar"
+        ``"ar"`` has no drift, and ``"rw"`` has independent noise.
+    sd_drift : float, optional
+        The standard deviation of the level's step from one row to the next.
+    sd_noise : float, optional
+        The standard deviation of the noise's innovations.
+    phi : float, optional
+        The autocorrelation of the noise, strictly between -1 and 1.
+
+    Attributes
+    ----------
+    sd_drift_, sd_noise_, phi_ : float
+        The parameters in force. Those left as None come from :func:`estimate_rwar_parameters`.
+    signal_ : ndarray of shape (n_samples,)
+        The drifting level, without the noise. ``level`` in ``segments_`` is its mean. The other
+        attributes are those of :class:`~skcpd.base.PenalizedDetector`.
+
+    Examples
+    --------
+    >>> from skcpd import DeCAFS
+    >>> from skcpd.datasets import make_rwar
+    >>> x = make_rwar(900, sd_drift=0.5, scenario="up", n_change_points=2, random_state=0).data
+    >>> DeCAFS().fit(x).change_points_
+    array([300, 600])
+    """
+
+    _is_exact = True
+    _auto_factor = 1.5
+    _parameter_constraints = {"penalty": PENALTY, **MODEL_CONSTRAINTS}
+
+    def __init__(
+        self,
+        penalty: Any = "auto",
+        model: str = "rwar",
+        sd_drift: float | None = None,
+        sd_noise: float | None = None,
+        phi: float | None = None,
+    ) -> None:
+        self.penalty = penalty
+        self.model = model
+        self.sd_drift = sd_drift
+        self.sd_noise = sd_noise
+        self.phi = phi
+
+    def _learn(self, data: SeriesData) -> None:
+        sd_drift, phi = settle_model(self.model, self.sd_drift, self.phi)
+        sd_noise = self.sd_noise
+        if sd_drift is None or sd_noise is None or phi is None:
+            found = fit_moments(
+                data,
+                (0, np.inf) if sd_drift is None else (sd_drift, sd_drift),
+                (0, np.inf) if sd_noise is None else (sd_noise, sd_noise),
+                (-0.99, 0.999) if phi is None else (phi, phi),
+            )
+            sd_drift, sd_noise, phi = found.sd_drift, found.sd_noise, found.phi
+        if sd_drift > 1e50 * sd_noise:
+            raise ValueError(
+                f"sd_drift ({sd_drift:g}) is too large beside sd_noise ({sd_noise:g})."
+            )
+        self.sd_drift_, self.sd_noise_, self.phi_ = float(sd_drift), float(sd_noise), float(phi)
+        self.scale_ = self.sd_noise_
+
+    def _detects_level(self) -> bool:
+        return False
+
+    def _uses_scale(self) -> bool:
+        return False
+
+    def _fit_automatically(self, data: SeriesData) -> Segmentation:
+        self._phi = max(self.phi_, 0.0)
+        return super()._fit_automatically(data)
+
+    def _scaled(self, data: SeriesData) -> FloatArray:
+        return standardize(data.values, typical_row(data.values), self.sd_noise_)[:, 0]
+
+    def _follow(self, y: FloatArray, rows: IntArray | None, changes: Any = ()) -> tuple[Any, ...]:
+        drift = (self.sd_drift_ / self.sd_noise_) ** 2
+        return follow(y, rows, self.phi_, drift, np.asarray(changes, dtype=np.int64))
+
+    def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
+        y, drift = self._scaled(data), (self.sd_drift_ / self.sd_noise_) ** 2
+        changes = np.empty(0, dtype=np.int64)
+        if np.isfinite(penalty).any():
+            widest = _widest_noise(y, self.phi_, float(penalty.max()))
+            changes = find_changes(y, data.rows, self.phi_, drift, penalty, widest)
+        values, noise = self._follow(y, data.rows, changes)[2:4]
+        noise *= -self.sd_noise_
+        signal = np.add(noise, data.values[:, 0], out=noise)[:, None]
+        levels = segment_means(signal, np.concatenate([[0], changes, [len(data)]]))
+        return Segmentation(changes, levels, float(values[-1]), signal if drift else None)
+
+    def _evidence(self, data: SeriesData, result: Segmentation) -> Iterator[Evidence]:
+        """Join the parabolas from both sides at each row; the model is reversible."""
+        y, rows, bounds = self._scaled(data), data.positions(), result.bounds(len(data))
+        stationary = 1 - self.phi_**2
+        for start, split, stop in zip(bounds, bounds[1:], bounds[2:]):
+            part, times = y[start:stop], rows[start:stop]
+            a, m, v = self._follow(part, times)[:3]
+            b, k, w = (each[::-1][1:] for each in self._follow(part[::-1].copy(), -times[::-1])[:3])
+            phi = self.phi_ ** np.diff(times)
+            carried, vertex = 1 / ((1 - phi**2) / stationary + phi**2 / a[:-1]), phi * m[:-1]
+            pull = carried * vertex + b * k
+            deviance = v[:-1] + w + carried * vertex**2 + b * k**2
+            deviance -= pull**2 / (carried + b - stationary)
+            yield Evidence(float(v[-1] - deviance[split - start - 1]), start + 1, deviance)
+
+
+def _widest_noise(y: FloatArray, phi: float, penalty: float) -> float:
+    """A bound on the noise of the optimum, so that parabolas beyond it can be dropped."""
+    # Changes at 2 k rows free the noise at their centre, which cannot save more than they cost.
+    k = np.unique(np.geomspace(1, 1e9, 100).round())
+    decay = abs(phi) ** k
+    by_changes = np.sqrt(2 * k * penalty) * (1 + decay**2) / (1 - decay) ** 2
+    # Nor can it cost more than calling all of y noise.
+    return 1 + min(by_changes.min(), 2 * np.linalg.norm(y)) / np.sqrt(1 - phi**2)

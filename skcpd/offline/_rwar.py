@@ -1,0 +1,201 @@
+"""Parameters of a random walk plus AR(1) noise, by the robust method of moments."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skcpd._compat import NON_NEGATIVE, POSITIVE, at_least, between, check_arguments, one_of
+from skcpd._input import SeriesData, read_series
+from skcpd._typing import FloatArray, IntArray
+from skcpd.robust._noise import column_noise_scale, spread_despite_ties
+from skcpd.robust._scale import median
+
+MODEL_CONSTRAINTS: dict[str, list[Any]] = {
+    "model": [one_of("rwar", "ar", "rw")],
+    "sd_drift": [NON_NEGATIVE, None],
+    "sd_noise": [POSITIVE, None],
+    "phi": [between(-1, 1), None],
+}
+_MOST_DIFFERENCES = 250_000
+_SMALLEST_NOISE = 1e-3  # of the scale of the differences; the objective divides by it
+
+
+@dataclass(frozen=True, eq=False)
+class RWARParameters:
+    """What :func:`estimate_rwar_parameters` returns.
+
+    Attributes
+    ----------
+    sd_drift, sd_noise, phi : float
+        The standard deviation of the level's steps, that of the noise's innovations, and the
+        noise's autocorrelation.
+    lags : ndarray of int
+        The lags that had enough pairs.
+    empirical_variances, fitted_variances : ndarray
+        The variance of the differences at each lag, in the data and under the model.
+    """
+
+    sd_drift: float
+    sd_noise: float
+    phi: float
+    lags: IntArray
+    empirical_variances: FloatArray
+    fitted_variances: FloatArray
+
+
+def estimate_rwar_parameters(
+    X: ArrayLike,
+    model: str = "rwar",
+    *,
+    n_lags: int = 15,
+    method: str = "mad",
+    sd_drift: float | None = None,
+    sd_noise: float | None = None,
+    phi: float | None = None,
+    phi_bounds: tuple[float, float] = (-0.99, 0.999),
+    sd_drift_bounds: tuple[float, float] = (0.0, np.inf),
+    sd_noise_bounds: tuple[float, float] = (0.0, np.inf),
+) -> RWARParameters:
+    """Estimate the drift and the noise of a series that also has abrupt changes.
+
+    The difference at lag k has variance ``k sd_drift² + 2 sd_noise² (1 - phi^k) / (1 - phi²)``.
+    This is fitted to robust variances by least relative squared error, so neither changes nor
+    units matter. At most 250,000 evenly spread differences are used at each lag.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples,)
+        The series. Pairs with a missing value are left out.
+    model : {"rwar", "ar", "rw"}, default="rwar"
+        ``"ar"`` has no drift, and ``"rw"`` has independent noise.
+    n_lags : int, default=15
+        The number of lags, cut to a quarter of the length.
+    method : {"mad", "sn", "qn", "tau"}, default="mad"
+        The robust scale.
+    sd_drift, sd_noise, phi : float, optional
+        Values to hold fixed.
+    phi_bounds, sd_drift_bounds, sd_noise_bounds : (float, float)
+        Limits for those that are estimated.
+
+    Returns
+    -------
+    RWARParameters
+
+    Examples
+    --------
+    >>> from skcpd.datasets import make_rwar
+    >>> from skcpd.offline import estimate_rwar_parameters
+    >>> x = make_rwar(100_000, sd_drift=0.5, phi=0.3, scenario="up", random_state=0).data
+    >>> found = estimate_rwar_parameters(x)
+    >>> round(found.sd_drift, 1), round(found.sd_noise, 1), round(found.phi, 1)
+    (0.5, 1.0, 0.3)
+    """
+    given = {"model": model, "sd_drift": sd_drift, "sd_noise": sd_noise, "phi": phi}
+    check_arguments(
+        "estimate_rwar_parameters",
+        n_lags=(n_lags, at_least(1, at_most=10_000)),
+        method=(method, one_of("mad", "sn", "qn", "tau")),
+        **{name: (value, *MODEL_CONSTRAINTS[name]) for name, value in given.items()},
+    )
+    if not -1 < phi_bounds[0] <= phi_bounds[1] < 1:
+        raise ValueError(f"phi_bounds must rise, strictly between -1 and 1; got {phi_bounds!r}.")
+    if not all(
+        0 <= low <= high and low < np.inf for low, high in [sd_drift_bounds, sd_noise_bounds]
+    ):
+        raise ValueError("sd_drift_bounds and sd_noise_bounds must rise, from 0 or more.")
+    sd_drift, phi = settle_model(model, sd_drift, phi)
+    data = read_series(X, one_column_for="estimate_rwar_parameters")
+    return fit_moments(
+        data,
+        sd_drift_bounds if sd_drift is None else (sd_drift, sd_drift),
+        sd_noise_bounds if sd_noise is None else (sd_noise, sd_noise),
+        phi_bounds if phi is None else (phi, phi),
+        n_lags,
+        method,
+    )
+
+
+def settle_model(
+    model: str, sd_drift: float | None, phi: float | None
+) -> tuple[float | None, float | None]:
+    """The drift and the autocorrelation, with the one that an edge model lacks set to 0."""
+    if (model == "ar" and sd_drift) or (model == "rw" and phi):
+        name = "sd_drift" if model == "ar" else "phi"
+        raise ValueError(f'model="{model}" fixes {name} at 0. Use model="rwar" to set it.')
+    return 0.0 if model == "ar" else sd_drift, 0.0 if model == "rw" else phi
+
+
+def fit_moments(
+    data: SeriesData,
+    drift_bounds: tuple[float, float],
+    noise_bounds: tuple[float, float],
+    phi_bounds: tuple[float, float],
+    n_lags: int = 15,
+    method: str = "mad",
+) -> RWARParameters:
+    """:func:`estimate_rwar_parameters` for validated data; equal bounds fix a parameter."""
+    lags, spreads = _lag_spreads(data, n_lags, method)
+    if not len(lags):
+        lags, spreads = np.array([1]), np.array([2**0.5 * column_noise_scale(data.values[:, 0])])
+    if len(lags) < 3:  # too few to tell the three apart, so prefer plain noise
+        phi_bounds = (float(np.clip(0, *phi_bounds)),) * 2
+        drift_bounds = drift_bounds if len(lags) == 2 else (drift_bounds[0],) * 2
+    unit = spreads[0]
+    variances = (spreads / unit) ** 2
+    box = np.clip(np.array([drift_bounds, noise_bounds]) / unit, 0, 1e100) ** 2
+    box[1, 0] = np.clip(_SMALLEST_NOISE**2, *box[1])
+
+    low, high = phi_bounds
+    for _ in range(1 if low == high else 3):
+        grid = np.linspace(low, high, 1 if low == high else 101)
+        shapes = 2 * (1 - grid[:, None] ** lags) / (1 - grid[:, None] ** 2)
+        errors, drift, noise = _least_squares_in_box(lags / variances, shapes / variances, box)
+        best = int(np.argmin(errors + 1e-9 * np.abs(grid)))
+        low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    with np.errstate(over="ignore"):
+        return RWARParameters(
+            float(np.clip(unit * np.sqrt(drift[best]), *drift_bounds)),
+            float(np.clip(unit * np.sqrt(noise[best]), *noise_bounds)),
+            float(grid[best]),
+            lags,
+            spreads**2,
+            unit**2 * (drift[best] * lags + noise[best] * shapes[best]),
+        )
+
+
+def _lag_spreads(data: SeriesData, n_lags: int, method: str) -> tuple[IntArray, FloatArray]:
+    """The robust root mean square of the differences at each lag."""
+    x = data.spread(data.values[:, 0], np.nan) / 2
+    step = int(np.gcd.reduce(np.diff(data.rows))) if data.rows is not None and len(data) > 1 else 1
+    stride = -(-len(x) // _MOST_DIFFERENCES)
+    found = {}
+    for lag in step * np.arange(1, min(n_lags, max(len(data) // 4, 1)) + 1):
+        d = x[lag::stride] - x[: max(len(x) - lag, 0) : stride]
+        paired = ~np.isnan(d)
+        if np.count_nonzero(paired) >= 3:
+            spread = spread_despite_ties(d[paired], np.abs(x[lag::stride][paired]), method)
+            # A steady slope must count as drift, or the level could not follow it.
+            found[lag] = 2 * np.hypot(spread, median(d[paired]))
+            if lag == step and np.count_nonzero(d[paired]) < 0.1 * np.count_nonzero(paired):
+                break  # nearly always flat: longer lags would measure only the changes
+    lags = np.array([lag for lag in found if found[lag] > 0], dtype=np.int64)
+    return lags, np.array([found[lag] for lag in lags])
+
+
+def _least_squares_in_box(
+    u: FloatArray, v: FloatArray, box: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """For each row of v, the least |a u + b v - 1|² with a and b in the box, and those a and b."""
+    uu, uv, vv, su, sv = u @ u, v @ u, (v * v).sum(axis=1), u.sum(), v.sum(axis=1)
+    determinant = uu * vv - uv**2
+    free_a = (su * vv - sv * uv) / np.where(determinant > 1e-12 * uu * vv, determinant, np.inf)
+    # The minimum is inside the box, or on an edge with the other variable at its best.
+    a_first = [np.clip(a, *box[0]) for a in (free_a, *np.outer(box[0], np.ones(len(v))))]
+    b_first = list(np.outer(box[1], np.ones(len(v))))
+    a = np.array(a_first + [np.clip((su - b * uv) / uu, *box[0]) for b in b_first])
+    b = np.array([np.clip((sv - each * uv) / vv, *box[1]) for each in a_first] + b_first)
+    errors = (np.minimum(np.abs(a[..., None] * u + b[..., None] * v - 1), 1e100) ** 2).sum(axis=2)
+    best = errors.argmin(axis=0), np.arange(len(v))
+    return errors[best], a[best], b[best]
