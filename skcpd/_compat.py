@@ -66,12 +66,11 @@ def make_rng(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng(random_state)
 
 
-def require(module: str, extra: str) -> ModuleType:
+def require(module: str, extra: str | None = None) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"This needs {module.split('.')[0]}, which comes with skcpd's {extra!r} extra: "
-            f'run pip install ".[{extra}]" in the skcpd source folder.'
-        ) from error
+        package = module.partition(".")[0]
+        cure = f"skcpd's {extra!r} extra, skcpd[{extra}]" if extra else "it"
+        raise ImportError(f"This needs {package}, which is missing. Install {cure}.") from error

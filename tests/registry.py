@@ -29,10 +29,19 @@ LEVEL_DETECTORS = [
     skcpd.SlidingWindow("l2"),
     skcpd.BottomUp(),
     skcpd.DeCAFS(),
+    skcpd.DelayModelMLE(),
+    skcpd.BOCPD(),
+    skcpd.BOCPD("robust"),
+    skcpd.ChangePointChart(),
 ]
+CHARTS = [skcpd.ShewhartChart(), skcpd.CUSUMChart(), skcpd.EWMAChart(), skcpd.OmnibusEWMA()]
 DETECTORS = [
     *LEVEL_DETECTORS,
+    *CHARTS,
+    skcpd.ChangePointChart("both"),
+    skcpd.BOCPD(["normal", "trend", "ar"], decision="tail"),
     skcpd.SegmentNeighborhood(),
+    skcpd.DelayModelMCMC(n_chains=2, n_draws=200, n_warmup=50, random_state=0),
     skcpd.CROPSSearchCV(skcpd.PELT()),
     *(skcpd.PELT(cost) for cost in ["normal", "linear", "rank", "empirical", "rbf"]),
 ]

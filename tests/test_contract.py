@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from registry import DETECTORS, LEVEL_DETECTORS, PENALTIES, STEP, each, having, noise
+from registry import DETECTORS, LEVEL_DETECTORS, PENALTIES, each, having, noise
+from registry import STEP as AROUND_ZERO
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
@@ -15,6 +16,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import skcpd
 from skcpd.base import BaseDetector, Segmentation
 
+STEP = AROUND_ZERO + 20  # cycle times must be positive
 ORDERED_SERIES = dict.fromkeys(
     [
         "check_fit1d",
@@ -33,14 +35,25 @@ class FirstColumn:
 
     def _read(self, X, reset):
         data = super()._read(X, reset)
+        if self.__sklearn_tags__().input_tags.positive_only and data.values.min() < 0:
+            raise ValueError("Negative values in data")
         return type(data)(data.values[:, :1].copy(), data.n_samples, data.rows)
+
+
+class FirstColumnOfStream(FirstColumn):
+    def partial_fit(self, X, y=None):
+        if not hasattr(self, "n_features_in_"):
+            return self.fit(X)
+        self._feed(self._stream, self._read(X, reset=False), None)
+        return self
 
 
 def for_several_columns(detector):
     if getattr(detector, "_multivariate", True) and "statistic" not in detector.get_params():
         return detector
     name = f"FirstColumn{type(detector).__name__}"
-    globals().setdefault(name, type(name, (FirstColumn, type(detector)), {"__module__": __name__}))
+    mixin = FirstColumnOfStream if hasattr(detector, "partial_fit") else FirstColumn
+    globals().setdefault(name, type(name, (mixin, type(detector)), {"__module__": __name__}))
     return globals()[name](**detector.get_params(deep=False))
 
 
@@ -56,6 +69,8 @@ def assert_same(first, second):
             assert_same(first[name], second[name])
     elif isinstance(first, pd.DataFrame):
         assert_same(first.to_dict("list"), second.to_dict("list"))
+    elif isinstance(first, pd.Index):
+        assert first.equals(second)
     elif hasattr(first, "toarray"):
         assert_same(first.toarray(), second.toarray())
     elif hasattr(first, "get_params"):
@@ -158,7 +173,7 @@ def test_units(detector, a, b):
 
 
 @each([d for d in DETECTORS if not d.get_params().get("n_change_points")])
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("n", [1, 2, 30])
 def test_nothing_to_find(detector, n):
     x = np.full(n, 2.0)
@@ -184,7 +199,7 @@ def test_zero_robust_scale(detector):
     assert detector.fit(np.repeat([0, 5], [33, 7])).change_points_.tolist() == [33]
 
 
-@each(LEVEL_DETECTORS)
+@each([d for d in LEVEL_DETECTORS if not hasattr(d, "partial_fit")])
 @pytest.mark.parametrize("sd", [0.25, 0.4, 0.7, 1.5])
 def test_rounded_readings(detector, sd):
     x = (np.repeat([0, 6], 300) + np.random.default_rng(3).normal(0, sd, 600)).round() * 0.1

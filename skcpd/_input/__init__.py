@@ -5,6 +5,7 @@ from skcpd._input._names import check_columns, input_names, remember_columns
 from skcpd._input._series import (
     PENALTY_COLUMN,
     SeriesData,
+    read_chunk,
     read_column,
     read_positions,
     read_series,
@@ -18,6 +19,7 @@ __all__ = [
     "as_float_matrix",
     "check_columns",
     "input_names",
+    "read_chunk",
     "read_column",
     "read_positions",
     "read_series",

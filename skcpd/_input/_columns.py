@@ -29,6 +29,8 @@ class Matrix:
 
 def as_float_matrix(X: Any) -> Matrix:
     """Copy ``X`` to a C-ordered matrix, keeping its index and column names beside it."""
+    if type(X) is np.ndarray:
+        return _from_array(X)
     library = type(X).__module__.partition(".")[0]
     if library == "pyarrow":
         X = X.to_pandas()
@@ -76,7 +78,7 @@ def _from_columns(columns: list[Any], names: tuple[Any, ...], index: pd.Index | 
 
 
 def _from_array(X: Any) -> Matrix:
-    if isinstance(X, pd.api.extensions.ExtensionArray):
+    if not isinstance(X, np.ndarray) and isinstance(X, pd.api.extensions.ExtensionArray):
         return _from_array(_to_floats(pd.Series(X), "X"))
     try:
         array = np.asarray(X)

@@ -26,8 +26,12 @@ def remember_columns(estimator: Any, matrix: Matrix) -> None:
 
 def check_columns(estimator: Any, matrix: Matrix) -> None:
     """Refuse columns that differ from the fitted ones in number, names or order."""
-    expected = estimator._column_names if hasattr(estimator, "feature_names_in_") else None
-    if expected and matrix.is_table and _text_names(matrix) not in (None, expected):
+    expected = estimator._column_names
+    if (
+        matrix.is_table
+        and hasattr(estimator, "feature_names_in_")
+        and _text_names(matrix) not in (None, expected)
+    ):
         raise ValueError(
             "The feature names should match those that were passed during fit.\n"
             f"Expected {expected}, in this order; got {_text_names(matrix)}."

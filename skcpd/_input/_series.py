@@ -113,16 +113,12 @@ def read_series(
             f"{one_column_for} takes one column, but X has {found}. Select one, use "
             "skcpd.panel.detect_many for each, or PELT for changes that they share."
         )
-    warn_if_unordered(index)
-
-    n_samples, rows = len(values), None
-    if not np.isfinite(values).all():
-        _refuse_infinity(values, index, names)
-        rows = np.flatnonzero(~np.isnan(values).any(axis=1))
-        if not len(rows):
-            raise ValueError(_why_nothing_is_observed(values, names))
-        values, penalty = values[rows], None if penalty is None else penalty[rows]
-    data = SeriesData(values, n_samples, rows, index, names, matrix.is_flat, penalty)
+    data = read_chunk(replace(matrix, values=values, names=names), None)
+    if not len(data):
+        raise ValueError(_why_nothing_is_observed(values, names))
+    if penalty is not None:
+        penalty = penalty if data.rows is None else penalty[data.rows]
+        data = replace(data, penalty=penalty)
     if penalty is not None and not (penalty >= 0).all():
         bad = np.flatnonzero(~(penalty >= 0))[:1]
         raise ValueError(
@@ -130,6 +126,20 @@ def read_series(
             "Penalties must be zero, positive or infinite."
         )
     return data
+
+
+def read_chunk(matrix: Matrix, one_column_for: str | None) -> SeriesData:
+    """Validate a part of a stream, which may be one row, or have no observed row at all."""
+    values, index, names = matrix.values, matrix.index, matrix.names
+    if values.shape[1] == 0 or (one_column_for and values.shape[1] > 1):
+        read_series(matrix, one_column_for=one_column_for)
+    warn_if_unordered(index)
+    rows = None
+    if not np.isfinite(values).all():
+        _refuse_infinity(values, index, names)
+        rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+    observed = values if rows is None else values[rows]
+    return SeriesData(observed, len(values), rows, index, names, matrix.is_flat)
 
 
 def read_column(x: Any, caller: str) -> FloatArray:

@@ -1,4 +1,5 @@
 # Cython sees `vec` as a double, so every `vec` variable must be declared, never inferred.
+# It also casts a divisor to the type of the dividend: divide by `splat(x)`, not by x.
 cdef extern from "simd.h" nogil:
     ctypedef double vec
     enum: LANES

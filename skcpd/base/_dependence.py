@@ -25,8 +25,8 @@ def measure_noise(values: FloatArray, fitted: FloatArray) -> Noise:
     scale = np.array(
         [2 * spread_despite_ties(r, np.abs(x), "tau") for r, x in zip(residuals.T, values.T)]
     )
-    if not scale.all():
-        scale = np.where(scale > 0, scale, noise_scales(values))
+    # No dependence makes residuals smaller than this; rounded readings can make them look it.
+    scale = np.maximum(scale, noise_scales(values) / np.sqrt(2))
     z = np.clip(standardize(values, fitted, scale, clip=True), -3, 3)
     energy = float(np.vdot(z, z))
     return Noise(scale, float(np.vdot(z[1:], z[:-1])) / energy if energy else 0.0)

@@ -85,3 +85,9 @@ def segment_columns(data: SeriesData, result: Segmentation) -> dict[str, Any]:
         columns["start_time"] = data.index[bounds[:-1]].to_flat_index()
         columns["end_time"] = data.index[bounds[1:] - 1].to_flat_index()
     return columns
+
+
+def observed_changes(data: SeriesData, positions: IntArray) -> IntArray:
+    """Positions as numbers of observed rows, without those that leave a segment empty."""
+    changes = np.unique(np.searchsorted(data.positions(), positions))
+    return changes[(changes > 0) & (changes < len(data))]

@@ -1,6 +1,7 @@
 """Real series, and generators that return the truth with the data."""
 
 from skcpd.datasets._drifting import make_rwar, make_sinusoid
+from skcpd.datasets._machine import make_cycle_times, make_event_log
 from skcpd.datasets._piecewise import make_piecewise
 from skcpd.datasets._real import fetch_well_log, load_nile, load_real_interest_rate
 
@@ -8,6 +9,8 @@ __all__ = [
     "fetch_well_log",
     "load_nile",
     "load_real_interest_rate",
+    "make_cycle_times",
+    "make_event_log",
     "make_piecewise",
     "make_rwar",
     "make_sinusoid",

@@ -117,7 +117,7 @@ class CalibratedPenalty(BasePenalty):
             self.method == "auto" and is_normal and not dependent
         )
         length = self.block_length or (
-            math.ceil(min(10 * phi / (1 - phi), n**0.5 * 2)) if dependent else 1
+            math.ceil(min(25 * phi / (1 - phi), n**0.5 * 2)) if dependent else 1
         )
         for _ in range(count):
             if simulate:

@@ -1,6 +1,18 @@
 """Pictures of results. They need matplotlib, from the ``plot`` extra."""
 
+from skcpd.plotting._change_test import ChangeTestDisplay
+from skcpd.plotting._dendrogram import DendrogramDisplay
+from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
 from skcpd.plotting._scree import ScreeDisplay
 from skcpd.plotting._segmentation import SegmentationDisplay
+from skcpd.plotting._trace import TraceDisplay
 
-__all__ = ["ScreeDisplay", "SegmentationDisplay"]
+__all__ = [
+    "ChangeTestDisplay",
+    "ChartDisplay",
+    "DendrogramDisplay",
+    "RunLengthDisplay",
+    "ScreeDisplay",
+    "SegmentationDisplay",
+    "TraceDisplay",
+]

@@ -1,1 +1,8 @@
-"""Tests for a single change."""
+"""Tests for a single change: did it change at all, where, and how sure are we?"""
+
+from skcpd.stats._change_test import ChangeTestResult, change_test
+from skcpd.stats._power import power_study
+from skcpd.stats._procedures import STATISTICS
+from skcpd.stats._tails import sic_critical_value
+
+__all__ = ["STATISTICS", "ChangeTestResult", "change_test", "power_study", "sic_critical_value"]

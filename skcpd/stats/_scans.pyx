@@ -168,6 +168,19 @@ cdef class StudentScan(Scan):
         return 0
 
 
+cdef class TrendScan(Scan):
+    """The squared z of the scores' correlation with time. It is the same at every split."""
+
+    cdef int walk(self, const double* scores, Py_ssize_t n, double* gain) except -1 nogil:
+        cdef double moment = 0, spread = scatter(scores, n), size = n
+        cdef Py_ssize_t k
+        for k in range(n):
+            moment += (k - (size - 1) / 2) * scores[k]
+        for k in range(n - 1):
+            gain[k] = 12 * moment * moment / (size * (size + 1) * spread) if spread > 0 else 0
+        return 0
+
+
 cdef class VarianceScan(Scan):
     """The likelihood ratio of two normal variances around `mean`; if NaN, the interval's."""
 

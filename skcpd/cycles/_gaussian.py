@@ -1,0 +1,127 @@
+"""The Gaussian delay model, for given segments and outliers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, optimize
+
+from skcpd._input import SeriesData
+from skcpd._segments import segment_medians
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.cycles._likelihood import profile
+from skcpd.robust._noise import column_noise_scale, spread_despite_ties
+from skcpd.robust._standardize import standardize
+
+OUTLIER_THRESHOLD = 4.5
+
+
+class Estimate(NamedTuple):
+    """Variances in units of the residual scale, and what follows from them."""
+
+    process: float
+    delay: float
+    log_likelihood: float
+    offsets: FloatArray  # of the means from the medians
+    offset_variances: FloatArray
+
+
+def read_runs(runs: Any, n_samples: int) -> BoolArray:
+    """For each row, whether it is in the same run as the row before."""
+    labels = np.zeros(n_samples) if runs is None else np.asarray(runs)
+    if labels.shape != (n_samples,) or pd.isna(labels).any():
+        raise ValueError(f"runs must give a label, none missing, for each of the {n_samples} rows.")
+    return np.append(False, labels[1:] == labels[:-1])
+
+
+def residual_scale(x: FloatArray, level: FloatArray) -> float:
+    """Differences overstate the noise here, since delays make neighbours move apart."""
+    return 2 * spread_despite_ties(x / 2 - level / 2, np.abs(x), "tau") or column_noise_scale(x)
+
+
+class Cycles:
+    """The cycles that the model describes: observed, no outliers, and scaled around the medians."""
+
+    def __init__(
+        self,
+        data: SeriesData,
+        changes: IntArray,
+        same_run: BoolArray,
+        threshold: float,
+        scale: float | None = None,
+    ) -> None:
+        every = np.concatenate([[0], changes, [len(data)]])
+        self.medians = segment_medians(data.values, every)[:, 0]
+        x, level = data.values[:, 0], np.repeat(self.medians, np.diff(every))
+        self.scale = scale or residual_scale(x, level)
+        self.z = standardize(x, level, self.scale, clip=True)
+        size = np.abs(self.z)
+        # A segment keeps at least its most typical cycle, so that it has a mean.
+        nearest = np.repeat(np.minimum.reduceat(size, every[:-1]), np.diff(every))
+        self.outliers = (size > threshold) & (size > nearest)
+        kept = np.flatnonzero(~self.outliers)
+        self.rows, self.y = data.positions(kept), self.z[kept]
+        self.bounds = np.searchsorted(kept, every)
+        self.same_run = same_run
+        self.linked = (same_run[self.rows] & (np.diff(self.rows, prepend=-2) == 1)).view(np.uint8)
+
+    def at(self, process: float, delay: float) -> Estimate:
+        """The likelihood, in the data's units, at these variances and the best means."""
+        squares, log_determinant, *means = profile(self.y, self.linked, self.bounds, process, delay)
+        constant = len(self.y) * (np.log(2 * np.pi) + 2 * np.log(self.scale))
+        return Estimate(process, delay, -(squares + log_determinant + constant) / 2, *means)
+
+    def _concentrated(self, carry: float) -> tuple[float, float]:
+        """The deviance and the variance of the moving average e_t - carry e_{t-1} that fits best."""
+        squares, log_determinant, _, _ = profile(
+            self.y, self.linked, self.bounds, (1 - carry) ** 2, carry
+        )
+        variance = max(squares / len(self.y), 1e-24)
+        return len(self.y) * np.log(variance) + log_determinant, variance
+
+    def maximise(self) -> tuple[Estimate, float]:
+        """The maximum of the likelihood, and the likelihood ratio statistic against no delay."""
+        grid = np.array([0, 0.25, 0.5, 0.75, 0.9, 0.99, 1]) if self.linked.any() else np.zeros(1)
+        deviances = [self._concentrated(carry)[0] for carry in grid]
+        best = int(np.argmin(deviances))
+        around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        refined = optimize.minimize_scalar(
+            lambda carry: self._concentrated(carry)[0], bounds=around, options={"xatol": 1e-7}
+        )
+        carry = float(refined.x if refined.fun < deviances[best] - 1e-9 else grid[best])
+        deviance, variance = self._concentrated(carry)
+        return self.at(variance * (1 - carry) ** 2, variance * carry), max(
+            deviances[0] - deviance, 0.0
+        )
+
+    def covariance(self, estimate: Estimate) -> FloatArray:
+        """Of the two variances: the inverse of Fisher's information, -Hessian(log det) / 2."""
+        total = estimate.process + 2 * estimate.delay
+        centre = np.array([estimate.process, estimate.delay]) / total
+        longest = np.diff(np.flatnonzero(np.append(self.linked, 0) == 0)).max()
+        steps = 0.01 * (centre + np.array([1 / longest**2, 0.01]))
+
+        def curvature(direction: FloatArray) -> float:
+            points = [centre + sign * direction * steps for sign in (-1, 0, 1)]
+            values = [profile(self.y, self.linked, self.bounds, *point)[1] for point in points]
+            return (2 * values[1] - values[0] - values[2]) / 2
+
+        first, second, both = (curvature(np.array(d)) for d in [(1, 0), (0, 1), (1, 1)])
+        mixed = (both - first - second) / 2
+        information = np.array([[first, mixed], [mixed, second]])
+        if np.linalg.det(information) < 1e-9 * first * second:  # no two cycles are neighbours
+            return np.full((2, 2), np.inf)
+        return np.linalg.inv(information) * np.outer(steps, steps) * total**2
+
+    def smoothed_delays(self, estimate: Estimate) -> tuple[FloatArray, FloatArray]:
+        """The expected delay of the events that start and end each row, in the data's units."""
+        residuals = self.y - np.repeat(estimate.offsets, np.diff(self.bounds))
+        diagonal = np.full(len(self.y), estimate.process + 2 * estimate.delay)
+        weights = np.zeros(len(self.same_run) + 1)
+        if len(self.y) > 1:
+            bands = np.array([-estimate.delay * self.linked, diagonal])
+            weights[self.rows] = (
+                linalg.solveh_banded(bands, residuals) * estimate.delay * self.scale
+            )
+        own, following = weights[:-1], np.append(self.same_run[1:], False) * weights[1:]
+        return np.roll(own, 1) * self.same_run - own, own - following

@@ -1,0 +1,68 @@
+"""The exact likelihood of cycle times whose timestamps are delayed.
+
+Neighbours in a run have variance process + 2 delay and covariance -delay. The innovations of this
+tridiagonal covariance are u_t = (y_t - mean) + carry_t u_{t-1}, with variance v_t.
+"""
+
+from libc.math cimport log
+from libc.stdint cimport int64_t
+
+import numpy as np
+
+# In a segment, u_t = a_t - b_t mean + c_t s, where s is the innovation just before the segment.
+cdef struct Segment:
+    double aa, ab, ac, bb, bc, cc  # products summed over the segment, each divided by v_t
+    double a, b, c  # at its last row
+
+
+def profile(const double[::1] y, const unsigned char[::1] linked, const int64_t[::1] bounds,
+            double process, double delay):
+    """The least quadratic form over the means, the log determinant, the means and their variances.
+
+    `linked[t]` says whether cycle t starts with the event that ends cycle t - 1.
+    """
+    cdef Py_ssize_t count = bounds.shape[0] - 1, j, t
+    cdef double[:, ::1] table = np.zeros((count, sizeof(Segment) // sizeof(double)))
+    cdef Segment* segments = <Segment*>&table[0, 0]
+    cdef double[::1] means = np.empty(count), variances = np.empty(count), slopes = np.empty(count)
+    cdef double total = process + 2 * delay, precision = 0, carry, v, product = 1, log_determinant = 0
+    cdef double p = 0, q = 0, r = 0, curvature, pull, tilt, s = 0, s_variance = 0
+    cdef Segment g
+    with nogil:
+        for j in range(count):
+            g = Segment(0, 0, 0, 0, 0, 0, 0, 0, 1)
+            for t in range(bounds[j], bounds[j + 1]):
+                carry = delay * precision if linked[t] else 0
+                v = total - delay * carry
+                precision = 1 / v
+                g.a, g.b = y[t] + carry * g.a, 1 + carry * g.b
+                g.c = carry * g.c if g.c * g.c > 1e-200 else 0
+                g.aa += g.a * g.a * precision
+                g.ab += g.a * g.b * precision
+                g.ac += g.a * g.c * precision
+                g.bb += g.b * g.b * precision
+                g.bc += g.b * g.c * precision
+                g.cc += g.c * g.c * precision
+                product *= v
+                if not 1e-100 < product < 1e100:
+                    log_determinant, product = log_determinant + log(product), 1
+            segments[j] = g
+
+        # Backwards: the best sum of squares from segment j on is p s^2 + 2 q s + r.
+        for j in range(count - 1, -1, -1):
+            g = segments[j]
+            curvature = g.bb + p * g.b * g.b
+            pull, tilt = g.ab + g.b * (p * g.a + q), g.bc + p * g.b * g.c
+            means[j], slopes[j], variances[j] = pull / curvature, tilt / curvature, 1 / curvature
+            r += g.aa + g.a * (p * g.a + 2 * q) - pull * means[j]
+            q = g.ac + g.c * (p * g.a + q) - tilt * means[j]
+            p = g.cc + p * g.c * g.c - tilt * slopes[j]
+
+        for j in range(count):
+            g = segments[j]
+            means[j] += slopes[j] * s
+            s = g.a - g.b * means[j] + g.c * s
+            variances[j], s_variance = (
+                variances[j] + slopes[j] * slopes[j] * s_variance,
+                g.b * g.b * variances[j] + (g.c - g.b * slopes[j]) ** 2 * s_variance)
+    return r, log_determinant + log(product), means.base, variances.base

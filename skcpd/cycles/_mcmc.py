@@ -1,0 +1,329 @@
+"""The lognormal delay model, by Markov chain Monte Carlo."""
+
+import threading
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skcpd._compat import (
+    N_JOBS,
+    POSITIVE,
+    SEED,
+    at_least,
+    check_arguments,
+    make_rng,
+    one_of,
+    require,
+)
+from skcpd._progress import progress_reporter
+from skcpd._typing import FloatArray, IntArray, Seed
+from skcpd.base import SeriesData
+from skcpd.cycles._chains import ChainProblem
+from skcpd.cycles._convergence import effective_sample_size, r_hat
+from skcpd.cycles._delay_model import DelayModel
+from skcpd.cycles._gaussian import OUTLIER_THRESHOLD, Cycles
+from skcpd.plotting import TraceDisplay
+
+_MOST_VALUES = 100_000_000  # chains times draws times parameters
+
+
+class DelayModelMCMC(DelayModel):
+    """The delay model with lognormal cycle times and delays, and its whole posterior.
+
+    Unlike in :class:`DelayModelMLE`, no time can be negative and delays can be skewed. The sampler
+    tunes itself during the warm-up.
+
+    Parameters
+    ----------
+    detector, change_points
+        As in :class:`DelayModelMLE`.
+    n_chains : int, default=4
+        The number of chains.
+    n_draws, n_warmup : int, default=1000 and 300
+        The iterations kept and discarded in each chain.
+    mean_delay : float or "auto", default="auto"
+        The data cannot tell the mean delay, only how skewed delays are, so it is set here. The
+        nearer it is to the delays' standard deviation, the more skewed they are. ``"auto"`` is 10
+        times the scale of the residuals: nearly symmetric.
+    random_state : int or Generator, optional
+        The seed. Results do not depend on ``n_jobs``.
+    n_jobs : int, optional
+        The number of threads.
+    verbose : bool, default=False
+        Whether to print progress.
+    threshold : float, default=4.5
+        As in :class:`DelayModelMLE`. Raise it for strongly skewed delays, whose tail it would cut.
+    means_prior : (float, float), optional
+        The mean and standard deviation of the logarithm of each segment's mean. By default the
+        logarithm of the typical cycle time, and 2.
+    process_variance_prior, delay_variance_prior : (float, float), optional
+        The shape and scale of an inverse gamma. By default 0.1, and 1e-4 of the residual variance.
+
+    Attributes
+    ----------
+    posterior_ : dict of ndarray
+        ``means``, ``process_variance``, ``delay_variance``, ``total_variance`` and
+        ``lag1_autocorrelation``, each shaped (chain, draw, ...).
+    diagnostics_ : DataFrame
+        For each of them its ``mean``, ``sd``, ``r_hat`` and effective sample size ``ess``. A
+        warning is given if an R-hat is above 1.01 or a size is below 100 per chain.
+    r_hat_, ess_ : dict
+        The same two diagnostics, keyed like ``posterior_``.
+    delays_se_ : ndarray of shape (n_samples,)
+        The posterior standard deviation of each of ``delays_``.
+    mean_delay_ : float
+        The mean delay in force. The other attributes are those of :class:`DelayModelMLE`, without
+        the test, as posterior means and standard deviations. ``log_likelihood_`` is the Gaussian
+        one at the posterior mean of the variances.
+    """
+
+    _parameter_constraints = {
+        **DelayModel._parameter_constraints,
+        "n_chains": [at_least(1)],
+        "n_draws": [at_least(4)],
+        "n_warmup": [at_least(0)],
+        "mean_delay": [POSITIVE, one_of("auto")],
+        "random_state": SEED,
+        "n_jobs": N_JOBS,
+        "verbose": ["verbose"],
+        "means_prior": ["array-like", None],
+        "process_variance_prior": ["array-like", None],
+        "delay_variance_prior": ["array-like", None],
+    }
+
+    def __init__(
+        self,
+        detector: Any = None,
+        change_points: Any = None,
+        n_chains: int = 4,
+        n_draws: int = 1000,
+        n_warmup: int = 300,
+        mean_delay: float | str = "auto",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        threshold: float = OUTLIER_THRESHOLD,
+        means_prior: tuple[float, float] | None = None,
+        process_variance_prior: tuple[float, float] | None = None,
+        delay_variance_prior: tuple[float, float] | None = None,
+    ) -> None:
+        self.detector = detector
+        self.change_points = change_points
+        self.n_chains = n_chains
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.mean_delay = mean_delay
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.threshold = threshold
+        self.means_prior = means_prior
+        self.process_variance_prior = process_variance_prior
+        self.delay_variance_prior = delay_variance_prior
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        return tags
+
+    def _cycles(
+        self, data: SeriesData, changes: IntArray, same_run: Any, scale: float | None
+    ) -> Cycles:
+        cycles = super()._cycles(data, changes, same_run, scale)
+        negative = np.flatnonzero((data.values[:, 0] < 0) & ~cycles.outliers)
+        if len(negative):
+            raise ValueError(
+                f"Negative values in data: row {data.positions(negative)[0]} is no cycle time. "
+                "DelayModelMLE takes any values."
+            )
+        return cycles
+
+    def _priors(self, cycles: Cycles) -> list[float]:
+        """The priors in units of the residual scale."""
+        priors = [
+            float(np.log(np.median(cycles.medians) / cycles.scale)),
+            2.0,
+            0.1,
+            1e-4,
+            0.1,
+            1e-4,
+        ]
+        for k, name in enumerate(["means_prior", "process_variance_prior", "delay_variance_prior"]):
+            if getattr(self, name) is None:
+                continue
+            pair = np.asarray(getattr(self, name), dtype=np.float64)
+            if (
+                pair.shape != (2,)
+                or not np.isfinite(pair).all()
+                or (pair[int(k == 0) :] <= 0).any()
+            ):
+                raise ValueError(
+                    f"{name} must be two finite numbers, with shapes and scales positive."
+                )
+            shift, divisor = (0, cycles.scale**2) if k else (np.log(cycles.scale), 1)
+            priors[2 * k : 2 * k + 2] = pair[0] - shift, pair[1] / divisor
+        return priors
+
+    def _estimate(self, cycles: Cycles) -> tuple[FloatArray, FloatArray]:
+        count, scale = len(cycles.medians), cycles.scale
+        if self.n_chains * (self.n_draws + self.n_warmup) * (count + 4) > _MOST_VALUES:
+            raise ValueError(
+                f"The draws would be over {_MOST_VALUES:,} numbers. Ask for fewer, or use DelayModelMLE."
+            )
+        # A timestamp's rounding can make a cycle time 0, which a lognormal never is.
+        cycles.medians = np.maximum(cycles.medians, 1e-3 * scale)
+        self.mean_delay_ = (
+            10 * scale if isinstance(self.mean_delay, str) else float(self.mean_delay)
+        )
+        problem = ChainProblem(
+            cycles, cycles.maximise()[0], self.mean_delay_ / scale, self._priors(cycles)
+        )
+        draws, totals, squares = map(np.array, zip(*self._run_chains(problem)))
+
+        process, delay = draws[..., -2], draws[..., -1]
+        self._set_variances(float(process.mean()), float(delay.mean()))
+        self.log_likelihood_ = float(cycles.at(*self._scaled_variances).log_likelihood)
+        self.posterior_ = {
+            "means": draws[..., :-2] * scale,
+            "process_variance": process * scale * scale,
+            "delay_variance": delay * scale * scale,
+            "total_variance": (process + 2 * delay) * scale * scale,
+            "lag1_autocorrelation": -delay / (process + 2 * delay),
+        }
+        self.lag1_autocorrelation_ = float(self.posterior_["lag1_autocorrelation"].mean())
+        self.means_, self.means_se_ = (
+            scale * f(draws[..., :-2], axis=(0, 1)) for f in (np.mean, np.std)
+        )
+        self.process_variance_se_ = float(process.std()) * scale * scale
+        self.delay_variance_se_ = float(delay.std()) * scale * scale
+        self._diagnose()
+
+        mean = totals.mean(axis=0) / self.n_draws
+        spread = np.sqrt(np.maximum(squares.mean(axis=0) / self.n_draws - mean**2, 0))
+        self.delays_se_ = scale * _per_row(problem, spread, float(np.sqrt(delay.mean())))[1]
+        return _per_row(problem, scale * mean, 0)
+
+    def _run_chains(self, problem: ChainProblem) -> list[Any]:
+        progress = progress_reporter("DelayModelMCMC", self.verbose)
+        stop, lock, done = threading.Event(), threading.Lock(), 0
+
+        def advance(iterations: int) -> None:
+            nonlocal done
+            if stop.is_set():
+                raise InterruptedError
+            with lock:
+                done += iterations
+                if progress and iterations:
+                    progress(done / (self.n_chains * (self.n_warmup + self.n_draws)))
+
+        seeds = make_rng(self.random_state).integers(2**63, size=self.n_chains)
+        try:
+            return Parallel(n_jobs=self.n_jobs, require="sharedmem")(
+                delayed(problem.sample)(
+                    np.random.default_rng(seed), self.n_warmup, self.n_draws, advance
+                )
+                for seed in seeds
+            )
+        finally:
+            stop.set()  # Ctrl-C reaches only this thread
+
+    def _scalars(self) -> dict[str, FloatArray]:
+        named = {
+            f"means[{k}]": draws
+            for k, draws in enumerate(np.moveaxis(self.posterior_["means"], 2, 0))
+        }
+        return {name: draws for name, draws in self.posterior_.items() if name != "means"} | named
+
+    def _diagnose(self) -> None:
+        rows = {
+            name: (draws.mean(), draws.std(), r_hat(draws), effective_sample_size(draws))
+            for name, draws in self._scalars().items()
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "r_hat", "ess"])
+        self.diagnostics_ = table
+        self.r_hat_, self.ess_ = (
+            {"means": table[column].to_numpy()[4:]} | table[column].iloc[:4].to_dict()
+            for column in ["r_hat", "ess"]
+        )
+        if table["r_hat"].max() > 1.01 or table["ess"].min() < 100 * self.n_chains:
+            warnings.warn(
+                f"The chains have not settled: R-hat is {table['r_hat'].max():.3f} for "
+                f"{table['r_hat'].idxmax()}, and the effective sample size is {table['ess'].min():.0f} "
+                f"for {table['ess'].idxmin()}. Raise n_draws and n_warmup.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+    def probability_equal_means(self, tolerance: float) -> pd.DataFrame:
+        """For each pair of segments, the probability that their means are within a tolerance.
+
+        Parameters
+        ----------
+        tolerance : float
+            The largest difference that counts as none, in the data's units.
+
+        Returns
+        -------
+        DataFrame of shape (n_segments, n_segments)
+        """
+        check_is_fitted(self)
+        check_arguments("probability_equal_means", tolerance=(tolerance, POSITIVE))
+        draws = self.posterior_["means"].reshape(-1, len(self.means_))
+        return pd.DataFrame(
+            [(np.abs(draws - one[:, None]) < tolerance).mean(axis=0) for one in draws.T]
+        )
+
+    def to_arviz(self) -> Any:
+        """The posterior as ArviZ's inference data. ArviZ must be installed."""
+        check_is_fitted(self)
+        arviz = require("arviz")
+        if int(arviz.__version__.partition(".")[0]) >= 1:
+            return arviz.from_dict({"posterior": self.posterior_}, dims={"means": ["segment"]})
+        return arviz.from_dict(posterior=self.posterior_, dims={"means": ["segment"]})
+
+    def plot_trace(self, names: list[str] | None = None, ax: Any = None) -> TraceDisplay:
+        """Draw traces and densities.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            Rows of ``diagnostics_``. By default the two variances and the autocorrelation.
+        ax : array of matplotlib Axes of shape (len(names), 2), optional
+            Where to draw.
+
+        Returns
+        -------
+        TraceDisplay
+        """
+        check_is_fitted(self)
+        scalars = self._scalars()
+        names = names or ["process_variance", "delay_variance", "lag1_autocorrelation"]
+        if not set(names) <= set(scalars):
+            raise ValueError(
+                f"names must be rows of diagnostics_, such as 'means[0]'; got {names}."
+            )
+        return TraceDisplay(draws={name: scalars[name] for name in names}).plot(ax)
+
+
+def _per_row(
+    problem: ChainProblem, per_event: FloatArray, unseen: float
+) -> tuple[FloatArray, FloatArray]:
+    """The values of the events that start and end each row; a neighbour may know a missing row's."""
+    cycles = problem.cycles
+    starts, ends = np.full((2, len(cycles.same_run)), unseen, dtype=np.float64)
+    starts[cycles.rows], ends[cycles.rows] = (
+        per_event[problem.start_events],
+        per_event[problem.start_events + 1],
+    )
+    left_out = np.ones(len(starts), dtype=bool)
+    left_out[cycles.rows] = False
+    shared = np.flatnonzero(cycles.same_run)
+    before, after = shared[left_out[shared - 1]], shared[left_out[shared]]
+    ends[before - 1], starts[after] = starts[before], ends[after - 1]
+    return starts, ends

@@ -1,0 +1,20 @@
+"""Detectors for a live stream. None looks ahead."""
+
+from skcpd.online._bocpd import BOCPD
+from skcpd.online._change_point_chart import ChangePointChart
+from skcpd.online._charts import CUSUMChart, EWMAChart, OmnibusEWMA, ShewhartChart
+from skcpd.online._run_length_study import RunLength, average_run_length, calibrate
+from skcpd.online._stream import OnlineDetector
+
+__all__ = [
+    "BOCPD",
+    "CUSUMChart",
+    "ChangePointChart",
+    "EWMAChart",
+    "OmnibusEWMA",
+    "OnlineDetector",
+    "RunLength",
+    "ShewhartChart",
+    "average_run_length",
+    "calibrate",
+]

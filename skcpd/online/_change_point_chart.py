@@ -1,0 +1,142 @@
+"""Self-starting charts that test every recent split."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from skcpd._compat import POSITIVE, PROBABILITY, at_least, one_of
+from skcpd._native import widest_build
+from skcpd._typing import FloatArray, IntArray
+from skcpd.online._charts import ControlChart
+from skcpd.online._stream import Stream
+
+if TYPE_CHECKING:
+    from skcpd.online._split_steps import advance
+else:
+    advance = widest_build("skcpd.online._split_steps").advance
+
+# For each alpha: the mean's limit at the 10th sample, and the variance's at the 10th to the 15th.
+_FIRST_LIMITS = {
+    0.05: (3.662, [6.374, 5.651, 5.357, 5.228, 5.173, 5.149]),
+    0.02: (4.371, [8.003, 7.328, 7.077, 6.988, 6.960, 6.960]),
+    0.01: (4.928, [9.229, 8.585, 8.373, 8.312, 8.304, 8.323]),
+    0.005: (5.511, [10.451, 9.840, 9.653, 9.634, 9.658, 9.692]),
+    0.002: (6.340, [12.039, 11.489, 11.357, 11.367, 11.423, 11.469]),
+    0.001: (7.023, [13.238, 12.734, 12.631, 12.672, 12.760, 12.828]),
+}
+_LABELS = {"mean": "largest t", "variance": "largest Bartlett statistic"}
+
+
+class ChangePointChart(ControlChart):
+    """Tests each split of the samples since the last alarm. It needs no baseline.
+
+    The mean is tested by the pooled t statistic (Hawkins, Qiu and Kang, 2003), and the variance by
+    Bartlett's (Hawkins and Zamba, 2005), from the 10th sample on. After an alarm the chart starts
+    afresh with the next sample.
+
+    Parameters
+    ----------
+    kind : {"mean", "variance", "both"}, default="mean"
+        What to watch. With ``"both"``, each has its own ``alpha``.
+    alpha : {0.05, 0.02, 0.01, 0.005, 0.002, 0.001}, default=0.002
+        The chance of a false alarm at each sample. For another, see :func:`calibrate`.
+    window : int, default=500
+        How many recent splits are tested. Older samples still count on the early side of each.
+    factor : float, default=1
+        Multiplies the published limits.
+    keep_history : bool, default=True
+        Whether to keep the samples and the statistics.
+
+    Attributes
+    ----------
+    statistic_, limits_ : ndarray of shape (n_samples,) or (n_samples, 2)
+        The largest statistic and its limit at each sample; for ``"both"``, the mean's and the
+        variance's. The other attributes are those of :class:`~skcpd.online.OnlineDetector`.
+
+    Examples
+    --------
+    >>> from skcpd import ChangePointChart
+    >>> from skcpd.datasets import load_nile
+    >>> ChangePointChart().fit(load_nile()).change_times_.tolist()
+    [1899]
+    """
+
+    _limit_parameter = "factor"
+    _parameter_constraints: dict[str, Any] = {
+        "kind": [one_of("mean", "variance", "both")],
+        "alpha": [PROBABILITY],
+        "window": [at_least(2, at_most=10**7)],
+        "factor": [POSITIVE],
+        "keep_history": ["boolean"],
+    }
+
+    def __init__(
+        self,
+        kind: str = "mean",
+        alpha: float = 0.002,
+        window: int = 500,
+        factor: float = 1.0,
+        keep_history: bool = True,
+    ) -> None:
+        self.kind = kind
+        self.alpha = alpha
+        self.window = window
+        self.factor = factor
+        self.keep_history = keep_history
+
+    def _new_state(self, learned: dict[str, Any]) -> dict[str, Any]:
+        if self.alpha not in _FIRST_LIMITS:
+            raise ValueError(
+                f"Limits are published for alpha in {list(_FIRST_LIMITS)}; got {self.alpha}. For "
+                "another rate of false alarms, use skcpd.online.calibrate."
+            )
+        (first, early), log_alpha = _FIRST_LIMITS[self.alpha], np.log(self.alpha)
+        of_mean = first * np.array([1, 0.677 + 0.019 * log_alpha, 1 - 0.115 * log_alpha])
+        later = [-1.38 - 2.241 * log_alpha, 1.61 + 0.691 * log_alpha, 0]
+        limits = np.concatenate([of_mean, early, [5, 0, 0.066] if self.alpha == 0.05 else later])
+        return {
+            "table": np.ones((6, self.window + self.window // 4 + 64)),
+            "segment": np.zeros(9),
+            "settings": (
+                self.window,
+                self.kind != "variance",
+                self.kind != "mean",
+                self.factor * limits,
+            ),
+        }
+
+    def _consume(self, stream: Stream, values: FloatArray, rows: IntArray, hazard: Any) -> None:
+        state, outputs = stream.state, np.empty((len(rows), 4))
+        window, with_mean, with_variance, limits = state["settings"]
+        found = advance(
+            state["table"],
+            state["segment"],
+            window,
+            with_mean,
+            with_variance,
+            limits,
+            values[:, 0],
+            rows,
+            outputs,
+        )
+        stream.alarms += [alarm for alarm, _ in found]
+        stream.change_points += [change for _, change in found]
+        stream.record(rows, values, outputs)
+
+    def _watched(self, first: int) -> FloatArray:
+        return self._outputs(first + (self.kind == "variance"), 1 + (self.kind == "both"))
+
+    @property
+    def statistic_(self) -> FloatArray:
+        return self._watched(0)
+
+    @property
+    def limits_(self) -> FloatArray:
+        return self._watched(2)
+
+    def _panels(self) -> dict[str, tuple[FloatArray, Any, Any]]:
+        return {
+            label: (self._outputs(k), -np.inf, self._outputs(2 + k))
+            for k, (kind, label) in enumerate(_LABELS.items())
+            if self.kind in (kind, "both")
+        }

@@ -1,0 +1,232 @@
+"""The contract for detectors that take a stream in chunks."""
+
+import copy
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from skcpd._input import (
+    Matrix,
+    as_float_matrix,
+    check_columns,
+    read_chunk,
+    remember_columns,
+    warn_if_unordered,
+)
+from skcpd._typing import FloatArray, IntArray
+from skcpd.base import BaseDetector, Segmentation, SeriesData
+from skcpd.base._segmentation import row_labels, row_signal, segment_columns
+
+_SMALL_CHUNK = 64  # done so soon that it needs no way back
+
+
+class Stream:
+    """All that changes as samples arrive."""
+
+    def __init__(self, keep_history: bool) -> None:
+        self.n_samples = 0
+        self.first_observed = -1
+        self.alarms: list[int] = []
+        self.change_points: list[int] = []
+        self.state: dict[str, Any] = {}  # the detector's own, of bounded size
+        # One row per observed sample: its position, its values and the detector's outputs.
+        self.history: FloatArray | None = np.empty((0, 0)) if keep_history else None
+        self.n_recorded = 0
+        self.indexes: list[pd.Index] | None = [] if keep_history else None
+
+    def record(self, *columns: np.ndarray) -> None:
+        if self.history is None:
+            return
+        rows = np.column_stack(columns)
+        stop = self.n_recorded + len(rows)
+        if stop > len(self.history):
+            grown = np.full((max(stop, 2 * self.n_recorded), rows.shape[1]), np.nan)
+            if self.n_recorded:
+                grown[: self.n_recorded] = self.history[: self.n_recorded]
+            self.history = grown
+        self.history[self.n_recorded : stop], self.n_recorded = rows, stop
+
+    def snapshot(self) -> "Stream":
+        """A copy to go back to. The history is shared, as it is only ever appended to."""
+        saved = copy.copy(self)
+        saved.alarms, saved.change_points = self.alarms[:], self.change_points[:]
+        saved.state, saved.indexes = copy.deepcopy(self.state), copy.copy(self.indexes)
+        return saved
+
+
+class OnlineDetector(BaseDetector):
+    """Base class of detectors that never look ahead.
+
+    Any chunking of a stream gives the same result as one call. With ``keep_history=False`` memory
+    grows only by two integers per alarm; the attributes with an entry per sample, ``segments_``,
+    ``summary`` and the plots are then unavailable, and ``change_times_`` holds positions.
+
+    Attributes
+    ----------
+    alarms_ : ndarray of int64
+        The position at which each change was noticed. An alarm at the very first sample has no
+        change point.
+    n_samples_seen_ : int
+        The length of the stream so far. The other attributes are those of
+        :class:`~skcpd.base.BaseDetector`; levels are the means of the segments so far.
+    """
+
+    keep_history: bool
+    _stream: Stream
+
+    @abstractmethod
+    def _new_state(self, learned: dict[str, Any]) -> dict[str, Any]:
+        """The state before the first sample, given that of an earlier stream or an empty one."""
+
+    @abstractmethod
+    def _consume(self, stream: Stream, values: FloatArray, rows: IntArray, hazard: Any) -> None:
+        """Take in observed rows, add any alarms to the stream and record the outputs."""
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Start a new stream with ``X``. See :meth:`partial_fit` to go on with it."""
+        return self._start(X, None, whole=True)
+
+    def partial_fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Go on with the stream.
+
+        Parameters
+        ----------
+        X : float, or array-like of shape (n_samples,) or (n_samples, n_columns)
+            The next samples. All may be missing.
+        y : ignored
+            Accepted for pipelines.
+
+        Returns
+        -------
+        self
+        """
+        return self._continue(X, None)
+
+    def _start(self, X: Any, hazard: Any, whole: bool) -> Self:
+        with self._fresh_fit():
+            matrix = as_float_matrix(X)
+            name = None if self._multivariate else type(self).__name__
+            data = self._read(X, reset=True) if whole else read_chunk(matrix, name)
+            if not whole:
+                remember_columns(self, matrix)
+            self._layout = data.names, data.is_flat, data.n_columns
+            self._stream = Stream(self.keep_history)
+            self._stream.state = self._new_state({})
+            self._feed(self._stream, data, hazard)
+        return self
+
+    def _continue(self, X: Any, hazard: Any) -> Self:
+        if isinstance(X, (float, int, np.number)):
+            X = np.array([X], dtype=np.float64)
+        if not hasattr(self, "n_features_in_"):
+            return self._start(X, hazard, whole=False)
+        matrix: Matrix = as_float_matrix(X)
+        check_columns(self, matrix)
+        data = read_chunk(matrix, None)
+        saved = self._stream.snapshot() if len(data) > _SMALL_CHUNK else self._stream
+        try:
+            self._feed(self._stream, data, hazard)
+        except BaseException:
+            self._stream = saved
+            raise
+        return self
+
+    def _feed(self, stream: Stream, data: SeriesData, hazard: Any) -> None:
+        if hazard is not None:
+            hazard = np.atleast_1d(np.asarray(hazard, dtype=np.float64))
+            if hazard.shape != (data.n_samples,):
+                raise ValueError(
+                    f"hazard must have one value for each of the {data.n_samples} samples."
+                )
+            hazard = hazard[data.positions()]
+        if len(data):
+            rows = data.positions() + stream.n_samples
+            self._consume(stream, data.values, rows, hazard)
+            if stream.first_observed < 0:
+                stream.first_observed = int(rows[0])
+        stream.n_samples += data.n_samples
+        if stream.indexes is not None and data.n_samples:
+            if data.index is None:
+                stream.indexes = None
+                return
+            if stream.indexes:
+                warn_if_unordered(stream.indexes[-1][-1:].append(data.index[:1]))
+            stream.indexes.append(data.index)
+
+    def _spawn(self, keep_history: bool = False) -> Stream:
+        """A new stream with the settings that this one has learned."""
+        stream = Stream(keep_history)
+        stream.state = self._new_state(self._stream.state)
+        return stream
+
+    def _search(self, data: SeriesData) -> Segmentation:
+        stream = self._spawn()
+        self._consume(stream, data.values, data.positions(), None)
+        changes = np.searchsorted(data.positions(), stream.change_points)
+        return Segmentation.from_change_points(data, changes[changes > 0])
+
+    def _history(self) -> FloatArray:
+        check_is_fitted(self)
+        if self._stream.history is None:
+            raise AttributeError("This needs the samples themselves: set keep_history=True.")
+        if not self._stream.n_recorded:
+            raise AttributeError("The stream has no observed sample yet.")
+        return self._stream.history[: self._stream.n_recorded]
+
+    def _index(self) -> pd.Index | None:
+        indexes = self._stream.indexes
+        return indexes[0].append(indexes[1:]) if indexes else None
+
+    def _outputs(self, first: int, count: int = 1) -> FloatArray:
+        """Recorded outputs for every sample, NaN for the missing ones; flat if there is one."""
+        history, start = self._history(), 1 + self._layout[2] + first
+        table = np.full((self._stream.n_samples, count), np.nan)
+        table[history[:, 0].astype(np.int64)] = history[:, start : start + count]
+        return table[:, 0] if count == 1 else table
+
+    def _fitted(self) -> tuple[SeriesData, Segmentation]:
+        history, (names, is_flat, width) = self._history(), self._layout
+        values, rows = history[:, 1 : 1 + width].copy(), history[:, 0].astype(np.int64)
+        data = SeriesData(values, self._stream.n_samples, rows, self._index(), names, is_flat)
+        return data, Segmentation.from_change_points(
+            data, np.searchsorted(rows, self.change_points_)
+        )
+
+    def _running(self) -> Stream:
+        check_is_fitted(self)
+        return self._stream
+
+    @property
+    def n_samples_seen_(self) -> int:
+        return self._running().n_samples
+
+    @property
+    def alarms_(self) -> IntArray:
+        return np.array(self._running().alarms, dtype=np.int64)
+
+    @property
+    def change_points_(self) -> IntArray:  # type: ignore[override]
+        changes = np.array(self._running().change_points, dtype=np.int64)
+        return changes[changes > self._stream.first_observed]
+
+    @property
+    def change_times_(self) -> Any:  # type: ignore[override]
+        changes, index = self.change_points_, self._index()
+        return changes if index is None else index[changes]
+
+    @property
+    def labels_(self) -> IntArray:  # type: ignore[override]
+        return row_labels(*self._fitted())
+
+    @property
+    def signal_(self) -> FloatArray:  # type: ignore[override]
+        signal = row_signal(*self._fitted())
+        return signal[:, 0] if signal.shape[1] == 1 else signal
+
+    @property
+    def segments_(self) -> pd.DataFrame:  # type: ignore[override]
+        return pd.DataFrame(segment_columns(*self._fitted()))

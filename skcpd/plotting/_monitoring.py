@@ -1,0 +1,144 @@
+"""Pictures of online detectors."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skcpd._compat import require
+from skcpd._typing import FloatArray, IntArray
+from skcpd.plotting._axes import (
+    ALERT,
+    FIT,
+    TimeAxis,
+    envelope,
+    legend_above,
+    make_axes,
+    one_per_pixel,
+)
+
+_CELLS = 1200, 400  # the most that a heat map has across and up
+
+
+class ChartDisplay:
+    """A control chart's statistic, with its limits and alarms.
+
+    Parameters
+    ----------
+    panels : dict of str to (statistic, lower, upper)
+        One entry per axes. A limit is a number or an array, and infinite if there is none.
+    alarms : ndarray of int
+        The positions of the alarms.
+    index : pandas.Index, optional
+        The time of each sample.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure.
+    axes_ : ndarray of matplotlib Axes
+        One per panel.
+    """
+
+    def __init__(
+        self,
+        *,
+        panels: dict[str, tuple[FloatArray, Any, Any]],
+        alarms: IntArray,
+        index: pd.Index | None = None,
+    ) -> None:
+        self.panels = panels
+        self.alarms = alarms
+        self.index = index
+
+    @classmethod
+    def from_estimator(cls, chart: Any, *, ax: Any = None) -> Self:
+        """Draw a fitted chart that has kept its history."""
+        return cls(panels=chart._panels(), alarms=chart.alarms_, index=chart._index()).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on the given axes, one per panel, or on a new figure."""
+        self.axes_, time = make_axes(ax, len(self.panels)), TimeAxis(self.index)
+        self.figure_ = self.axes_[0].figure
+        for axis, (label, (statistic, lower, upper)) in zip(self.axes_, self.panels.items()):
+            n = len(statistic)
+            lower, upper = np.broadcast_to(lower, n), np.broadcast_to(upper, n)
+            reach = 2.5 * np.max(upper, where=np.isfinite(upper), initial=0.1)
+            shown = np.clip(
+                statistic.reshape(n, -1), -reach, reach
+            )  # one spike must not flatten it
+            for column in shown.T:
+                axis.plot(time(rows := envelope(column)), column[rows], color=FIT, linewidth=0.8)
+            for limit, name in [(upper, "limit"), (lower, None)]:
+                if np.isfinite(limit).any():
+                    axis.plot(
+                        time(rows := envelope(limit)),
+                        limit[rows],
+                        "--",
+                        color=ALERT,
+                        linewidth=0.8,
+                        label=name,
+                    )
+            peaks = shown[np.arange(n), np.abs(shown).argmax(axis=1)]
+            beyond = (peaks > upper) | (peaks < lower)
+            rows = one_per_pixel(self.alarms[beyond[self.alarms]], n)
+            axis.plot(time(rows), peaks[rows], "o", color=ALERT, markersize=4, label="alarm")
+            axis.set_ylabel(label)
+        time.decorate(self.axes_[-1])
+        legend_above(self.axes_[0])
+        return self
+
+
+class RunLengthDisplay:
+    """The posterior of the current segment's length over time. A change is a drop to zero.
+
+    Parameters
+    ----------
+    posterior : sparse array of shape (n_samples, n_lengths)
+        The probabilities.
+    index : pandas.Index, optional
+        The time of each sample.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure.
+    ax_ : matplotlib Axes
+        The axes.
+    """
+
+    def __init__(self, *, posterior: Any, index: pd.Index | None = None) -> None:
+        self.posterior = posterior
+        self.index = index
+
+    @classmethod
+    def from_estimator(cls, model: Any, *, ax: Any = None) -> Self:
+        """Draw a fitted :class:`~skcpd.BOCPD` that has kept its history."""
+        return cls(posterior=model.run_length_posterior_, index=model._index()).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on the given axes, or on a new figure."""
+        (self.ax_,), time = make_axes(ax), TimeAxis(self.index)
+        self.figure_ = self.ax_.figure
+        entries = sparse.coo_array(self.posterior)
+        n, longest = entries.shape[0], entries.col[entries.data > 1e-3].max(initial=1)
+        across, up = -(-n // _CELLS[0]), -(-longest // _CELLS[1])
+        heat = np.zeros((longest // up + 1, -(-n // across)))
+        kept = entries.col <= longest
+        np.maximum.at(
+            heat, (entries.col[kept] // up, entries.row[kept] // across), entries.data[kept]
+        )
+        mesh = self.ax_.pcolormesh(
+            time(np.arange(0, n, across)),
+            np.arange(len(heat)) * up,
+            np.maximum(heat, 1e-6),
+            norm=require("matplotlib.colors", "plot").LogNorm(1e-5, 1),
+            cmap="Blues",
+            shading="nearest",
+            rasterized=True,
+        )
+        self.figure_.colorbar(mesh, ax=self.ax_, label="probability", pad=0.01)
+        self.ax_.set_ylabel("run length")
+        time.decorate(self.ax_)
+        return self

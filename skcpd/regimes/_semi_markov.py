@@ -1,0 +1,232 @@
+"""A semi-Markov model of regimes, and production forecasts from it."""
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from skcpd._compat import POSITIVE, PROBABILITY, SEED, at_least, check_arguments, make_rng
+from skcpd._input import as_float_matrix
+from skcpd._typing import FloatArray, IntArray, Seed
+from skcpd.regimes._clustering import RegimeClustering
+
+_MOST_SEGMENTS_AHEAD = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A simulated quantity.
+
+    Attributes
+    ----------
+    mean, median, lower, upper : float
+        Its centre, and the ends of its central interval.
+    samples : ndarray
+        Its value in each simulation.
+    """
+
+    mean: float
+    median: float
+    lower: float
+    upper: float
+    samples: FloatArray = field(repr=False)
+
+
+class SemiMarkovModel(BaseEstimator):
+    """How a machine moves between regimes, how long it stays and how fast it then runs.
+
+    At each change the next regime depends on the current one, the segment's length in cycles is
+    lognormal, and its level is near one of that regime's past levels. Each simulation draws its own
+    transition and duration parameters, so intervals allow for a short history. Time is running
+    time: stops are not simulated.
+
+    Parameters
+    ----------
+    clustering : RegimeClustering, optional
+        Finds the segments and their regimes. By default with its own defaults.
+    n_simulations : int, default=2000
+        The number of futures behind a forecast.
+    random_state : int or Generator, optional
+        Seeds the simulations.
+
+    Attributes
+    ----------
+    clustering_ : RegimeClustering
+        The fitted clustering.
+    transition_matrix_ : ndarray of shape (n_regimes, n_regimes)
+        The chance of each next regime at a change, which may keep the regime.
+    regimes_ : DataFrame
+        For each regime: ``n_segments``, the mean cycle time ``level`` (slow cycles included), and
+        the ``median_duration`` of a segment in cycles.
+
+    Examples
+    --------
+    >>> from skcpd.datasets import make_cycle_times
+    >>> from skcpd.regimes import SemiMarkovModel
+    >>> model = SemiMarkovModel(random_state=0).fit(make_cycle_times(random_state=0).data)
+    >>> round(model.parts_in(8 * 3600).median, -2)
+    1100.0
+    """
+
+    _parameter_constraints: dict[str, Any] = {
+        "clustering": [RegimeClustering, None],
+        "n_simulations": [at_least(1, at_most=100_000)],
+        "random_state": SEED,
+    }
+
+    def __init__(
+        self,
+        clustering: RegimeClustering | None = None,
+        n_simulations: int = 2000,
+        random_state: Seed = None,
+    ) -> None:
+        self.clustering = clustering
+        self.n_simulations = n_simulations
+        self.random_state = random_state
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Learn the model from a series of cycle times."""
+        self._validate_params()
+        clustering = clone(self.clustering or RegimeClustering()).fit(X)
+        segments, count = clustering.segments_, clustering.n_clusters_
+        regimes, lengths = segments["regime"].to_numpy(), segments["length"].to_numpy()
+        x = pd.Series(as_float_matrix(X).values[:, 0])
+        by_segment = x.groupby(np.repeat(np.arange(len(lengths)), lengths))
+        levels = by_segment.mean().to_numpy()
+        if levels.min() <= 0:
+            raise ValueError(
+                "SemiMarkovModel needs cycle times, but a segment's mean is not positive."
+            )
+        # Sums of many cycles vary by the long-run variance, in which late timestamps cancel.
+        block = int(np.clip(np.median(lengths) // 10, 1, 50))
+        residuals = (x - np.repeat(levels, lengths)).fillna(0).to_numpy()
+        self._variance = float(
+            np.mean(np.add.reduceat(residuals, np.arange(0, len(x), block)) ** 2) / block
+        )
+
+        self._transitions = np.tile(
+            np.bincount(regimes) / len(regimes), (count, 1)
+        )  # one prior change
+        np.add.at(self._transitions, (regimes[:-1], regimes[1:]), 1)
+        # The last segment is not over. Its length so far stands in only if nothing else is known.
+        done = slice(None, -1 if len(lengths) > 1 else None)
+        logs, seen = np.log(lengths[done]), regimes[done]
+        self._weights = np.bincount(seen, minlength=count) + 0.5
+        self._log_durations = (np.bincount(seen, logs, count) + 0.5 * logs.mean()) / self._weights
+        self._squares = 1 + float(((logs - self._log_durations[seen]) ** 2).sum())
+        self._freedom = 2 + len(logs) - len(np.unique(seen))
+
+        # Past levels are blurred a little, or no future one could lie outside their range.
+        spread = levels - (np.bincount(regimes, levels) / np.bincount(regimes))[regimes]
+        self._blur = 0.6 * float(np.sqrt(spread @ spread / max(len(levels) - count, 1)))
+        self._levels, self._regimes, self._age = levels, regimes, int(lengths[-1])
+        self.clustering_ = clustering
+        self.transition_matrix_ = self._transitions / self._transitions.sum(axis=1, keepdims=True)
+        self.regimes_ = pd.DataFrame(
+            {
+                "n_segments": np.bincount(regimes),
+                "level": np.bincount(regimes, levels * lengths) / np.bincount(regimes, lengths),
+                "median_duration": np.exp(self._log_durations),
+            }
+        )
+        return self
+
+    def _segments_ahead(
+        self, size: int, rng: np.random.Generator
+    ) -> Iterator[tuple[IntArray, FloatArray, FloatArray]]:
+        """The regime, the length and the level of each next segment, in ``size`` futures at once."""
+        count, each = len(self._weights), np.arange(size)
+        if size * count**2 > 10**8:
+            raise ValueError(f"{count} regimes are too many to simulate. Set n_clusters.")
+        sd = np.sqrt(self._squares / rng.chisquare(self._freedom, size))
+        centres = self._log_durations + sd[:, None] * rng.standard_normal((size, count)) / np.sqrt(
+            self._weights
+        )
+        odds = (rng.gamma(self._transitions, size=(size, count, count)) + 1e-300).cumsum(axis=2)
+        members = np.argsort(self._regimes, kind="stable")
+        sizes = np.bincount(self._regimes)
+        firsts = np.cumsum(sizes) - sizes
+
+        regime = np.full(size, self._regimes[-1])
+        level = self._levels[-1] + np.sqrt(self._variance / self._age) * rng.standard_normal(size)
+        survival = special.log_ndtr((centres[each, regime] - np.log(self._age)) / sd)
+        z, age = -special.ndtri_exp(survival + np.log1p(-rng.random(size))), self._age
+        for _ in range(_MOST_SEGMENTS_AHEAD):
+            length = np.ceil(np.exp(np.minimum(centres[each, regime] + sd * z, 40)) - age)
+            yield regime, np.maximum(length, 1), np.maximum(level, self._levels.min() / 10)
+            row = odds[each, regime]
+            regime = (row < rng.random((size, 1)) * row[:, -1:]).sum(axis=1)
+            level = self._levels[members[firsts[regime] + rng.integers(sizes[regime])]]
+            level = level + self._blur * rng.standard_normal(size)
+            z, age = rng.standard_normal(size), 0
+        raise ValueError(
+            f"That is over {_MOST_SEGMENTS_AHEAD:,} segments ahead. Forecast less far."
+        )
+
+    def _forecast(self, target: float, is_time: bool, alpha: float) -> Forecast:
+        check_is_fitted(self)
+        check_arguments("a forecast", target=(target, POSITIVE), alpha=(alpha, PROBABILITY))
+        rng = make_rng(self.random_state)
+        parts, time = np.zeros((2, self.n_simulations))
+        for _, length, level in self._segments_ahead(self.n_simulations, rng):
+            needed = np.maximum((target - time) / level if is_time else target - parts, 0)
+            parts += np.minimum(length, needed)
+            time += np.minimum(length, needed) * level
+            if (needed <= length).all():
+                break
+        noise = np.sqrt(self._variance * parts) * rng.standard_normal(self.n_simulations)
+        samples = np.maximum(np.floor(parts * (1 - noise / time)) if is_time else time + noise, 0)
+        lower, median, upper = np.quantile(samples, [alpha / 2, 0.5, 1 - alpha / 2]).tolist()
+        return Forecast(float(samples.mean()), median, lower, upper, samples)
+
+    def parts_in(self, horizon: float | datetime.timedelta, alpha: float = 0.05) -> Forecast:
+        """The number of parts made in the next stretch of running time.
+
+        Parameters
+        ----------
+        horizon : float or timedelta
+            The running time, in the units of the cycle times; a timedelta counts in seconds.
+        alpha : float, default=0.05
+            One minus the level of the interval.
+
+        Returns
+        -------
+        Forecast
+        """
+        seconds = horizon.total_seconds() if isinstance(horizon, datetime.timedelta) else horizon
+        return self._forecast(seconds, True, alpha)
+
+    def time_to_make(self, n_parts: int, alpha: float = 0.05) -> Forecast:
+        """The running time that the next parts take, in the units of the cycle times.
+
+        Parameters
+        ----------
+        n_parts : int
+            How many parts.
+        alpha : float, default=0.05
+            One minus the level of the interval.
+
+        Returns
+        -------
+        Forecast
+        """
+        return self._forecast(n_parts, False, alpha)
+
+    def simulate(self, n_parts: int) -> pd.DataFrame:
+        """One possible future of ``n_parts`` cycles, as segments with ``regime``, ``length`` and ``level``."""
+        check_is_fitted(self)
+        check_arguments("simulate", n_parts=(n_parts, at_least(1)))
+        rows, left = [], n_parts
+        for regime, length, level in self._segments_ahead(1, make_rng(self.random_state)):
+            rows.append((regime[0], int(min(length[0], left)), level[0]))
+            left -= rows[-1][1]
+            if not left:
+                break
+        return pd.DataFrame(rows, columns=["regime", "length", "level"])

@@ -1,0 +1,3 @@
+from skcpd._typing import FloatArray, IntArray
+
+def warping_distances(values: FloatArray, bounds: IntArray) -> FloatArray: ...

@@ -1,0 +1,80 @@
+"""What holds for every online detector."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+from registry import DETECTORS, each
+from sklearn.base import clone
+from test_contract import assert_same, fitted_attributes
+
+from skcpd.datasets import make_piecewise
+
+ONLINE = [detector for detector in DETECTORS if hasattr(detector, "partial_fit")]
+STREAM = pd.Series(
+    make_piecewise(300, 3, step=4, random_state=0).data, pd.date_range("2020", periods=300)
+)
+STREAM.iloc[[0, 1, 30, 31, 32, 170]] = np.nan
+
+
+@each(ONLINE)
+@pytest.mark.parametrize("n_cuts", [3, 400])
+def test_chunking_and_pickling_change_nothing(detector, n_cuts, rng):
+    whole = clone(detector).fit(STREAM)
+    cuts = [0, *np.sort(rng.integers(0, 300, n_cuts)), 300]
+    for k, (start, stop) in enumerate(zip(cuts, cuts[1:])):
+        detector.partial_fit(STREAM.iloc[start:stop])
+        detector = pickle.loads(pickle.dumps(detector)) if k % 50 < 3 else detector
+    assert len(whole.alarms_) >= 3
+    assert_same(fitted_attributes(detector), fitted_attributes(whole))
+
+
+@each(ONLINE)
+def test_the_future_changes_nothing_before_it(detector):
+    whole = clone(detector).fit(STREAM)
+    for t, value in enumerate(STREAM):
+        assert_array_equal(detector.partial_fit(value).alarms_, whole.alarms_[whole.alarms_ <= t])
+    assert (whole.change_points_ <= whole.alarms_).all()
+
+
+@each(ONLINE)
+def test_state_is_bounded_without_history(detector, rng):
+    def size():
+        return len(pickle.dumps(detector)) - 10 * len(detector.alarms_)
+
+    detector.set_params(keep_history=False).fit(rng.normal(size=100))
+    before = size()
+    detector.partial_fit(pd.Series(rng.normal(size=5000)))
+    assert size() <= before + 50
+    assert detector.n_samples_seen_ == 5100
+    with pytest.raises(AttributeError, match="keep_history=True"):
+        detector.plot()
+
+
+@each(ONLINE)
+def test_a_refused_chunk_leaves_the_stream_as_it_was(detector):
+    detector.fit(STREAM[:100])
+    with pytest.raises(ValueError, match="infinity"):
+        detector.partial_fit([1, np.inf])
+    assert_array_equal(
+        detector.partial_fit(STREAM[100:]).alarms_, clone(detector).fit(STREAM).alarms_
+    )
+    with pytest.warns(UserWarning, match="not increasing"):
+        detector.partial_fit(STREAM[-1:])
+
+
+@each(ONLINE)
+def test_displays(detector):
+    detector.fit(STREAM)
+    if hasattr(detector, "plot_run_length"):
+        assert detector.plot_run_length().ax_.get_ylim()[1] > 50
+    else:
+        marked = [
+            line.get_xdata()
+            for ax in detector.plot_chart().axes_
+            for line in ax.lines
+            if line.get_label() == "alarm"
+        ]
+        assert_array_equal(np.unique(np.concatenate(marked)), STREAM.index[detector.alarms_])
