@@ -27,6 +27,5 @@ if __name__ == "__main__":
     report(
         "DelayModelMCMC", times[2], note=f"{times[2] / times[0]:.1f} times the peer's time, {worst}"
     )
-    print(
-        f"peak memory of the MCMC: {peak_bytes(mcmc.fit, truth.data, None, truth.runs) / 1e6:.0f} MB"
-    )
+    size = peak_bytes(mcmc.fit, truth.data, None, truth.runs)
+    print(f"peak memory of the MCMC: {size / 1e6:.0f} MB")

@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import matplotlib
@@ -7,6 +8,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from sklearn.base import clone
 
+# Compiling stumpy takes minutes; on the short series here, interpreting it takes seconds.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

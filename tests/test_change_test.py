@@ -109,13 +109,12 @@ def test_formulas_are_near_the_resampled_level_or_below_it(name, rng):
         method: np.mean(null > change_test(x, name, method=method, **settings).critical_value(0.05))
         for method in ["asymptotic", "bonferroni"]
     }
-    assert (0 if name in ["sic", "bounded_mean"] else 0.02) < level["asymptotic"] < 0.08
+    assert (0 if name == "bounded_mean" else 0.02) < level["asymptotic"] < 0.08
     assert level["bonferroni"] < (0.06 if "gamma" in name else 0.03)
 
 
 def test_sic_critical_values():
-    result = change_test(load_nile(), "sic", method="asymptotic")
-    assert result.critical_value(0.05) == pytest.approx(sic_critical_value(100, 0.05))
+    assert change_test(np.arange(100), "sic").critical_value() < sic_critical_value(100)
     assert sic_critical_value(100) == pytest.approx(8.626, abs=1e-3)
 
 

@@ -1,6 +1,7 @@
 """What holds for every online detector."""
 
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ STREAM.iloc[[0, 1, 30, 31, 32, 170]] = np.nan
 def test_chunking_and_pickling_change_nothing(detector, n_cuts, rng):
     whole = clone(detector).fit(STREAM)
     cuts = [0, *np.sort(rng.integers(0, 300, n_cuts)), 300]
-    for k, (start, stop) in enumerate(zip(cuts, cuts[1:])):
+    for k, (start, stop) in enumerate(pairwise(cuts)):
         detector.partial_fit(STREAM.iloc[start:stop])
         detector = pickle.loads(pickle.dumps(detector)) if k % 50 < 3 else detector
     assert len(whole.alarms_) >= 3

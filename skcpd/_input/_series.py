@@ -99,7 +99,7 @@ def read_series(
 ) -> SeriesData:
     """Validate ``X``. ``one_column_for`` names the caller if that takes a single column."""
     matrix = X if isinstance(X, Matrix) else as_float_matrix(X)
-    values, index, names = matrix.values, matrix.index, matrix.names
+    values, names = matrix.values, matrix.names
     _check_shape(values, with_penalty)
     penalty = None
     if with_penalty:

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcpd._compat import PROBABILITY, check_arguments
 from skcpd._input import (
+    Matrix,
     SeriesData,
     as_float_matrix,
     check_columns,
@@ -221,14 +222,18 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         matrix = as_float_matrix(X)
         if not reset:
             check_columns(self, matrix)
-        data = read_series(
-            matrix,
-            with_penalty=self._takes_penalty_column(),
-            one_column_for=None if self._multivariate else type(self).__name__,
-        )
+        data = self._read_matrix(matrix)
         if reset:
             remember_columns(self, matrix)
         return data
+
+    def _read_matrix(self, matrix: Matrix) -> SeriesData:
+        name = None if self._multivariate else type(self).__name__
+        return read_series(matrix, with_penalty=self._takes_penalty_column(), one_column_for=name)
+
+    def _takes_several_columns(self) -> bool:
+        """With the current parameters, that is."""
+        return self._multivariate
 
     def _apply(self, X: ArrayLike) -> tuple[SeriesData, Segmentation]:
         check_is_fitted(self)

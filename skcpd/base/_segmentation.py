@@ -76,12 +76,14 @@ def row_signal(data: SeriesData, result: Segmentation) -> FloatArray:
     return signal
 
 
-def segment_columns(data: SeriesData, result: Segmentation) -> dict[str, Any]:
+def segment_columns(
+    data: SeriesData, result: Segmentation, with_times: bool = True
+) -> dict[str, Any]:
     """The columns of ``segments_``."""
     bounds = row_bounds(data, result)
     columns: dict[str, Any] = {"start": bounds[:-1], "end": bounds[1:], "length": np.diff(bounds)}
     columns |= named_columns("level", result.levels, data.column_names) | result.parameters
-    if data.index is not None:
+    if with_times and data.index is not None:
         columns["start_time"] = data.index[bounds[:-1]].to_flat_index()
         columns["end_time"] = data.index[bounds[1:] - 1].to_flat_index()
     return columns

@@ -31,7 +31,7 @@ def r_hat(draws: FloatArray) -> float:
 
 
 def effective_sample_size(draws: FloatArray) -> float:
-    """For the bulk, with Geyer's rule: sum pairs of autocorrelations while they fall and are positive."""
+    """For the bulk, by Geyer's rule: sum pairs of autocorrelations while they fall towards 0."""
     chains = _split_scores(draws)
     length, (within, overall) = chains.shape[1], _variances(chains)
     if not within:

@@ -23,7 +23,7 @@ class Counter:
         self.quick_cycle = max(float(np.quantile(waits, 0.1)), 1e-9) if len(waits) else 1e-9
 
     def advance(self, earlier: int, later: int) -> int:
-        """The cycles between two rows, allowing for a wrap; 0 if the readings cannot both be true."""
+        """The cycles between two rows, allowing for a wrap; 0 if both cannot be true."""
         before, after = int(self.readings[earlier]), int(self.readings[later])
         most = 2 + 2 * (self.seconds[later] - self.seconds[earlier]) / self.quick_cycle
         if after >= before:
@@ -40,7 +40,7 @@ class Counter:
         """Short runs of readings without which the count goes on as it should."""
         n = len(self.readings)
         stray = np.zeros(n, dtype=bool)
-        for row in np.flatnonzero(np.diff(self.readings) != 1) + 1:
+        for row in (np.flatnonzero(np.diff(self.readings) != 1) + 1).tolist():
             if stray[row - 1] or stray[row] or self.advance(row - 1, row):
                 continue
             options = []
@@ -61,6 +61,6 @@ class Counter:
     def steps(self) -> IntArray:
         """The cycles from each row to the next; 0 where the counter was reset."""
         steps = np.diff(self.readings)
-        for row in np.flatnonzero(steps < 0):
+        for row in np.flatnonzero(steps < 0).tolist():
             steps[row] = self.advance(row, row + 1)
         return steps

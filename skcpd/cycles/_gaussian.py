@@ -72,7 +72,7 @@ class Cycles:
         return Estimate(process, delay, -(squares + log_determinant + constant) / 2, *means)
 
     def _concentrated(self, carry: float) -> tuple[float, float]:
-        """The deviance and the variance of the moving average e_t - carry e_{t-1} that fits best."""
+        """The deviance and the variance of the best moving average e_t - carry e_{t-1}."""
         squares, log_determinant, _, _ = profile(
             self.y, self.linked, self.bounds, (1 - carry) ** 2, carry
         )

@@ -25,7 +25,8 @@ def profile(const double[::1] y, const unsigned char[::1] linked, const int64_t[
     cdef double[:, ::1] table = np.zeros((count, sizeof(Segment) // sizeof(double)))
     cdef Segment* segments = <Segment*>&table[0, 0]
     cdef double[::1] means = np.empty(count), variances = np.empty(count), slopes = np.empty(count)
-    cdef double total = process + 2 * delay, precision = 0, carry, v, product = 1, log_determinant = 0
+    cdef double total = process + 2 * delay, precision = 0, carry, v
+    cdef double product = 1, log_determinant = 0
     cdef double p = 0, q = 0, r = 0, curvature, pull, tilt, s = 0, s_variance = 0
     cdef Segment g
     with nogil:

@@ -163,9 +163,7 @@ class DelayModelMCMC(DelayModel):
                 or not np.isfinite(pair).all()
                 or (pair[int(k == 0) :] <= 0).any()
             ):
-                raise ValueError(
-                    f"{name} must be two finite numbers, with shapes and scales positive."
-                )
+                raise ValueError(f"{name} must be two finite numbers, positive unless a mean.")
             shift, divisor = (0, cycles.scale**2) if k else (np.log(cycles.scale), 1)
             priors[2 * k : 2 * k + 2] = pair[0] - shift, pair[1] / divisor
         return priors
@@ -174,7 +172,7 @@ class DelayModelMCMC(DelayModel):
         count, scale = len(cycles.medians), cycles.scale
         if self.n_chains * (self.n_draws + self.n_warmup) * (count + 4) > _MOST_VALUES:
             raise ValueError(
-                f"The draws would be over {_MOST_VALUES:,} numbers. Ask for fewer, or use DelayModelMLE."
+                f"The draws would be over {_MOST_VALUES:,} numbers. Ask for fewer."
             )
         # A timestamp's rounding can make a cycle time 0, which a lognormal never is.
         cycles.medians = np.maximum(cycles.medians, 1e-3 * scale)
@@ -254,8 +252,8 @@ class DelayModelMCMC(DelayModel):
         if table["r_hat"].max() > 1.01 or table["ess"].min() < 100 * self.n_chains:
             warnings.warn(
                 f"The chains have not settled: R-hat is {table['r_hat'].max():.3f} for "
-                f"{table['r_hat'].idxmax()}, and the effective sample size is {table['ess'].min():.0f} "
-                f"for {table['ess'].idxmin()}. Raise n_draws and n_warmup.",
+                f"{table['r_hat'].idxmax()}, and the effective sample size is "
+                f"{table['ess'].min():.0f} for {table['ess'].idxmin()}. Raise n_draws.",
                 ConvergenceWarning,
                 stacklevel=4,
             )
@@ -314,7 +312,7 @@ class DelayModelMCMC(DelayModel):
 def _per_row(
     problem: ChainProblem, per_event: FloatArray, unseen: float
 ) -> tuple[FloatArray, FloatArray]:
-    """The values of the events that start and end each row; a neighbour may know a missing row's."""
+    """The values of the events around each row. A missing row shares its neighbours'."""
     cycles = problem.cycles
     starts, ends = np.full((2, len(cycles.same_run)), unseen, dtype=np.float64)
     starts[cycles.rows], ends[cycles.rows] = (

@@ -45,7 +45,7 @@ def classify_outliers(X: Any, runs: ArrayLike | None = None, model: Any = None) 
     deviations = as_float_matrix(X).values[:, 0] - fitted.signal_
     same_run = np.append(read_runs(runs, len(deviations)), False)
 
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for start, stop in _groups(fitted.outliers_, same_run):
         while start < stop:
             first, end = _cancelling(

@@ -32,7 +32,7 @@ cdef struct State:
     double* delay
     double* log_delay  # over the mean delay
     double* log_time  # over the median of the link's segment; 0 where the link is no cycle
-    double* sums  # per segment, then for the delays: the sum of the logarithms, and of their squares
+    double* sums  # of the logarithms and their squares: per segment, then of the delays
 
 
 cdef inline double lognormal(double count, const double* sums, double mean_ratio,
@@ -264,8 +264,9 @@ cdef class Chain:
         cdef double* z = self.buffer(9)
         cdef const double* delay = self.now.delay
         cdef double m = self.mean_delay, u = 0
-        cdef double log_ratio = log_proposal_ratio - self.factorise(self.variances, coupling, sd, shift)
+        cdef double log_ratio = log_proposal_ratio
         cdef Py_ssize_t j
+        log_ratio -= self.factorise(self.variances, coupling, sd, shift)
         for j in range(self.n):
             z[j] = (delay[j] - m - shift[j] - coupling[j] * (delay[j + 1] - m)) / sd[j]
         log_ratio += self.factorise(to, coupling, sd, shift)
@@ -275,7 +276,8 @@ cdef class Chain:
         if not self.take_logs(&self.trial):
             return False
         self.add_up(&self.trial)
-        log_ratio += (self.of_process(&self.trial, to.process) + self.of_delays(&self.trial, to.delay)
+        log_ratio += (self.of_process(&self.trial, to.process)
+                      + self.of_delays(&self.trial, to.delay)
                       - self.of_process(&self.now, self.variances.process)
                       - self.of_delays(&self.now, self.variances.delay))
         if not self.accept(log_ratio):

@@ -16,8 +16,8 @@ def read_timestamps(column: pd.Series, date_format: str | None, timezone: str | 
         seconds = column.astype("Float64").astype(np.float64)
         if seconds.abs().max() > 1e11:
             raise ValueError(
-                f"{label} holds {seconds.abs().max():g}, too large for epoch seconds. Convert it with "
-                'pandas.to_datetime(..., unit="ms") or whichever unit it has.'
+                f"{label} holds {seconds.abs().max():g}, too large for epoch seconds. "
+                'Convert it with pandas.to_datetime(..., unit="ms") or whichever unit it has.'
             )
         return seconds
     if column.dtype.kind == "M":

@@ -3,6 +3,7 @@
 from skcpd.datasets._drifting import make_rwar, make_sinusoid
 from skcpd.datasets._machine import make_cycle_times, make_event_log
 from skcpd.datasets._piecewise import make_piecewise
+from skcpd.datasets._plant import make_plant
 from skcpd.datasets._real import fetch_well_log, load_nile, load_real_interest_rate
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "make_cycle_times",
     "make_event_log",
     "make_piecewise",
+    "make_plant",
     "make_rwar",
     "make_sinusoid",
 ]

@@ -14,8 +14,9 @@ from skcpd._typing import FloatArray, Seed
 # Segment ends and mean cycle times reported for a real injection-moulding machine.
 # fmt: off
 _ENDS = np.array([
-    3728, 7190, 7592, 15744, 19870, 21613, 21713, 21800, 25206, 25890, 34135, 34729, 35572, 35850,
-    38832, 41533, 41591, 45222, 47556, 48076, 52932, 59179, 59345, 62067, 63002, 63239, 63508, 64776,
+    3728, 7190, 7592, 15744, 19870, 21613, 21713, 21800, 25206, 25890,
+    34135, 34729, 35572, 35850, 38832, 41533, 41591, 45222, 47556, 48076,
+    52932, 59179, 59345, 62067, 63002, 63239, 63508, 64776,
 ])
 _MEANS = np.array([
     26.697, 25.904, 25.957, 25.888, 25.657, 25.626, 25.527, 25.820, 25.624, 25.705, 26.402, 25.755,
@@ -101,8 +102,8 @@ def make_cycle_times(
     start_events = np.arange(n) + runs
     data = _lognormal(rng, signal, process_variance, n) + np.diff(delays)[start_events]
 
-    clear = slots[len(run_starts) :]
-    clear = iter(clear[~np.isin(clear, np.add.outer(changes, np.arange(-3, 3)))])
+    free = slots[len(run_starts) :]
+    clear = iter(free[~np.isin(free, np.add.outer(changes, np.arange(-3, 3)))])
     edges, groups = list(rng.permutation(np.setdiff1d(run_starts, changes))), []
     outliers, size = np.zeros(n, dtype=bool), np.sqrt(process_variance + 2 * delay_variance) or 0.1
     for k in range(n // 700 if n_outliers is None else n_outliers):

@@ -218,6 +218,9 @@ class StatisticSearch(GreedySearch):
         "threshold": [between(1e-6, np.inf, "both"), None],
     }
 
+    def _takes_several_columns(self) -> bool:
+        return not (isinstance(self.statistic, str) and self.statistic in RECIPES)
+
     def _make_cost(self) -> BaseCost:
         name = self.statistic if isinstance(self.statistic, str) else ""
         if name in RECIPES:

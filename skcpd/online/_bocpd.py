@@ -29,9 +29,10 @@ class BOCPD(OnlineDetector):
     model : str or list of str, default="normal"
         What holds within a segment. ``"normal"``: an unknown mean and variance or, for several
         columns, covariance (also called ``"multivariate"``). ``"robust"``: the same for one column,
-        with 2% of outliers. ``"trend"``: a straight line. ``"ar"``: an autoregression. ``"poisson"``
-        and ``"bernoulli"``: counts and events. A list from ``"normal"``, ``"robust"``, ``"trend"``
-        and ``"ar"`` weighs them anew in each segment (Knoblauch and Damoulas, 2018).
+        with 2% of outliers. ``"trend"``: a straight line. ``"ar"``: an autoregression.
+        ``"poisson"`` and ``"bernoulli"``: counts and events. A list from ``"normal"``,
+        ``"robust"``, ``"trend"`` and ``"ar"`` weighs them anew in each segment (Knoblauch and
+        Damoulas, 2018).
     hazard : float, callable or array-like, default=0.001
         The chance that a sample starts a new segment: a constant, a function of the length of the
         segment so far, or one value per sample. The last can also be given with each chunk.
@@ -143,6 +144,9 @@ class BOCPD(OnlineDetector):
         """Go on with the stream. ``hazard`` gives one value for each sample of ``X``."""
         return self._continue(X, hazard)
 
+    def _takes_several_columns(self) -> bool:
+        return self.model in ("normal", "multivariate")
+
     def _model_names(self, width: int) -> list[str]:
         names = [self.model] if isinstance(self.model, str) else list(self.model)
         if not isinstance(self.model, str):
@@ -162,7 +166,7 @@ class BOCPD(OnlineDetector):
         names = self._model_names(width)
         if self.delay >= self.max_run_length:
             raise ValueError("delay must be less than max_run_length.")
-        state = {"names": names, "prior": read_prior(names[0], self.prior, width)}
+        state: dict[str, Any] = {"names": names, "prior": read_prior(names[0], self.prior, width)}
         state["waiting"] = np.empty((0, 2 + width))
         if "cells" in learned:
             self._begin(state, learned["prior"])

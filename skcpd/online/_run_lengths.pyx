@@ -100,7 +100,8 @@ cdef void prune(Table* table, double smallest) noexcept nogil:
     cdef Py_ssize_t i, kept = table.head, best = most_probable(table), m
     cdef double total = 0
     for i in range(table.head, table.tail):
-        if probability(table, i) >= smallest or row_of(table, COUNT)[i] < TOO_YOUNG_TO_PRUNE or i == best:
+        if (probability(table, i) >= smallest or row_of(table, COUNT)[i] < TOO_YOUNG_TO_PRUNE
+                or i == best):
             total += probability(table, i)
             if kept < i:
                 copy_cell(table, kept, i)
@@ -224,8 +225,8 @@ def advance(dict state, const double[:, ::1] z, const int64_t[::1] positions,
     found = []
     with nogil:
         for t in range(z.shape[0]):
-            open_cell(&table, &fresh[0], positions[t], per_sample[t] if per_sample else by_length[0],
-                      &by_length[0], n_lengths)
+            open_cell(&table, &fresh[0], positions[t],
+                      per_sample[t] if per_sample else by_length[0], &by_length[0], n_lengths)
             for m in range(table.n_models):
                 observe(&models[m], table.head, table.tail, &z[t, 0], positions[t],
                         &work[m * (1 + width), 0])

@@ -1,7 +1,7 @@
 """The largest two-sample t and Bartlett statistics over the recent splits of a stream.
 
 Each split is a column of a table, with the count, mean and scatter of all the samples before it and
-the mean and scatter of those from it on. Old splits are dropped, but their samples stay in the sums.
+the mean and scatter of those from it on. Old splits go, but their samples stay in the sums.
 """
 
 from libc.math cimport INFINITY, NAN, fabs, log, sqrt
@@ -48,8 +48,8 @@ cdef inline vec log_ratio(vec pooled, vec variance, vec floor) noexcept nogil:
     return vlog(pooled / where_less(1e-25 * pooled, variance, variance, floor))
 
 
-cdef inline void scan(const Splits* s, const Segment* g, double x, bint with_variance, Best* t_squared,
-                      Best* bartlett) noexcept nogil:
+cdef inline void scan(const Splits* s, const Segment* g, double x, bint with_variance,
+                      Best* t_squared, Best* bartlett) noexcept nogil:
     cdef Py_ssize_t i
     cdef vec one = splat(1), none = splat(-1), freedom = splat(max(g.count - 2, 1.0))
     cdef vec column, before, after, mean, scatter, step, pooled, floor, left, right, value

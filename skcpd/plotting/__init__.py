@@ -3,6 +3,7 @@
 from skcpd.plotting._change_test import ChangeTestDisplay
 from skcpd.plotting._dendrogram import DendrogramDisplay
 from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
+from skcpd.plotting._motifs import MotifDisplay
 from skcpd.plotting._scree import ScreeDisplay
 from skcpd.plotting._segmentation import SegmentationDisplay
 from skcpd.plotting._trace import TraceDisplay
@@ -11,6 +12,7 @@ __all__ = [
     "ChangeTestDisplay",
     "ChartDisplay",
     "DendrogramDisplay",
+    "MotifDisplay",
     "RunLengthDisplay",
     "ScreeDisplay",
     "SegmentationDisplay",

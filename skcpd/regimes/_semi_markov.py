@@ -141,7 +141,7 @@ class SemiMarkovModel(BaseEstimator):
     def _segments_ahead(
         self, size: int, rng: np.random.Generator
     ) -> Iterator[tuple[IntArray, FloatArray, FloatArray]]:
-        """The regime, the length and the level of each next segment, in ``size`` futures at once."""
+        """The regime, length and level of each next segment, in ``size`` futures at once."""
         count, each = len(self._weights), np.arange(size)
         if size * count**2 > 10**8:
             raise ValueError(f"{count} regimes are too many to simulate. Set n_clusters.")
@@ -220,7 +220,7 @@ class SemiMarkovModel(BaseEstimator):
         return self._forecast(n_parts, False, alpha)
 
     def simulate(self, n_parts: int) -> pd.DataFrame:
-        """One possible future of ``n_parts`` cycles, as segments with ``regime``, ``length`` and ``level``."""
+        """One future of ``n_parts`` cycles: each segment's ``regime``, ``length`` and ``level``."""
         check_is_fitted(self)
         check_arguments("simulate", n_parts=(n_parts, at_least(1)))
         rows, left = [], n_parts

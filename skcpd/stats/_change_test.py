@@ -56,7 +56,7 @@ class ChangeTestResult:
         return iter((self.statistic, self.pvalue))
 
     def critical_value(self, alpha: float = 0.05) -> float:
-        """The value that ``statistic`` must exceed at level ``alpha``; infinite if none would do."""
+        """What ``statistic`` must exceed at level ``alpha``; infinite if nothing would do."""
         check_arguments("critical_value", alpha=(alpha, PROBABILITY))
         if self.null_distribution is not None:
             rank = int(alpha * (len(self.null_distribution) + 1) + 1e-9)

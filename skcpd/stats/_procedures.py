@@ -17,7 +17,7 @@ from skcpd.robust._noise import column_noise_scale
 from skcpd.robust._standardize import standardize, typical_row
 from skcpd.stats._gamma import shape_likelihood_ratios
 from skcpd.stats._statistics import RECIPES, SplitStatistic, scans
-from skcpd.stats._tails import csorgo_horvath, discrete_tail, kolmogorov, sic_tail
+from skcpd.stats._tails import discrete_tail, kolmogorov
 
 STATISTICS = (*RECIPES, "variance", "sic", "gamma_scale")
 _CLIPPED = ("cusum", "adjusted_cusum", "bounded_mean")
@@ -73,10 +73,8 @@ class Procedure:
 
     def check(self, data: SeriesData) -> None:
         """Raise unless this test can be run on the data."""
-        if len(data) < max(2 * self.min_length, 3):
-            raise ValueError(
-                f"{self.statistic} needs {max(2 * self.min_length, 3)} observed samples; got {len(data)}."
-            )
+        if len(data) < (needed := max(2 * self.min_length, 3)):
+            raise ValueError(f"{self.statistic} needs {needed} observed samples; got {len(data)}.")
         if self.is_gamma:
             GammaCost()._check_domain(data)
         elif self.statistic in RECIPES:
@@ -111,7 +109,7 @@ class Procedure:
         return statistic._bind(SeriesData(flat, len(flat)), np.array([scale]))
 
     def tie_floor(self, x: FloatArray) -> float:
-        """The standard deviation to add so that readings equal to the mean are no infinite evidence."""
+        """The deviation to add so that readings equal to the mean are no infinite evidence."""
         tied = self.statistic in ("variance", "sic") and has_ties(x[:100_000])
         return float(smallest_sd(x[:, None])[0]) if tied else 0.0
 
@@ -152,10 +150,6 @@ class Procedure:
             return float(special.chdtrc(1, gain))
         if self.statistic == "cusum":
             return float(kolmogorov(gain))
-        if self.statistic == "adjusted_cusum":
-            return float(csorgo_horvath(gain, n, self.min_length))
-        if self.statistic == "sic":
-            return sic_tail(gain, n)
         if self.statistic == "cramer_von_mises":  # its lesser components lift the tail by sqrt 2
             return min(2**0.5 * discrete_tail(gain, n, self.min_length), 1.0)
         return discrete_tail(gain, n, self.min_length, 1 + self.is_quadratic)

@@ -38,11 +38,8 @@ def discrete_tail(gain: float, length: int, min_length: int, n_parameters: int =
     overshoot = (below - 0.5) / (half_step * (half_step * below + density))
     x = np.float64(max(gain, n_parameters))
     crossings = _leading_term(np.asarray(x), n_parameters) * np.trapezoid(overshoot, log_odds)
-    return (
-        float(1 - special.chdtr(n_parameters, gain) * np.exp(-crossings))
-        if crossings > 1e-8
-        else float(crossings + special.chdtrc(n_parameters, gain))
-    )
+    # A crossing on the way or, failing that, a start beyond the line.
+    return float(special.chdtrc(n_parameters, gain) * np.exp(-crossings) - np.expm1(-crossings))
 
 
 def kolmogorov(gain: ArrayLike) -> FloatArray:
@@ -50,23 +47,11 @@ def kolmogorov(gain: ArrayLike) -> FloatArray:
     return special.kolmogorov(np.sqrt(np.maximum(gain, 0)) / 2)
 
 
-def _gumbel_constants(n: int) -> tuple[float, float]:
-    twice = np.log(np.log(n))
-    return np.sqrt(2 * twice), 2 * twice + np.log(twice) / 2 - np.log(np.pi) / 2
-
-
-def sic_tail(gain: float, n: int) -> float:
-    """The extreme-value tail behind :func:`sic_critical_value`."""
-    a, b = _gumbel_constants(n)
-    tail = np.exp(-2 * np.exp(b)) - np.expm1(-2 * np.exp(b - a * np.sqrt(max(gain, 0))))
-    return min(float(tail), 1.0)
-
-
 def sic_critical_value(n_samples: int, alpha: float = 0.05) -> float:
     """How much a change in variance must lower Schwarz's criterion (Chen and Gupta, 1997).
 
-    The formula is asymptotic and conservative. ``critical_value`` of a test's result is the
-    simulated one.
+    The formula is asymptotic and conservative. ``critical_value`` of a test's result holds
+    the level.
 
     Parameters
     ----------
@@ -89,6 +74,7 @@ def sic_critical_value(n_samples: int, alpha: float = 0.05) -> float:
     check_arguments(
         "sic_critical_value", n_samples=(n_samples, at_least(4)), alpha=(alpha, PROBABILITY)
     )
-    a, b = _gumbel_constants(n_samples)
+    twice = np.log(np.log(n_samples))
+    a, b = np.sqrt(2 * twice), 2 * twice + np.log(twice) / 2 - np.log(np.pi) / 2
     inner = -np.log(1 - alpha + np.exp(-2 * np.exp(b))) / 2
     return float(((b - np.log(inner)) / a) ** 2 - np.log(n_samples)) if inner > 0 else np.inf

@@ -1,0 +1,176 @@
+"""Segments of many series, in one table."""
+
+import copy
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed, effective_n_jobs
+from sklearn.base import clone
+
+from skcpd._compat import N_JOBS, check_arguments, has_methods, one_of
+from skcpd._input import Matrix, as_float_matrix
+from skcpd._progress import with_progress
+from skcpd.base import BaseDetector
+from skcpd.base._segmentation import segment_columns
+from skcpd.model_selection._path import final_step
+from skcpd.panel._layouts import Panel, read_panel
+from skcpd.panel._lazy import detect_lazily
+
+_BATCHES_PER_WORKER = 16
+_TIMES = ["start_time", "end_time"]
+
+
+def detect_many(
+    detector: Any,
+    data: Any,
+    by: Any = None,
+    time: Any = None,
+    value: Any = None,
+    n_jobs: int | None = None,
+    on_error: str = "raise",
+    verbose: bool = False,
+) -> Any:
+    """Fit a detector to each of many series.
+
+    Parameters
+    ----------
+    detector : detector, pipeline or search
+        Each series gets a fit of its own.
+    data : DataFrame, Dask DataFrame or mapping
+        Without ``by``, each column is a series. A mapping holds anything that ``fit`` accepts.
+    by : column name or list, optional
+        For a long frame, what identifies a series. A Dask frame needs it.
+    time : column name, optional
+        Orders the rows of each series, and gives the segments their times.
+    value : column name or list, optional
+        The measurements. By default the only other column or, in a wide frame, all.
+    n_jobs : int, optional
+        The number of threads. Inside ``joblib.parallel_config(backend="dask")`` the cluster is
+        used instead.
+    on_error : {"raise", "collect"}, default="raise"
+        Raise an error that names the series, or give it one row with the message in ``error``.
+    verbose : bool, default=False
+        Whether to print progress.
+
+    Returns
+    -------
+    DataFrame
+        The key (``series``, or the ``by`` columns), the ``segment`` number, and the columns of
+        ``segments_``. A Dask frame gives a lazy Dask frame, whose series come in no set order;
+        the data is shuffled among the workers and never collected.
+
+    Examples
+    --------
+    >>> from skcpd import RobustFPOP
+    >>> from skcpd.panel import detect_many
+    >>> detect_many(RobustFPOP(), {"a": [0] * 9 + [5] * 6, "b": [2] * 8})
+      series  segment  start  end  length  level
+    0      a        0      0    9       9    0.0
+    1      a        1      9   15       6    5.0
+    2      b        0      0    8       8    2.0
+    """
+    check_arguments(
+        "detect_many",
+        detector=(detector, has_methods("fit")),
+        n_jobs=(n_jobs, *N_JOBS),
+        on_error=(on_error, one_of("raise", "collect")),
+    )
+    detector = clone(detector)
+    detector._validate_params()
+    if type(data).__module__.partition(".")[0] == "dask":
+        detect = partial(
+            detect_many, detector, by=by, time=time, value=value, n_jobs=1, on_error=on_error
+        )
+        shortest = 50 * (1 + (getattr(detector, "n_change_points", None) or 0))
+        return detect_lazily(detect, data, by, time, value, shortest)
+    panel = read_panel(data, by, time, value)
+    count = len(panel.series)
+    cuts = np.linspace(
+        0, count, min(count, _BATCHES_PER_WORKER * effective_n_jobs(n_jobs)) + 1
+    ).astype(int)
+    keys = list(panel.keys.itertuples(index=False, name=None))
+    batches = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(
+        delayed(_detect_batch)(
+            detector, keys[a:b], panel.series[a:b], panel.offsets is None, on_error
+        )
+        for a, b in pairwise(cuts)
+    )
+    done = with_progress(batches, len(cuts) - 1, "detect_many", verbose)
+    return _tabulate(panel, [result for batch in done for result in batch], on_error)
+
+
+def _detect_batch(
+    detector: Any, keys: list[tuple[Any, ...]], series: list[Any], own_times: bool, on_error: str
+) -> list[dict[str, Any]]:
+    results = []
+    for key, one in zip(keys, series):
+        try:
+            results.append(_segments_of(detector, one, own_times))
+        except Exception as error:
+            if on_error == "raise":
+                kind = TypeError if isinstance(error, TypeError) else ValueError
+                raise kind(
+                    f"Series {key[0] if len(key) == 1 else key!r} failed: {error}"
+                ) from error
+            results.append({"error": np.array([f"{type(error).__name__}: {error}"], dtype=object)})
+    return results
+
+
+def _segments_of(detector: Any, series: Any, own_times: bool) -> dict[str, Any]:
+    matrix = series if isinstance(series, Matrix) else as_float_matrix(series)
+    if type(detector).fit is BaseDetector.fit:
+        # On short series, cloning and the per-sample attributes would cost more than the search.
+        worker = copy.copy(detector)
+        data = worker._read_matrix(replace(matrix, values=np.ascontiguousarray(matrix.values)))
+        return segment_columns(data, worker._fit(data), with_times=own_times)
+    frame = pd.DataFrame(matrix.values, matrix.index, matrix.names)
+    fitted = clone(detector).fit(
+        matrix.values if matrix.index is None and not matrix.names else frame
+    )
+    segments = final_step(getattr(fitted, "best_estimator_", fitted)).segments_
+    timed = own_times and matrix.index is not None
+    return {
+        name: pd.Index(column) if name in _TIMES else column.to_numpy()
+        for name, column in segments.items()
+        if timed or name not in _TIMES
+    }
+
+
+def _tabulate(panel: Panel, results: list[dict[str, Any]], on_error: str) -> pd.DataFrame:
+    sizes = np.array([len(next(iter(result.values()))) for result in results], dtype=np.int64)
+    owners = np.repeat(np.arange(len(results)), sizes)
+    failed = np.array(["error" in result for result in results], dtype=bool)[owners]
+    columns = {
+        "segment": pd.Series(np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners])[~failed]
+    }
+    for name in dict.fromkeys(
+        ["start", "end", "length", *(name for result in results for name in result)]
+    ):
+        parts = [result[name] for result in results if name in result] or [
+            np.empty(0, dtype=np.int64)
+        ]
+        rows = np.flatnonzero(np.array([name in result for result in results], dtype=bool)[owners])
+        columns[name] = pd.Series(
+            parts[0].append(parts[1:]) if name in _TIMES else np.concatenate(parts), rows
+        )
+    if panel.times is not None and panel.offsets is not None:
+        offsets = panel.offsets[owners[~failed]]
+        for name, rows in zip(_TIMES, [columns["start"], columns["end"] - 1]):
+            columns[name] = pd.Series(
+                panel.times[offsets + rows.to_numpy()].to_flat_index(), rows.index
+            )
+    if on_error == "collect":
+        errors = columns.pop("error", pd.Series([], dtype=object))
+        columns = {
+            name: column.astype("Int64") if column.dtype == np.int64 else column
+            for name, column in columns.items()
+        }
+        columns["error"] = errors.astype("string")
+    if clashes := set(columns) & set(panel.keys):
+        raise ValueError(f"Rename {sorted(clashes)} in the data: the result has such columns too.")
+    table = pd.DataFrame(columns, index=pd.RangeIndex(len(owners)))
+    return pd.concat([panel.keys.iloc[owners].reset_index(drop=True), table], axis=1)

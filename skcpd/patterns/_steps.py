@@ -1,0 +1,216 @@
+"""From noisy readings of settings to their steps."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skcpd._compat import N_JOBS, at_least, one_of
+from skcpd._input import (
+    Matrix,
+    as_float_matrix,
+    check_columns,
+    input_names,
+    read_chunk,
+    read_series,
+    remember_columns,
+)
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base import Segmentation, SeriesData
+from skcpd.base._scaled import ScaledDetector
+from skcpd.base._segmentation import row_bounds, row_signal
+from skcpd.offline import RobustFPOP
+from skcpd.patterns._tree_steps import TreeSteps
+from skcpd.robust._standardize import standardize
+
+_BRIEF = 6  # rows; too few to show a slope, so between two steps of one sign they are in passing
+
+
+class StepDiscretizer(TransformerMixin, BaseEstimator):
+    """Turns each column of readings into its step function, and lists the adjustments.
+
+    Parameters
+    ----------
+    detector : offline detector, optional
+        By default ``RobustFPOP(penalty="mbic")``. The automatic penalty is less apt here: one ramp
+        would raise it for the whole column.
+    method : {"detector", "tree"}, default="detector"
+        ``"tree"`` counts the jumps between adjacent windows, and fits a regression tree with that
+        many steps. It is greedy and does not resist outliers.
+    window : int, default=20
+        The length of those windows.
+    n_jobs : int, optional
+        The number of threads.
+
+    Attributes
+    ----------
+    events_ : DataFrame
+        One row per adjustment, in order: ``time``, ``position``, ``setting``, ``old``, ``new``,
+        ``direction`` (1 or -1) and ``gradual``. A ramp is one gradual event, at its start.
+    signal_ : ndarray of shape (n_samples, n_columns)
+        The step functions; NaN while the machine is off.
+    step_like_ : ndarray of bool, shape (n_samples, n_columns)
+        False where a setting ramps, so that its steps only approximate it.
+
+    Examples
+    --------
+    >>> from skcpd.datasets import make_plant
+    >>> from skcpd.patterns import StepDiscretizer
+    >>> plant = make_plant(random_state=0)
+    >>> events = StepDiscretizer().fit(plant.readings, off=plant.off).events_
+    >>> events.loc[events["gradual"], "setting"].tolist()
+    ['gas']
+    """
+
+    __metadata_request__fit = {"off": True}
+    __metadata_request__transform = {"off": True}
+    _parameter_constraints: dict[str, Any] = {
+        "detector": [ScaledDetector, None],
+        "method": [one_of("detector", "tree")],
+        "window": [at_least(1)],
+        "n_jobs": N_JOBS,
+    }
+
+    def __init__(
+        self,
+        detector: Any = None,
+        method: str = "detector",
+        window: int = 20,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.detector = detector
+        self.method = method
+        self.window = window
+        self.n_jobs = n_jobs
+
+    def fit(self, X: ArrayLike, y: Any = None, off: ArrayLike | None = None) -> Self:
+        """Find the steps.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_columns)
+            The readings. Each column has its own missing values.
+        y : ignored
+            Accepted for pipelines.
+        off : array-like of bool, shape (n_samples,), optional
+            The rows at which the machine was off, whose readings mean nothing.
+
+        Returns
+        -------
+        self
+        """
+        self._validate_params()
+        matrix = as_float_matrix(X)
+        template = RobustFPOP(penalty="mbic") if self.detector is None else self.detector
+        template = TreeSteps(self.window) if self.method == "tree" else template
+        template._validate_params()
+        names = matrix.names or range(matrix.values.shape[1])
+        detectors = [clone(template) for _ in names]
+        signal, step_like, events = self._discretize(matrix, off, detectors, fit=True)
+        table = pd.concat(
+            [
+                pd.DataFrame(rows).assign(setting=[name] * len(rows["old"]))
+                for name, rows in zip(names, events)
+            ]
+        )
+        table = table.sort_values("position", kind="stable", ignore_index=True)
+        positions = table["position"].to_numpy()
+        table["time"] = (
+            positions if matrix.index is None else matrix.index[positions].to_flat_index()
+        )
+        table["direction"] = np.where(table["new"] > table["old"], 1, -1)
+        self.events_ = table[["time", "position", "setting", "old", "new", "direction", "gradual"]]
+        self.signal_, self.step_like_, self._detectors = signal, step_like, detectors
+        self._is_flat = matrix.is_flat
+        remember_columns(self, matrix)
+        return self
+
+    def fit_transform(
+        self, X: ArrayLike, y: Any = None, off: ArrayLike | None = None
+    ) -> FloatArray:
+        """Fit, and return the step functions, with one search a column."""
+        signal = self.fit(X, off=off).signal_.copy()
+        return signal[:, 0] if self._is_flat else signal
+
+    def transform(self, X: ArrayLike, off: ArrayLike | None = None) -> FloatArray:
+        """The step functions of ``X``, with the noise scales and penalties from ``fit``."""
+        check_is_fitted(self)
+        matrix = as_float_matrix(X)
+        check_columns(self, matrix)
+        signal = self._discretize(matrix, off, self._detectors, fit=False)[0]
+        return signal[:, 0] if matrix.is_flat else signal
+
+    def _discretize(
+        self, matrix: Matrix, off: Any, detectors: list[Any], fit: bool
+    ) -> tuple[FloatArray, BoolArray, list[dict[str, np.ndarray]]]:
+        n, width = matrix.values.shape
+        if min(n, width) == 0 or n == 1:
+            read_series(matrix)
+        mask = np.zeros(n, dtype=bool) if off is None else np.asarray(off)
+        if mask.shape != (n,) or mask.dtype != bool:
+            raise ValueError(f"off must hold True or False for each of the {n} rows.")
+        signal, step_like = np.full((width, n), np.nan), np.ones((width, n), dtype=bool)
+
+        def discretize(j: int) -> dict[str, np.ndarray]:
+            name = matrix.names[j] if matrix.names else j
+            column = np.where(mask, np.nan, matrix.values[:, j])[:, None]
+            data = read_chunk(replace(matrix, values=column, names=(name,)), None)
+            if not len(data):
+                raise ValueError(f"Column {name!r} has no reading while the machine is on.")
+            result = detectors[j]._fit(data) if fit else detectors[j]._search(data)
+            signal[j] = row_signal(data, result)[:, 0]
+            signal[j, mask] = np.nan
+            ramps = _ramp_segments(data, result, float(detectors[j].scale_))
+            bounds = row_bounds(data, result)
+            step_like[j] = np.repeat(~ramps, np.diff(bounds))
+            return _events(bounds, result.levels[:, 0], ramps)
+
+        events = Parallel(n_jobs=self.n_jobs, require="sharedmem")(
+            map(delayed(discretize), range(width))
+        )
+        return signal.T, step_like.T, events
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
+        """The names of the input's columns."""
+        return input_names(self, input_features)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _ramp_segments(data: SeriesData, result: Segmentation, scale: float) -> BoolArray:
+    """Segments between two steps of one sign that themselves slope that way, as stairs do not."""
+    bounds, levels = result.bounds(len(data)), result.levels[:, 0]
+    steps = np.diff(standardize(levels, levels[0], scale, clip=True))
+    rising, sloped, certain = np.zeros((3, len(levels)), dtype=bool)
+    rising[1:-1] = steps[1:] * steps[:-1] > 0
+    for k in np.flatnonzero(rising):
+        z = standardize(
+            data.values[bounds[k] : bounds[k + 1], 0], levels[k], scale, clip=True
+        ).clip(-4, 4)
+        times = np.arange(len(z)) / len(z) - 0.5 + 0.5 / len(z)
+        rise = 12 * (times @ z) / len(z) * np.sign(steps[k])
+        sloped[k] = len(z) <= _BRIEF or rise > 0.4 * min(abs(steps[k - 1]), abs(steps[k]), 6)
+        certain[k] = rise * np.sqrt(len(z) / 12) > 4.5
+    # One slope may be chance, and so may one level stretch among slopes.
+    before, after = np.roll(sloped, 1), np.roll(sloped, -1)
+    sloped = sloped | (rising & before & after)
+    return sloped & (np.roll(sloped, 1) | np.roll(sloped, -1) | certain)
+
+
+def _events(bounds: IntArray, levels: FloatArray, ramps: BoolArray) -> dict[str, np.ndarray]:
+    steady = np.flatnonzero(~ramps)
+    return {
+        "position": bounds[steady[:-1] + 1],
+        "old": levels[steady[:-1]],
+        "new": levels[steady[1:]],
+        "gradual": np.diff(steady) > 1,
+    }

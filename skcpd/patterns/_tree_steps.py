@@ -1,0 +1,39 @@
+"""Steps by counting jumps, then fitting a tree with that many."""
+
+import numpy as np
+from scipy import signal
+from sklearn.tree import DecisionTreeRegressor
+
+from skcpd.base import Segmentation, SeriesData
+from skcpd.base._scaled import ScaledDetector
+from skcpd.costs._base import MomentKernel
+from skcpd.robust._standardize import standardize, typical_row
+
+_MOST_SAMPLES = 2**24  # the tree holds positions as 32-bit floats
+
+
+class TreeSteps(ScaledDetector):
+    """Counts the peaks of the difference between adjacent windows' means."""
+
+    def __init__(self, window: int = 20, scale: str = "auto") -> None:
+        self.window = window
+        self.scale = scale
+
+    def _search(self, data: SeriesData) -> Segmentation:
+        n = len(data)
+        if n > _MOST_SAMPLES:
+            raise ValueError(f'method="tree" takes at most {_MOST_SAMPLES:,} readings a column.')
+        z = standardize(data.values, typical_row(data.values), self.scale_)
+        contrast = np.pad(MomentKernel(z, "squared_error").window_gains(self.window), 1)
+        n_jumps = len(
+            signal.find_peaks(contrast, height=3 * np.log(n) + 1, distance=self.window)[0]
+        )
+        positions = np.arange(n, dtype=np.float32)[:, None]
+        if not n_jumps:
+            return Segmentation.from_change_points(data, [])
+        tree = DecisionTreeRegressor(max_leaf_nodes=n_jumps + 1, random_state=0).fit(
+            positions, z[:, 0]
+        )
+        return Segmentation.from_change_points(
+            data, np.flatnonzero(np.diff(tree.apply(positions))) + 1
+        )

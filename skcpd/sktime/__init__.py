@@ -1,0 +1,11 @@
+"""Our detectors in sktime's workflows. This needs the ``sktime`` extra."""
+
+from skcpd._compat import require
+
+require("sktime", "sktime")
+
+from skcpd.sktime._detector import SktimeDetector
+from skcpd.sktime._forecaster import RegimeForecaster
+from skcpd.sktime._transformers import ChangePointFeatures, OutlierCleaner
+
+__all__ = ["ChangePointFeatures", "OutlierCleaner", "RegimeForecaster", "SktimeDetector"]
