@@ -1,7 +1,6 @@
 """Builds the Cython extensions. Everything else is declared in pyproject.toml."""
 
 import os
-import platform
 import sys
 import sysconfig
 from pathlib import Path
@@ -13,10 +12,8 @@ from setuptools import Extension, setup
 CHECK_BOUNDS = os.environ.get("SKCPD_CHECK_BOUNDS") == "1"
 GENERATED = Path("build", "checked" if CHECK_BOUNDS else "cython")
 GCC_LIKE = sys.platform != "win32"
-X86_ONLY = platform.machine() == "x86_64" and (
-    "arm64"
-    not in os.environ.get("ARCHFLAGS", sysconfig.get_platform().replace("universal2", "arm64"))
-)
+TARGETS = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+X86_ONLY = "x86_64" in TARGETS and "arm64" not in TARGETS
 
 # Kernels written on `vec` are built once more per instruction set; one is picked at import.
 WIDER = {
@@ -24,7 +21,8 @@ WIDER = {
     "avx512": ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma", "-mbmi", "-mpopcnt"],
 }
 # Without contraction, arithmetic rounds the same way on every instruction set.
-FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-wrapv"] if GCC_LIKE else []
+FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv"]
+FLAGS += ["-O1", "-g1"] if CHECK_BOUNDS else ["-O3", "-g0"]
 
 
 def extension(name, source, flags=()):
@@ -34,7 +32,7 @@ def extension(name, source, flags=()):
         include_dirs=["skcpd/_native", numpy.get_include()],
         libraries=["m"] if GCC_LIKE else [],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
-        extra_compile_args=[*([] if CHECK_BOUNDS else FLAGS), *flags],
+        extra_compile_args=[*(FLAGS if GCC_LIKE else []), *flags],
         depends=["skcpd/_native/simd.h"],
     )
 

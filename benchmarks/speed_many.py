@@ -17,7 +17,7 @@ if __name__ == "__main__":
         ("settings given", RobustFPOP(penalty=23, scale=1)),
     ]:
         times, tables = race(
-            *(lambda k=k, m=model: detect_many(m, long, n_jobs=k) for k in (1, 2)), repeats=3
+            *(lambda k=k, m=model: detect_many(m, long, n_jobs=k) for k in (1, 2)), repeats=2
         )
         pd.testing.assert_frame_equal(*tables)
         report(
@@ -32,7 +32,7 @@ if __name__ == "__main__":
         lambda: [FPOP(penalty=penalty).fit_predict(x) for x in columns],
         lambda: detect_many(RobustFPOP("l2", penalty, scale=1), short),
         lambda: detect_many(RobustFPOP(), short),
-        repeats=3,
+        repeats=2,
     )
     np.testing.assert_array_equal(np.concatenate(peer), table["start"][table["segment"] > 0])
     report("10,000 short series, l2", times[1], times[0])
@@ -42,7 +42,7 @@ if __name__ == "__main__":
     times, _ = race(
         lambda: StepDiscretizer().fit(plant),
         lambda: [RobustFPOP(penalty="mbic").fit(plant[k]).change_points_ for k in plant],
-        repeats=3,
+        repeats=2,
     )
     report(
         "StepDiscretizer, 20 columns", times[0], note=f"{times[0] / times[1]:.2f} times the 20 fits"

@@ -52,15 +52,16 @@ def test_every_split_agrees_on_tied_data(name, rng):
     )
 
 
-def test_the_cusums_and_the_known_variance(rng):
-    x = rng.standard_t(2, 50)
+@pytest.mark.parametrize("n", [50, 700, 701])
+def test_the_cusums_and_the_known_variance(n, rng):
+    x = rng.standard_t(2, n)
     for name, transform, gain in [
         ("adjusted_cusum", lambda s: s, cusum_gain(x, True)),
         ("cusum", lambda s: 4 * s**2, cusum_gain(x, False)),
         ("mean", np.square, cusum_gain(x, True, np.inf)),
     ]:
         ours = change_test(3 * x, name, scale=3).statistics[1:]
-        assert_allclose(transform(ours), [gain(0, k, 50) for k in range(1, 50)])
+        assert_allclose(transform(ours), [gain(0, k, n) for k in range(1, n)])
 
 
 def test_the_gamma_statistics_are_weighted_sums(rng):

@@ -178,7 +178,7 @@ def test_nearly_symmetric_delays_give_the_gaussian_answer(sampled):
     assert model.delay_variance_ == pytest.approx(gaussian.delay_variance_, rel=0.03)
     assert_allclose(model.imputed_, gaussian.imputed_, atol=0.02)
     assert np.corrcoef(model.delays_, gaussian.delays_)[0, 1] > 0.99
-    assert model.posterior_["means"].shape == (4, 1000, 3)
+    assert model.posterior_["means"].shape == (4, 600, 3)
     assert model.diagnostics_["ess"].min() > 400
     equal = model.probability_equal_means(0.01)
     assert (equal.loc[0, 2] > 0.95, equal.loc[0, 1]) == (True, 0)

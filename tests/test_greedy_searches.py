@@ -5,6 +5,7 @@ from naive.costs import make_cost
 from numpy.testing import assert_allclose
 from registry import STEP, sample_for, settled_cost
 from scipy import stats
+from sklearn.base import clone
 
 from skcpd import BinSeg, BottomUp, SeededBinSeg, SlidingWindow, WildBinSeg
 from skcpd.costs import COSTS
@@ -53,6 +54,18 @@ def test_bottom_up_equals_its_twin(name, seed):
     X, cost, gain, m = problem(name, seed)
     found = BottomUp(cost, 2.5, min_segment_length=m, scale=1).fit(X).change_points_
     assert found.tolist() == naive.bottom_up(gain, 45, m, 2.5)
+
+
+def test_the_shortcut_for_long_series_changes_nothing():
+    x = make_piecewise(20_000, 30, step=(0.2, 2), random_state=0).data
+    for search in [
+        BinSeg("l2", 15, min_segment_length=3, scale=1),
+        SeededBinSeg("l2", 25, scale=1),
+    ]:
+        assert_allclose(
+            search.fit(x).splits_,
+            clone(search).fit(np.c_[x, 0 * x]).splits_.assign(pvalue=search.splits_["pvalue"]),
+        )
 
 
 def test_seeded_intervals_isolate_every_position():

@@ -88,7 +88,7 @@ static inline vec vsqrt(vec a) {
 #endif
 
 #if LANES > 2
-#define multiply_add(a, b, c) X86(fmadd)(a, b, splat(c))
+#define multiply_add(a, b, c) X86(fmadd)(a, b, c)
 #define count_bits(bits) __builtin_popcount(bits)
 #else
 #define multiply_add(a, b, c) ((a) * (b) + (c))
@@ -119,6 +119,11 @@ static inline vec vabs(vec v) { return vmax(v, -v); }
 static inline vec_bits to_bits(vec v) { vec_bits b; memcpy(&b, &v, sizeof b); return b; }
 static inline vec from_bits(vec_bits b) { vec v; memcpy(&v, &b, sizeof v); return v; }
 
+/* The series below are summed in pairs (Estrin's scheme), as a chain would leave the units idle. */
+static inline vec line(vec x, double slope, double intercept) {
+    return multiply_add(x, splat(slope), splat(intercept));
+}
+
 /* Logarithm of positive normal numbers: x = 2^k m with m near 1, and the series of
  * log m = 2 atanh((m - 1) / (m + 1)). */
 static inline vec vlog(vec x) {
@@ -126,22 +131,25 @@ static inline vec vlog(vec x) {
     vec_bits shifted = to_bits(x) + (one - root_half);
     vec k = from_bits((shifted >> 52) | 0x4330000000000000ULL) - (4503599627370496.0 + 1023);
     vec m = from_bits((shifted & 0x000FFFFFFFFFFFFFULL) + root_half);
-    vec s = (m - 1.0) / (m + 1.0), z = s * s, series = splat(2.0 / 19);
-    for (int power = 17; power > 0; power -= 2) series = multiply_add(series, z, 2.0 / power);
-    return k * 0.6931471805599453 + s * series;
+    vec s = (m - 1.0) / (m + 1.0), z = s * s, z2 = z * z, z4 = z2 * z2;
+    vec low = multiply_add(line(z, 2. / 7, 2. / 5), z2, line(z, 2. / 3, 2));
+    vec middle = multiply_add(line(z, 2. / 15, 2. / 13), z2, line(z, 2. / 11, 2. / 9));
+    vec series = multiply_add(multiply_add(line(z, 2. / 19, 2. / 17), z4, middle), z4, low);
+    return multiply_add(s, series, k * 0.6931471805599453);
 }
 
 /* Exponential for |x| < 700: x = k log 2 + r, and the Taylor series of exp r. */
 static inline vec vexp(vec x) {
-    static const double inverse_factorial[12] = {
-        1, 1, 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320, 1. / 362880,
-        1. / 3628800, 1. / 39916800};
     const double round_off = 6755399441055744.0;
-    vec rounded = multiply_add(x, splat(1.4426950408889634), round_off), k = rounded - round_off;
-    vec r = (x - k * 0.693147180369123816490) - k * 1.90821492927058770002e-10;
-    vec series = splat(1. / 479001600);
-    for (int power = 11; power >= 0; power--)
-        series = multiply_add(series, r, inverse_factorial[power]);
+    vec rounded = line(x, 1.4426950408889634, round_off), k = rounded - round_off;
+    vec r = multiply_add(k, splat(-0.693147180369123816490), x);
+    r = multiply_add(k, splat(-1.90821492927058770002e-10), r);
+    vec r2 = r * r, r4 = r2 * r2;
+    vec low = multiply_add(line(r, 1. / 6, 1. / 2), r2, r + 1.0);
+    vec middle = multiply_add(line(r, 1. / 5040, 1. / 720), r2, line(r, 1. / 120, 1. / 24));
+    vec high = multiply_add(line(r, 1. / 39916800, 1. / 3628800), r2, line(r, 1. / 362880, 1. / 40320));
+    high = multiply_add(r4, splat(1. / 479001600), high);
+    vec series = multiply_add(multiply_add(high, r4, middle), r4, low);
     return from_bits(to_bits(series) + (to_bits(rounded) << 52));
 }
 

@@ -6,13 +6,15 @@ start from the BIC fit and remove the changes that its own residuals do not just
 again, until all that remain are justified.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from skcpd._segments import segment_means
 from skcpd._typing import FloatArray, IntArray
-from skcpd.robust._standardize import standardize
+from skcpd.base._residual_sums import residual_sums
+from skcpd.base._segmentation import Segmentation
+from skcpd.robust._passes import usual_move
 
 # Cut into equal segments, a steady trend steps by sqrt(12) = 3.5 standard deviations of its
 # residuals. A step of 4 is therefore real, however slowly the residuals move.
@@ -29,76 +31,56 @@ class NoiseLevel(NamedTuple):
     capped: bool  # the factor just silences a steady trend, and is below the long-run variance
 
 
-def _usual_move(values: FloatArray) -> FloatArray:
-    stride = max(len(values) // 20_000, 1)
-    return 2 * np.median(np.abs(values[1::stride] / 2 - values[:-1:stride] / 2), axis=0)
-
-
 def at_least_the_usual_move(values: FloatArray, scale: FloatArray) -> FloatArray:
     """A smooth trend has next to no noise, and a robust loss would call all of it outliers."""
-    usual = _usual_move(values)
+    usual = usual_move(values)
     return np.where(usual > 1.3 * scale, usual, scale)
 
 
 class Residuals:
-    """What a fit leaves, with outliers clipped where they exceed both noise and usual moves."""
+    """What a fit leaves unexplained."""
 
     def __init__(
-        self,
-        values: FloatArray,
-        fitted: FloatArray,
-        bounds: IntArray,
-        scale: FloatArray,
-        bic: float,
+        self, values: FloatArray, result: Segmentation, scale: FloatArray, bic: float
     ) -> None:
-        self.bounds, self.bic, self.n = bounds, bic, len(values)
-        moves = standardize(values[1:], values[:-1], scale, clip=True)
-        reach = 3 * np.maximum(_usual_move(values) / scale, 1)
-        self.values = np.clip(standardize(values, fitted, scale, clip=True), -reach, reach)
-        self.levels = standardize(fitted[bounds[:-1]], fitted[0], scale, clip=True)
-
+        self.bic, self.n, bounds = bic, len(values), result.bounds(len(values))
+        sums = residual_sums(
+            values, result.levels, result.signal, bounds, scale, usual_move(values)
+        )
+        self.squares, self.jumps, correlation, self.means, self.across = sums
+        self.counts = (bounds[1:] - bounds[:-1]).astype(np.float64)
         # Differences of AR(1) noise have lag-1 correlation (phi - 1) / 2, whatever the fit.
-        np.clip(moves, -reach, reach, out=moves)
-        correlation = np.vdot(moves[1:], moves[:-1]) / (np.vdot(moves, moves) + 1e-300)
-        self.least_phi = float(1 + 2 * correlation - _STANDARD_ERRORS * np.sqrt(2 / self.n))
+        self.least_phi = 1 + 2 * correlation - _STANDARD_ERRORS * math.sqrt(2 / self.n)
 
     def _judge(self, squares: float, jumps: float, count: int, least_phi: float = 0) -> NoiseLevel:
         """From the sums of squared residuals, and of their differences within `count` segments."""
         freedom = max(self.n - count, 1)
         phi = 1 - jumps / (2 * squares) if squares > 1e-9 else 0.0
         # Each fitted level takes the slowest part out of the residuals.
-        phi = phi * (1 + 2 * count / self.n) if phi * np.sqrt(freedom) > _STANDARD_ERRORS else 0.0
+        phi = phi * (1 + 2 * count / self.n) if phi * math.sqrt(freedom) > _STANDARD_ERRORS else 0.0
         phi = min(max(phi, least_phi), 1 - 1e-12)
         # What a sufficient step saves, in units of the variance after the split or before it.
         step = SUFFICIENT_STEP**2
         sufficient = step / 2 * self.n / count if count > 1 else step / (step + 4) * self.n
         long_run, cap = (1 + phi) / (1 - phi), sufficient / self.bic
-        variance = squares / (freedom * self.values.shape[1])
+        variance = squares / (freedom * self.means.shape[1])
         return NoiseLevel(variance, phi, max(min(long_run, cap), 1.0), cap < long_run)
-
-    def _jumps(self) -> tuple[float, FloatArray]:
-        """The squared differences within segments, and the differences across each change."""
-        moves = np.diff(self.values, axis=0)
-        across = moves[self.bounds[1:-1] - 1]
-        return float(np.vdot(moves, moves) - np.vdot(across, across)), across
 
     def as_they_are(self) -> NoiseLevel:
         """Judge the segmentation without changing it."""
-        squares = float(np.vdot(self.values, self.values))
-        return self._judge(squares, self._jumps()[0], len(self.bounds) - 1)
+        return self._judge(self.squares, self.jumps, len(self.counts))
 
     def after_merging(self) -> NoiseLevel:
         """Merge segments of constant level until each change saves what the residuals ask."""
-        counts, offsets = np.diff(self.bounds) * 1.0, segment_means(self.values, self.bounds)
-        squares = float(np.vdot(self.values, self.values) - counts @ (offsets**2).sum(axis=1))
-        jumps, across = self._jumps()
-        at_changes = ((across + np.diff(self.levels, axis=0)) ** 2).sum(axis=1)
-        means = self.levels + offsets
+        squares, jumps, at_changes = self.squares, self.jumps, self.across
+        counts, means = self.counts, self.means
         while True:
             noise = self._judge(squares, jumps, len(counts), self.least_phi)
-            savings = (np.diff(means, axis=0) ** 2).sum(axis=1) / (1 / counts[1:] + 1 / counts[:-1])
-            weak = _weakest_apart(savings, self.bic * noise.factor * noise.variance)
-            if not len(weak):
+            savings = ((means[1:] - means[:-1]) ** 2).sum(axis=1) / (
+                1 / counts[1:] + 1 / counts[:-1]
+            )
+            asked = self.bic * noise.factor * noise.variance
+            if not (savings < asked).any() or not len(weak := _weakest_apart(savings, asked)):
                 return self._judge(squares, jumps, len(counts))
             squares, jumps = squares + savings[weak].sum(), jumps + at_changes[weak].sum()
             starts = np.delete(np.arange(len(counts)), weak + 1)

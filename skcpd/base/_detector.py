@@ -33,6 +33,9 @@ from skcpd.base._segmentation import (
 from skcpd.base._summary import Evidence, level_evidence, summary_table
 from skcpd.plotting import SegmentationDisplay
 
+# Of pickled detectors. Raise it when what they hold changes, and migrate in `__setstate__`.
+FORMAT_VERSION = 1
+
 
 class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     """Base class of change-point detectors.
@@ -200,6 +203,17 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if state.pop("_format_version") > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was stored by a later skcpd. Upgrade skcpd."
+            )
+        super().__setstate__(state)
 
     @contextmanager
     def _fresh_fit(self) -> Iterator[None]:

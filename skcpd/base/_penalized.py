@@ -85,8 +85,7 @@ class PenalizedDetector(ScaledDetector):
         allowed_for = 1.0
         # Constant levels are merged without refitting; a fitted curve must be fitted again.
         for _ in range(1 if self._has_constant_levels() else 4):
-            fitted, bounds = result.fitted_values(len(data)), result.bounds(len(data))
-            residuals = Residuals(data.values[:, :width], fitted, bounds, unit, base)
+            residuals = Residuals(data.values[:, :width], result, unit, base)
             noise = (
                 residuals.after_merging()
                 if self._has_constant_levels()

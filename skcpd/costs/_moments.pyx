@@ -48,6 +48,8 @@ cdef class MomentKernel(CostKernel):
     cdef Family family
     cdef Py_ssize_t n_columns
     cdef bint centred
+    cdef double[::1] prefix  # of one column under squared error, made for the first split
+    cdef int prefix_is_precise  # 0 until known, then 1 or -1
 
     def __init__(self, values, family, constants=0.0, weights=1.0):
         self.values, self.family = values, FAMILIES[family]
@@ -131,6 +133,38 @@ cdef class MomentKernel(CostKernel):
                 store(gain + k, excess)
                 left = left + <double>LANES
         return 0
+
+    cdef int sum_up(self) except -1 nogil:
+        cdef Py_ssize_t k
+        cdef double total = 0, largest = 0
+        with gil:
+            self.prefix = np.zeros(self.n_rows + 1 + PAD)
+        for k in range(self.n_rows):
+            total += self.values[k, 0]
+            self.prefix[k + 1], largest = total, max(largest, abs(total))
+        self.prefix_is_precise = 1 if largest < 1e3 * self.n_rows and self.n_rows > 5000 else -1
+        return 0
+
+    cdef Py_ssize_t find_split(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t min_length,
+                               const double* penalty, double* best_gain) except -1 nogil:
+        """On a long series without wild readings, prefix sums give each gain with no chain."""
+        if self.family == SQUARED_ERROR and self.n_columns == 1 and not self.prefix_is_precise:
+            self.sum_up()
+        if self.prefix_is_precise < 1 or penalty != NULL or stop - start < 2 * min_length:
+            return CostKernel.find_split(self, start, stop, min_length, penalty, best_gain)
+        cdef const double* sums = &self.prefix[start]
+        cdef double n = stop - start, mean = (sums[stop - start] - sums[0]) / n
+        cdef vec left = lane_numbers() + <double>min_length, top = splat(-1), where = top, gain
+        cdef vec last = splat(n - min_length + 0.5)
+        cdef Py_ssize_t k
+        for k from min_length <= k <= stop - start - min_length by LANES:
+            gain = (load(sums + k) - sums[0]) - left * mean
+            gain = where_less(left, last, gain * gain / (left * (n - left)), top)
+            where = where_less(top, gain, left, where)
+            top = vmax(top, gain)
+            left = left + <double>LANES
+        best_gain[0] = n * max_lane(top)
+        return start + <Py_ssize_t>min_lane(where_less(top, splat(max_lane(top)), last, where))
 
     def window_costs(self, Py_ssize_t width, progress=None):
         """In O(n): each window holds one pivot row, and adds the sums on either side of it."""

@@ -45,7 +45,7 @@ class DelayModelMCMC(DelayModel):
         As in :class:`DelayModelMLE`.
     n_chains : int, default=4
         The number of chains.
-    n_draws, n_warmup : int, default=1000 and 300
+    n_draws, n_warmup : int, default=600 and 200
         The iterations kept and discarded in each chain.
     mean_delay : float or "auto", default="auto"
         The data cannot tell the mean delay, only how skewed delays are, so it is set here. The
@@ -102,8 +102,8 @@ class DelayModelMCMC(DelayModel):
         detector: Any = None,
         change_points: Any = None,
         n_chains: int = 4,
-        n_draws: int = 1000,
-        n_warmup: int = 300,
+        n_draws: int = 600,
+        n_warmup: int = 200,
         mean_delay: float | str = "auto",
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -171,9 +171,7 @@ class DelayModelMCMC(DelayModel):
     def _estimate(self, cycles: Cycles) -> tuple[FloatArray, FloatArray]:
         count, scale = len(cycles.medians), cycles.scale
         if self.n_chains * (self.n_draws + self.n_warmup) * (count + 4) > _MOST_VALUES:
-            raise ValueError(
-                f"The draws would be over {_MOST_VALUES:,} numbers. Ask for fewer."
-            )
+            raise ValueError(f"The draws would be over {_MOST_VALUES:,} numbers. Ask for fewer.")
         # A timestamp's rounding can make a cycle time 0, which a lognormal never is.
         cycles.medians = np.maximum(cycles.medians, 1e-3 * scale)
         self.mean_delay_ = (

@@ -89,7 +89,7 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
     cdef Pulse pulse = start_pulse(None)
     cdef Search s
     cdef Checkpoint saved[3]
-    cdef double total = 0
+    cdef double total = 0, largest = 0
     cdef int64_t[::1] last_start = np.empty(n, dtype=np.int64)
     cdef double[::1] last_level = np.empty(n)
     memset(&s, 0, sizeof(s))
@@ -98,9 +98,11 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
     s.penalty, s.penalty_step = &penalty[0], penalty.shape[0] > 1
     s.loss = Loss(reach, offset, slope_above, slope_below)
     s.parabolic = slope_above == 0 and slope_below == 0
-    s.widest = 2 * max(np.max(x), -np.min(x)) + 1e3 + (2 * reach if reach < INFINITY else 0)
     try:
         with nogil:
+            for i in range(n):
+                largest = max(largest, fabs(x[i]))
+            s.widest = 2 * largest + 1e3 + (2 * reach if reach < INFINITY else 0)
             make_room(&s.q, 1)
             append_flat(&s.q, -s.widest, 0, 0)
             s.q.edge[s.q.tail] = s.widest

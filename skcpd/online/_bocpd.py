@@ -13,7 +13,6 @@ from skcpd.online import _posterior
 from skcpd.online._segment_models import KINDS, WIDEST, kernel, lay_out, learn_prior, read_prior
 from skcpd.online._stream import OnlineDetector, Stream
 from skcpd.plotting import RunLengthDisplay
-from skcpd.robust._standardize import standardize
 
 _DECISIONS = {"map": 0.0, "delay": 0.5, "tail": 0.1}  # with their default thresholds
 _WEIGHABLE = ("normal", "robust", "trend", "ar")
@@ -197,6 +196,12 @@ class BOCPD(OnlineDetector):
             "cells": np.repeat(np.array(fresh)[:, None], capacity, axis=1),
             "work": np.zeros(((1 + width) * len(models), capacity)),
             "registers": np.zeros(_posterior.N_REGISTERS),
+            "units": np.array(
+                [
+                    np.resize(prior.get("mean", 0.0), width),
+                    np.resize(prior.get("scale", 1.0), width),
+                ]
+            ),
             "lags": np.zeros(self.order),
             "hazard": _checked_hazards(np.array(hazard, dtype=np.float64)),
             "settings": (
@@ -217,19 +222,23 @@ class BOCPD(OnlineDetector):
                 raise ValueError(f"hazard has {len(self.hazard)} values, but the stream is longer.")
             hazard = np.asarray(self.hazard, dtype=np.float64)[rows]
         hazard = None if hazard is None else _checked_hazards(hazard)
-        recorded = np.full(len(rows), np.nan) if hazard is None else hazard
-        outputs = np.full((len(rows), 1 + values.shape[1]), np.nan)
+        outputs = np.empty((len(rows), 2 + values.shape[1]))
+        outputs.fill(np.nan)
+        if hazard is not None:
+            outputs[:, 0] = hazard
         done = (
             0
             if "cells" in state
-            else self._warm_up(stream, np.column_stack([rows, recorded, values]))
+            else self._warm_up(stream, np.column_stack([rows, outputs[:, 0], values]))
         )
         if done < len(rows):
             later = None if hazard is None else hazard[done:]
-            for alarm, change in _advance(state, values[done:], rows[done:], later, outputs[done:]):
+            for alarm, change in kernel.advance(
+                state, values[done:], rows[done:], later, outputs[done:]
+            ):
                 stream.alarms.append(alarm)
                 stream.change_points.append(change)
-        stream.record(rows, values, recorded, outputs)
+        stream.record(rows, values, outputs)
 
     def _warm_up(self, stream: Stream, table: FloatArray) -> int:
         """Hold samples back until they give a prior. Returns how many of these that took."""
@@ -395,23 +404,11 @@ def _check_domain(model: str, values: FloatArray, rows: IntArray) -> None:
 
 
 def _in_data_units(state: dict[str, Any], z: FloatArray) -> FloatArray:
-    prior = state["prior"]
-    return prior["mean"] + prior["scale"] * z if "scale" in prior else z
-
-
-def _advance(
-    state: dict[str, Any], values: FloatArray, rows: IntArray, hazard: Any, outputs: FloatArray
-) -> list[tuple[int, int]]:
-    prior = state["prior"]
-    if "scale" in prior:
-        values = standardize(values, prior["mean"], prior["scale"], clip=True)
-    found = kernel.advance(state, values, rows, hazard, outputs)
-    outputs[:, 1:] = _in_data_units(state, outputs[:, 1:])
-    return found
+    return state["units"][0] + state["units"][1] * z
 
 
 def _replay_row(state: dict[str, Any], row: FloatArray) -> list[tuple[int, int]]:
     """Take in one row of position, hazard (NaN for the usual one) and values."""
     hazard = None if np.isnan(row[1]) else row[1:2].copy()
-    outputs = np.empty((1, len(row) - 1))
-    return _advance(state, row[None, 2:].copy(), row[:1].astype(np.int64), hazard, outputs)
+    outputs = np.empty((1, len(row)))
+    return kernel.advance(state, row[None, 2:].copy(), row[:1].astype(np.int64), hazard, outputs)

@@ -4,7 +4,9 @@ def advance(
     kind: int,
     settings: FloatArray,
     state: FloatArray,
-    z: FloatArray,
+    mean: float,
+    scale: float,
+    values: FloatArray,
     positions: IntArray,
     statistics: FloatArray,
 ) -> IntArray: ...

@@ -1,4 +1,4 @@
-"""Control charts on standardised samples. Each starts afresh after an alarm."""
+"""Control charts around a fixed mean. Each starts afresh after an alarm."""
 
 from libc.math cimport fabs, pow, sqrt
 from libc.stdint cimport int64_t
@@ -17,8 +17,9 @@ cdef inline double track(double since, bint away, double position) noexcept nogi
     return -1 if not away else position if since < 0 else since
 
 
-def advance(int kind, const double[::1] settings, double[::1] state, const double[::1] z,
-            const int64_t[::1] positions, double[:, ::1] statistics):
+def advance(int kind, const double[::1] settings, double[::1] state, double mean, double scale,
+            const double[::1] values, const int64_t[::1] positions,
+            double[:, ::1] statistics):
     """Take in samples. Returns where each alarm was raised, and where its excursion began.
 
     `settings` holds the limit, the starting value, then the allowance or the weight, the power
@@ -27,11 +28,11 @@ def advance(int kind, const double[::1] settings, double[::1] state, const doubl
     cdef Memory* m = <Memory*>&state[0]
     cdef double limit = settings[0], initial = settings[1], rate = settings[2], power = settings[3]
     cdef double centre = settings[4], x, since, size
-    cdef int64_t[:, ::1] found = np.empty((2, z.shape[0]), dtype=np.int64)
+    cdef int64_t[:, ::1] found = np.empty((2, values.shape[0]), dtype=np.int64)
     cdef Py_ssize_t t, count = 0
     with nogil:
-        for t in range(z.shape[0]):
-            x = z[t]
+        for t in range(values.shape[0]):
+            x = min(max((values[t] - mean) / scale, -1e100), 1e100)
             if kind == CUSUM:
                 m.first, m.second = max(m.first + x - rate, 0.0), max(m.second - x - rate, 0.0)
                 statistics[t, 1] = -m.second

@@ -11,7 +11,6 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd.online._chart_steps import advance
 from skcpd.online._stream import OnlineDetector, Stream
 from skcpd.plotting import ChartDisplay
-from skcpd.robust._standardize import standardize
 
 _SHEWHART, _CUSUM, _EWMA, _OMNIBUS = range(4)
 _WEIGHT = between(0, 1, "right")
@@ -80,9 +79,15 @@ class BaselineChart(ControlChart):
                 state["mean"], state["scale"] = self._baseline(state["waiting"])
         statistics = np.full((len(x), self._n_statistics), np.nan)
         if done < len(x):
-            z = standardize(x[done:], state["mean"], state["scale"], clip=True)
+            units = state["mean"], state["scale"]
             found = advance(
-                self._kind, state["settings"], state["memory"], z, rows[done:], statistics[done:]
+                self._kind,
+                state["settings"],
+                state["memory"],
+                *units,
+                x[done:],
+                rows[done:],
+                statistics[done:],
             )
             stream.alarms += found[0].tolist()
             stream.change_points += found[1].tolist()

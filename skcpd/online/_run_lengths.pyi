@@ -5,7 +5,7 @@ from skcpd._typing import FloatArray, IntArray
 def normal_constants(kappa: float, alpha: float) -> list[float]: ...
 def advance(
     state: dict[str, Any],
-    z: FloatArray,
+    x: FloatArray,
     positions: IntArray,
     hazard: FloatArray | None,
     outputs: FloatArray,

@@ -33,6 +33,7 @@ cdef struct Table:
     double* cells
     Py_ssize_t n_rows, capacity, head, tail, n_models
     Py_ssize_t probability_row[MOST_MODELS]
+    double top  # the largest probability of the first model; 0 if not known
 
 
 cdef inline double* row_of(const Table* table, Py_ssize_t row) noexcept nogil:
@@ -53,26 +54,31 @@ cdef inline void copy_cell(Table* table, Py_ssize_t to, Py_ssize_t source) noexc
         row_of(table, row)[to] = row_of(table, row)[source]
 
 
-cdef void open_cell(Table* table, const double* fresh, double position, double hazard,
-                    const double* by_length, Py_ssize_t n_lengths) noexcept nogil:
-    """Move probability from the running segments to one that starts here."""
+cdef double open_cell(Table* table, const double* fresh, double position, double hazard,
+                      const double* by_length, Py_ssize_t n_lengths) noexcept nogil:
+    """Move probability from the running segments to one that starts here.
+
+    Returns a factor that all probabilities still lack; applying it here would take another pass.
+    """
     cdef Py_ssize_t row, m, i, size = table.tail - table.head
     cdef double* p
     cdef double* count = row_of(table, COUNT)
-    cdef double ending = hazard if size else 1, mass
+    cdef double ending = hazard if size else 1, factor = 1, mass
     if table.tail + 2 * PAD > table.capacity:
         for row in range(table.n_rows):
             memmove(row_of(table, row), row_of(table, row) + table.head, size * sizeof(double))
         table.head, table.tail = 0, size
     if n_lengths and size:
         ending = 0
+    elif ending < 1:
+        ending, factor = hazard / (1 - hazard), 1 - hazard
     for m in range(table.n_models):
         p = row_of(table, table.probability_row[m])
         for i in range(table.head, table.tail if n_lengths else 0):
             mass = p[i] * by_length[min(<Py_ssize_t>count[i], n_lengths) - 1]
             p[i], ending = p[i] - mass, ending + mass
-        for i in range(table.head, 0 if n_lengths else table.tail):
-            p[i] *= 1 - hazard
+        for i in range(table.head, table.tail if hazard == 1 and not n_lengths else 0):
+            p[i] = 0
     # The lanes past the tail hold the prior too, with no probability.
     for row in range(table.n_rows):
         store(row_of(table, row) + table.tail, splat(fresh[row]))
@@ -80,6 +86,7 @@ cdef void open_cell(Table* table, const double* fresh, double position, double h
     for m in range(table.n_models):
         row_of(table, table.probability_row[m])[table.tail] = ending / table.n_models
     table.tail += 1
+    return factor
 
 
 cdef void merge_oldest(Table* table) noexcept nogil:
@@ -93,7 +100,7 @@ cdef void merge_oldest(Table* table) noexcept nogil:
         copy_cell(table, i + 1, i)
     for m in range(table.n_models):
         row_of(table, table.probability_row[m])[i + 1] = total[m]
-    table.head += 1
+    table.head, table.top = table.head + 1, 0
 
 
 cdef void prune(Table* table, double smallest) noexcept nogil:
@@ -123,6 +130,12 @@ cdef inline vec probabilities(const Table* table, Py_ssize_t i) noexcept nogil:
 cdef Py_ssize_t most_probable(const Table* table) noexcept nogil:
     cdef Py_ssize_t i, best = table.head, k
     cdef double top = 0
+    cdef const double* p = row_of(table, table.probability_row[0])
+    cdef vec nearly_top = splat(table.top * (1 - 1e-15))
+    if table.n_models == 1 and table.top > 0:
+        for i from table.head <= i < table.tail by LANES:
+            if lanes_less(nearly_top, load(p + i)):
+                return i + lowest_bit(lanes_less(nearly_top, load(p + i)))
     for i from table.head <= i < table.tail by LANES:
         if lanes_less(splat(top), probabilities(table, i)):
             for k in range(i, min(i + LANES, table.tail)):
@@ -133,8 +146,9 @@ cdef Py_ssize_t most_probable(const Table* table) noexcept nogil:
     return best
 
 
-cdef double weigh(Table* table, const double* work, Py_ssize_t width, double* mean) noexcept nogil:
-    """Bayes's rule. Returns the log density of the sample, and gives the mean predicted for it.
+cdef double weigh(Table* table, const double* work, Py_ssize_t width, double factor,
+                  double* mean) noexcept nogil:
+    """Count the sample in by Bayes's rule. Returns its log density; gives its predicted mean.
 
     `work` has, for each model, a row of log densities and one of predictions per column.
     """
@@ -151,7 +165,7 @@ cdef double weigh(Table* table, const double* work, Py_ssize_t width, double* me
                 weight = load(p + i)
                 total = total + weight * load(of_model + (1 + column) * size + i)
                 top = vmax(top, where_less(zero, weight, load(of_model + i), top))
-        mean[column] = sum_lanes(total)
+        mean[column] = factor * sum_lanes(total)
     cdef double peak = max_lane(top)
     total = zero
     for m in range(table.n_models):
@@ -161,13 +175,19 @@ cdef double weigh(Table* table, const double* work, Py_ssize_t width, double* me
             store(p + i, weight)
             total = total + weight
     cdef double evidence = sum_lanes(total)
+    cdef double* count = row_of(table, COUNT)
+    top = zero
     for m in range(table.n_models):
         p = row_of(table, table.probability_row[m])
         for i from table.head <= i < table.tail by LANES:
             # The floor keeps products clear of subnormal numbers, which are very slow.
             weight = load(p + i) * (1 / evidence)
             store(p + i, where_less(zero, weight, vmax(weight, splat(1e-120)), zero))
-    return peak + log(evidence)
+            top = vmax(top, weight)
+            if m == 0:
+                store(count + i, load(count + i) + 1.0)
+    table.top = max_lane(top)
+    return peak + log(factor * evidence)
 
 
 cdef Py_ssize_t decide(const Table* table, int rule, double delay, double threshold,
@@ -190,19 +210,20 @@ cdef Py_ssize_t decide(const Table* table, int rule, double delay, double thresh
     return i if count[i] >= delay else -1
 
 
-def advance(dict state, const double[:, ::1] z, const int64_t[::1] positions,
+def advance(dict state, const double[:, ::1] x, const int64_t[::1] positions,
             const double[::1] hazard, double[:, ::1] outputs):
     """Take in samples. Returns the (alarm, change point) pairs.
 
     `hazard` has a value for each sample, or is None for the state's own. Each row of `outputs`
-    receives the probability of a recent change and the predicted mean.
+    receives, from its second entry, the probability of a recent change and the predicted mean.
     """
-    cdef double[:, ::1] cells = state["cells"], work = state["work"]
+    cdef double[:, ::1] cells = state["cells"], work = state["work"], units = state["units"]
+    cdef double z[WIDEST]
     cdef double[::1] registers = state["registers"], lags = state["lags"]
     cdef const double[::1] fresh = state["fresh"], by_length = state["hazard"]
-    cdef Py_ssize_t cap, width = z.shape[1], t, m, i, n_lengths = 0
+    cdef Py_ssize_t cap, width = x.shape[1], t, m, i, n_lengths = 0
     cdef int rule
-    cdef double delay, threshold, tail_share, smallest, recent
+    cdef double delay, threshold, tail_share, smallest, recent, hazard_now, factor
     cap, smallest, rule, delay, threshold, tail_share = state["settings"]
     cdef Model models[MOST_MODELS]
     cdef Table table
@@ -224,17 +245,20 @@ def advance(dict state, const double[:, ::1] z, const int64_t[::1] positions,
         n_lengths = by_length.shape[0]
     found = []
     with nogil:
-        for t in range(z.shape[0]):
-            open_cell(&table, &fresh[0], positions[t],
-                      per_sample[t] if per_sample else by_length[0], &by_length[0], n_lengths)
+        for t in range(x.shape[0]):
+            for i in range(width):
+                z[i] = min(max((x[t, i] - units[0, i]) / units[1, i], -1e100), 1e100)
+            hazard_now = per_sample[t] if per_sample else by_length[0]
+            factor = open_cell(&table, &fresh[0], positions[t], hazard_now, &by_length[0],
+                               n_lengths)
             for m in range(table.n_models):
-                observe(&models[m], table.head, table.tail, &z[t, 0], positions[t],
+                observe(&models[m], table.head, table.tail, z, positions[t],
                         &work[m * (1 + width), 0])
             memmove(&lags[0] + 1, &lags[0], (lags.shape[0] - 1) * sizeof(double))
-            lags[0] = z[t, 0]
-            number[<int>LOG_EVIDENCE] += weigh(&table, &work[0, 0], width, &outputs[t, 1])
-            for i in range(table.head, table.tail):
-                count[i] += 1
+            lags[0] = z[0]
+            number[<int>LOG_EVIDENCE] += weigh(&table, &work[0, 0], width, factor, &outputs[t, 2])
+            for i in range(width):
+                outputs[t, 2 + i] = units[0, i] + units[1, i] * outputs[t, 2 + i]
             number[<int>N_SEEN] += 1
             number[<int>SINCE_CHANGE] += 1
             if number[<int>N_SEEN] == 1:
@@ -243,7 +267,7 @@ def advance(dict state, const double[:, ::1] z, const int64_t[::1] positions,
             recent, i = 0, table.tail - 1
             while i >= table.head and count[i] <= delay and count[i] < number[<int>N_SEEN]:
                 recent, i = recent + probability(&table, i), i - 1
-            outputs[t, 0] = recent
+            outputs[t, 1] = recent
             i = decide(&table, rule, delay, threshold,
                        (1 - tail_share) * min(number[<int>SINCE_CHANGE], <double>cap))
             # A start before the last alarm only refines the change that it reported.

@@ -1,6 +1,8 @@
 """The contract for detectors that take a stream in chunks."""
 
 import copy
+import math
+import numbers
 from abc import abstractmethod
 from typing import Any, Self
 
@@ -10,7 +12,6 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import (
-    Matrix,
     as_float_matrix,
     check_columns,
     read_chunk,
@@ -38,17 +39,22 @@ class Stream:
         self.n_recorded = 0
         self.indexes: list[pd.Index] | None = [] if keep_history else None
 
-    def record(self, *columns: np.ndarray) -> None:
+    def record(self, rows: IntArray, values: FloatArray, outputs: FloatArray) -> None:
         if self.history is None:
             return
-        rows = np.column_stack(columns)
         stop = self.n_recorded + len(rows)
         if stop > len(self.history):
-            grown = np.full((max(stop, 2 * self.n_recorded), rows.shape[1]), np.nan)
+            width = 1 + values.shape[1] + outputs.shape[1]
+            grown = np.full((max(stop, 2 * self.n_recorded), width), np.nan)
             if self.n_recorded:
                 grown[: self.n_recorded] = self.history[: self.n_recorded]
             self.history = grown
-        self.history[self.n_recorded : stop], self.n_recorded = rows, stop
+        new, split, self.n_recorded = (
+            self.history[self.n_recorded : stop],
+            1 + values.shape[1],
+            stop,
+        )
+        new[:, 0], new[:, 1:split], new[:, split:] = rows, values, outputs
 
     def snapshot(self) -> "Stream":
         """A copy to go back to. The history is shared, as it is only ever appended to."""
@@ -120,11 +126,18 @@ class OnlineDetector(BaseDetector):
         return self
 
     def _continue(self, X: Any, hazard: Any) -> Self:
-        if isinstance(X, (float, int, np.number)):
+        if isinstance(X, numbers.Real):
             X = np.array([X], dtype=np.float64)
         if not hasattr(self, "n_features_in_"):
             return self._start(X, hazard, whole=False)
-        matrix: Matrix = as_float_matrix(X)
+        one_number = type(X) is np.ndarray and X.shape in ((1,), (1, 1)) and X.dtype.char == "d"
+        if one_number and self.n_features_in_ == 1 and hazard is None and math.isfinite(X.item()):
+            stream = self._stream  # a live feed's usual case, which needs none of the checks below
+            if stream.first_observed >= 0:
+                self._consume(stream, X.reshape(1, 1).copy(), np.array([stream.n_samples]), None)
+                stream.n_samples, stream.indexes = stream.n_samples + 1, None
+                return self
+        matrix = as_float_matrix(X)
         check_columns(self, matrix)
         data = read_chunk(matrix, None)
         saved = self._stream.snapshot() if len(data) > _SMALL_CHUNK else self._stream

@@ -1,6 +1,5 @@
 """Segments of many series, in one table."""
 
-import copy
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -124,7 +123,8 @@ def _segments_of(detector: Any, series: Any, own_times: bool) -> dict[str, Any]:
     matrix = series if isinstance(series, Matrix) else as_float_matrix(series)
     if type(detector).fit is BaseDetector.fit:
         # On short series, cloning and the per-sample attributes would cost more than the search.
-        worker = copy.copy(detector)
+        worker = object.__new__(type(detector))
+        vars(worker).update(vars(detector))
         data = worker._read_matrix(replace(matrix, values=np.ascontiguousarray(matrix.values)))
         return segment_columns(data, worker._fit(data), with_times=own_times)
     frame = pd.DataFrame(matrix.values, matrix.index, matrix.names)

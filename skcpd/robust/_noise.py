@@ -6,7 +6,8 @@ from scipy import ndimage
 
 from skcpd._input import read_column
 from skcpd._typing import FloatArray
-from skcpd.robust._scale import NORMAL_QUARTILE, median, scale_function
+from skcpd.robust._passes import deviation_without_ties
+from skcpd.robust._scale import NORMAL_QUARTILE, scale_function
 
 _ROUNDING = 8 * np.finfo(np.float64).eps
 _TIED_SHARE = 0.05
@@ -48,7 +49,7 @@ def column_noise_scale(x: FloatArray, method: str = "mad") -> float:
     if len(x) < 2:
         return 1.0
     halves = x / 2  # their differences cannot overflow
-    return 2**0.5 * spread_despite_ties(np.diff(halves), np.abs(halves[1:]), method) or 1.0
+    return 2**0.5 * spread_despite_ties(halves[1:] - halves[:-1], np.abs(halves[1:]), method) or 1.0
 
 
 def spread_despite_ties(d: FloatArray, magnitude: FloatArray, method: str = "mad") -> float:
@@ -56,21 +57,15 @@ def spread_despite_ties(d: FloatArray, magnitude: FloatArray, method: str = "mad
 
     ``magnitude`` is the size of the numbers that ``d`` was computed from, which sets what is zero.
     """
-    fuzz = _ROUNDING * magnitude
+    if deviation := deviation_without_ties(np.ascontiguousarray(d), magnitude, _TIED_SHARE):
+        spread = deviation / NORMAL_QUARTILE if method == "mad" else scale_function(method)(d)
+        if spread > 1e-6 * deviation:
+            return spread
     size = np.abs(d)
-    moves = size > fuzz
+    moves = size > _ROUNDING * magnitude
     n_moves = np.count_nonzero(moves)
     if n_moves == 0:
         return 0.0
-    if len(d) - n_moves <= max(_TIED_SHARE * len(d), 1) and n_moves > 1:
-        deviation = np.abs(d - median(d))
-        typical = float(np.partition(deviation, len(d) // 2)[len(d) // 2])
-        n_tied = np.count_nonzero(np.abs(deviation - typical) <= fuzz + 1e-9 * typical)
-        if n_tied <= max(_TIED_SHARE * len(d), 2) and typical > 0:
-            spread = median(deviation) / NORMAL_QUARTILE
-            spread = spread if method == "mad" else scale_function(method)(d)
-            if spread > 1e-6 * typical:
-                return spread
 
     # A few lone moves are the steps of a noiseless series, and the smallest should be found too.
     lone = n_moves < 20 and not (moves[1:] & moves[:-1]).any()

@@ -4,6 +4,9 @@ import numpy as np
 
 from skcpd._typing import FloatArray
 from skcpd.robust._noise import column_noise_scale
+from skcpd.robust._passes import typical_row
+
+__all__ = ["noise_scales", "standardize", "typical_row"]
 
 # Squares of this, summed over any series, stay finite.
 LARGEST_DISTANCE = 1e100
@@ -12,12 +15,6 @@ LARGEST_DISTANCE = 1e100
 def noise_scales(values: FloatArray) -> FloatArray:
     """The noise scale of each column."""
     return np.array([column_noise_scale(column) for column in values.T])
-
-
-def typical_row(values: FloatArray) -> FloatArray:
-    """A median of each column, from at most some 2,000 rows."""
-    sample = values[:: max(len(values) // 1000, 1)]
-    return np.partition(sample, len(sample) // 2, axis=0)[len(sample) // 2]
 
 
 def standardize(

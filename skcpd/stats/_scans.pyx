@@ -5,9 +5,11 @@ hypothesis the scores are exchangeable, so a permutation only repeats the walk. 
 scale of a chi-square with one degree of freedom, or near it.
 """
 
-from libc.math cimport INFINITY, isnan
+from libc.math cimport INFINITY, isnan, sqrt
+from libc.string cimport memcpy
 
 from skcpd._native.random cimport bitgen_t, bits_of, uniform
+from skcpd._native.select cimport largest, median_of, select
 from skcpd._native.simd cimport *
 from skcpd._native.support cimport Pulse, start_pulse, tick
 from skcpd.costs._interface cimport PAD, SplitScanner
@@ -92,32 +94,14 @@ cdef inline void squared_cusum(const double* scores, Py_ssize_t n, double precis
         left = left + <double>LANES
 
 
-cdef double select(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
-    """The k-th smallest, from 0, with all smaller ones moved before it."""
-    cdef Py_ssize_t below, i
-    cdef double pivot, value
-    cdef size_t seed = 1
-    while n > 1:
-        seed = seed * 1664525 + 1013904223  # any order of the data is then an easy one
-        pivot = x[(seed >> 8) % <size_t>n] if n > 64 else x[n >> 1]
-        pivot = max(min(x[0], x[n - 1]), min(max(x[0], x[n - 1]), pivot))
-        below = 0
-        for i in range(n):
-            value = x[i]
-            x[i], x[below] = x[below], value
-            below += value < pivot
-        if below == 0:
-            for i in range(n):
-                value = x[i]
-                x[i], x[below] = x[below], value
-                below += value == pivot
-            if k < below:
-                return pivot
-        if k < below:
-            n = below
-        else:
-            x, n, k = x + below, n - below, k - below
-    return x[0]
+cdef inline bint spans_at_most(const double* x, Py_ssize_t n, double width) noexcept nogil:
+    cdef double lowest = x[0], highest = x[0]
+    cdef Py_ssize_t i
+    for i in range(n):
+        lowest, highest = min(lowest, x[i]), max(highest, x[i])
+        if highest - lowest > width:
+            return False
+    return True
 
 
 cdef class CusumScan(Scan):
@@ -130,19 +114,33 @@ cdef class CusumScan(Scan):
         super().__init__(x)
         self.threshold, self.adjusted = threshold, adjusted
 
+    cdef inline double median(self, const double* x, Py_ssize_t n, double* work) noexcept nogil:
+        """A sample brackets the median, so that only the values between need selecting."""
+        cdef Py_ssize_t size = <Py_ssize_t>(2 * sqrt(n)), below = 0, count = 0, i
+        cdef Py_ssize_t spread = <Py_ssize_t>(1.2 * sqrt(size))
+        cdef double low, high
+        if n >= 256:
+            for i in range(size):
+                work[i] = x[i * n // size]
+            high = select(work, size, size // 2 + spread)
+            low = select(work, size // 2 + spread, size // 2 - spread)
+            for i in range(n):
+                work[count] = x[i]
+                below += x[i] < low
+                count += (x[i] >= low) & (x[i] <= high)
+            if below <= (n - 1) // 2 and n // 2 < below + count:
+                high = select(work, count, n // 2 - below)
+                low = high if n % 2 else largest(work, n // 2 - below)
+                return low / 2 + high / 2
+        memcpy(work, x, n * sizeof(double))
+        return median_of(work, n)
+
     cdef int score(self, Py_ssize_t start, Py_ssize_t n, double* scores) except -1 nogil:
         cdef const double* x = &self.x[start]
-        cdef double lowest = x[0], highest = x[0], median = x[0], lower = -INFINITY
-        cdef double threshold = self.threshold
+        cdef double median = x[0], threshold = self.threshold
         cdef Py_ssize_t i
-        for i in range(n):
-            scores[i], lowest, highest = x[i], min(lowest, x[i]), max(highest, x[i])
-        if highest - lowest > threshold:
-            median = select(scores, n, n // 2)
-            if n % 2 == 0:
-                for i in range(n // 2):
-                    lower = max(lower, scores[i])
-                median = (lower + median) / 2
+        if threshold < INFINITY and not spans_at_most(x, n, threshold):
+            median = self.median(x, n, scores)
         for i in range(n):
             scores[i] = min(max(x[i] - median, -threshold), threshold)
         return 0

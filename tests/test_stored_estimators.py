@@ -1,0 +1,78 @@
+"""Pickles of every released format must load and go on working.
+
+A release that raises FORMAT_VERSION adds a file, by running this module with the lowest supported
+dependencies. Files are never rewritten.
+"""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from registry import DETECTORS, PENALTIES
+from sklearn.base import clone
+
+from skcpd import CROPSSearchCV
+from skcpd.base._detector import FORMAT_VERSION
+from skcpd.datasets import make_piecewise
+from skcpd.patterns import OptiGrid, StepDiscretizer
+from skcpd.regimes import SemiMarkovModel
+
+FOLDER = Path(__file__).parent / "data"
+
+
+def observe(estimator, later):
+    """What a user would do with it next."""
+    if hasattr(estimator, "partial_fit"):
+        return [estimator.partial_fit(later).alarms_, estimator.signal_]
+    if hasattr(estimator, "change_points_"):
+        return [
+            estimator.predict(later),
+            estimator.signal_,
+            estimator.summary()["lower"].to_numpy(),
+        ]
+    if hasattr(estimator, "parts_in"):
+        return [estimator.regimes_.to_numpy(), estimator.parts_in(500).median]
+    return [
+        pd.DataFrame(
+            getattr(estimator, "predict", getattr(estimator, "transform", None))(later)
+        ).to_numpy()
+    ]
+
+
+def store():
+    values = make_piecewise(160, change_points=[40, 78, 120], step=6, random_state=0).data + 50
+    frame = pd.DataFrame({"flow": values}, pd.date_range("2024", periods=160))
+    others = [
+        CROPSSearchCV(DETECTORS[0]),
+        StepDiscretizer(),
+        OptiGrid(),
+        SemiMarkovModel(random_state=0),
+    ]
+    cases = []
+    for estimator in [*DETECTORS, *PENALTIES, *others]:
+        for stop in [80, 9] if hasattr(estimator, "partial_fit") else [80]:  # 9 is in the warm-up
+            stored = pickle.dumps(clone(estimator).fit(frame[:stop]))
+            cases.append((stored, frame[stop:], observe(pickle.loads(stored), frame[stop:])))
+    with gzip.open(FOLDER / f"stored_format_{FORMAT_VERSION}.pickle.gz", "xb") as file:
+        pickle.dump(cases, file)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_stored_estimators_go_on_working(version):
+    cases = pickle.loads(
+        gzip.decompress((FOLDER / f"stored_format_{version}.pickle.gz").read_bytes())
+    )
+    assert len(cases) > 40
+    for stored, later, expected in cases:
+        estimator = pickle.loads(stored)
+        for now, then in zip(observe(estimator, later), expected):
+            assert_allclose(now, then, rtol=1e-6, err_msg=repr(estimator))
+        assert_array_equal(list(clone(estimator).get_params()), list(estimator.get_params()))
+
+
+if __name__ == "__main__":
+    store()
