@@ -106,9 +106,8 @@ class RegimeClustering(BaseEstimator):
 
         tree, clusters = np.empty((0, 4)), np.zeros(1, dtype=np.int64)
         if count > 1:
-            tree = hierarchy.linkage(
-                self._distances(data.values, bounds, result.levels), self.linkage
-            )
+            distances = np.minimum(self._distances(data.values, bounds, result.levels), 1e300)
+            tree = hierarchy.linkage(distances, self.linkage)
             wanted = self._count(tree[:, 2], column_noise_scale(data.values[:, 0]))
             order = np.column_stack([tree[:, :2], np.arange(count - 1), tree[:, 3]])  # has no ties
             clusters = hierarchy.fcluster(order, wanted, "maxclust") - 1

@@ -1,0 +1,33 @@
+"""Sphinx settings."""
+
+import os
+
+import skcpd
+
+# Compiling stumpy takes minutes; the example is short enough to interpret.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
+
+project = "skcpd"
+copyright = "2026, the skcpd developers"
+release = skcpd.__version__
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build"]
+templates_path = ["_templates"]
+html_theme = "furo"
+html_title = "skcpd"
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "within_subsection_order": "FileSizeSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "capture_repr": (),
+}
