@@ -24,7 +24,9 @@ for ax, (cost, x) in zip(axes, series.items()):
     exact = PELT(cost).fit(x)
     exact.plot(ax=ax)
     ax.set_ylabel(cost)
-    print(f"{cost:8} exact {exact.change_points_}, greedy {SeededBinSeg(cost).fit(x).change_points_}")
+    print(
+        f"{cost:8} exact {exact.change_points_}, greedy {SeededBinSeg(cost).fit(x).change_points_}"
+    )
 
 # %%
 # For a single change, a test also says how sure we are.

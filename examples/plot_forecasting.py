@@ -26,13 +26,18 @@ forecasters = {
 
 
 def backtest(forecaster, y):
-    cv = ExpandingWindowSplitter(fh=[1, 2, 3, 4], initial_window=len(y) // 4, step_length=len(y) // 20)
+    cv = ExpandingWindowSplitter(
+        fh=[1, 2, 3, 4], initial_window=len(y) // 4, step_length=len(y) // 20
+    )
     return evaluate(forecaster, cv, y, scoring=MeanAbsoluteError())["test_MeanAbsoluteError"].mean()
 
 
 errors = pd.DataFrame(
     {
-        (data, name): {"plain": backtest(plain, y), "regime": backtest(RegimeForecaster(RobustFPOP(), plain), y)}
+        (data, name): {
+            "plain": backtest(plain, y),
+            "regime": backtest(RegimeForecaster(RobustFPOP(), plain), y),
+        }
         for data, y in series.items()
         for name, plain in forecasters.items()
     }

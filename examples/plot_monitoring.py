@@ -36,7 +36,10 @@ ChangePointChart("both").fit(stream).plot_chart()
 # spread shrink. The change-point chart has only the 50 samples before the change to go by.
 
 variance_chart = ChangePointChart("variance", alpha=0.005)
-charts = {"variance chart": variance_chart, "omnibus EWMA": calibrate(OmnibusEWMA(), 200, random_state=0)}
+charts = {
+    "variance chart": variance_chart,
+    "omnibus EWMA": calibrate(OmnibusEWMA(), 200, random_state=0),
+}
 run_lengths = {
     name: {
         sd: average_run_length(chart, sd=sd, change_point=50, n_runs=500, random_state=0).mean

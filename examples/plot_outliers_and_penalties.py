@@ -13,8 +13,12 @@ from skcpd import PELT, CROPSSearchCV, RobustFPOP
 from skcpd.datasets import make_piecewise
 from skcpd.plotting import ScreeDisplay
 
-truth = make_piecewise(1500, 5, step=(1.5, 4), outlier_fraction=0.01, outlier_size=100, random_state=3)
-readings = pd.Series(truth.data, pd.date_range("2024-05-01", periods=1500, freq="h"), name="pressure")
+truth = make_piecewise(
+    1500, 5, step=(1.5, 4), outlier_fraction=0.01, outlier_size=100, random_state=3
+)
+readings = pd.Series(
+    truth.data, pd.date_range("2024-05-01", periods=1500, freq="h"), name="pressure"
+)
 
 _, axes = plt.subplots(2, sharex=True, figsize=(9, 5.5), layout="constrained")
 for ax, model in zip(axes, [PELT(), RobustFPOP()]):

@@ -34,7 +34,10 @@ print(f"Delay variance   {model.delay_variance_:.6f} +- {model.delay_variance_se
 # Only process anomalies need inspecting. A late timestamp says nothing about the part.
 
 groups = classify_outliers(cycles)
-counts = {"found": groups["kind"].value_counts(), "planted": truth.outlier_groups["kind"].value_counts()}
+counts = {
+    "found": groups["kind"].value_counts(),
+    "planted": truth.outlier_groups["kind"].value_counts(),
+}
 print(pd.DataFrame(counts))
 
 # %%
@@ -55,4 +58,6 @@ machine.clustering_.plot()
 print(machine.regimes_.round(1))
 shift, order = machine.parts_in(pd.Timedelta(hours=8)), machine.time_to_make(5000)
 print(f"Parts in 8 hours: {shift.median:.0f} ({shift.lower:.0f} to {shift.upper:.0f})")
-print(f"Hours for 5,000: {order.median / 3600:.1f} ({order.lower / 3600:.1f} to {order.upper / 3600:.1f})")
+print(
+    f"Hours for 5,000: {order.median / 3600:.1f} ({order.lower / 3600:.1f} to {order.upper / 3600:.1f})"
+)

@@ -70,7 +70,7 @@ def test_everything_equals_the_dense_normal_law(variances, seed):
 
 def test_intervals_cover_and_the_test_holds_its_level():
     covered, rejected = [], []
-    for seed in range(300):
+    for seed in range(800):
         truth = make_cycle_times(2400, **SMALL, random_state=seed)
         model = DelayModelMLE(change_points=truth.change_points).fit(truth.data, runs=truth.runs)
         errors = [

@@ -45,6 +45,14 @@ def test_noise_scale_ignores_time_switched_off(rng):
     )
 
 
+@pytest.mark.parametrize("order", [np.sort, lambda d: np.sort(d)[::-1], np.asarray])
+def test_noise_scale_of_differences_in_any_order(order, rng):
+    x = np.cumsum(order(rng.normal(size=300_000)))  # a careless selection takes minutes on these
+    assert robust.noise_scale(x) == pytest.approx(
+        stats.median_abs_deviation(np.diff(x), scale="normal") / 2**0.5
+    )
+
+
 def test_noise_scale_of_noiseless_series():
     assert robust.noise_scale(np.full(9, 3.0)) == 1
     assert robust.noise_scale(np.arange(500) * 0.1) == pytest.approx(0.1 / 2**0.5)

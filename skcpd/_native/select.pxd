@@ -1,15 +1,20 @@
 # Order statistics in linear time.
 
 
+cdef inline double any_of(const double* x, Py_ssize_t n, unsigned long long* seed) noexcept nogil:
+    seed[0] = seed[0] * 6364136223846793005ULL + 1442695040888963407ULL
+    return x[((seed[0] >> 32) * <unsigned long long>n) >> 32]
+
+
 cdef inline double select(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
     """The k-th smallest, from 0, with all smaller ones moved before it."""
     cdef Py_ssize_t below, i
-    cdef double pivot, value
-    cdef size_t seed = 1
+    cdef double a, b, pivot, value
+    cdef unsigned long long seed = 1
     while n > 1:
-        seed = seed * 1664525 + 1013904223  # any order of the data is then an easy one
-        pivot = x[(seed >> 8) % <size_t>n] if n > 64 else x[n >> 1]
-        pivot = max(min(x[0], x[n - 1]), min(max(x[0], x[n - 1]), pivot))
+        # Any fixed places would be a quadratic choice for some order of the data, such as sorted.
+        a, b, pivot = any_of(x, n, &seed), any_of(x, n, &seed), any_of(x, n, &seed)
+        pivot = max(min(a, b), min(max(a, b), pivot))
         below = 0
         for i in range(n):
             value = x[i]

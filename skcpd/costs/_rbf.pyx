@@ -11,6 +11,8 @@ cdef class RBFKernel(CostKernel):
     """weight (n - sum of exp(-|x_i - x_j|^2) over all i, j in the segment / n)."""
 
     cdef double[:, ::1] columns
+    cdef const double* first_column  # a function that returns `vec` cannot check bounds
+    cdef Py_ssize_t n_columns
     cdef double weight
     # later[i] sums the kernel between row i and the rows after it, for known_start <= i <
     # known_stop. A search that sweeps back from each row in turn then adds one column per row.
@@ -20,6 +22,7 @@ cdef class RBFKernel(CostKernel):
     def __init__(self, values, double weight):
         self.n_rows, self.weight, self.pairwise = len(values), weight, True
         self.columns = np.ascontiguousarray(np.pad(values.T, [(0, 0), (0, PAD)]))
+        self.first_column, self.n_columns = &self.columns[0, 0], values.shape[1]
         self.later = np.zeros(self.n_rows + PAD)
         self.effort = 100 * values.shape[1]
 
@@ -27,10 +30,11 @@ cdef class RBFKernel(CostKernel):
                                Py_ssize_t stop) noexcept nogil:
         """The kernel between `row` and a vector of rows from `first`; 0 from `stop` on."""
         cdef vec distance = splat(0), d
-        cdef Py_ssize_t column
-        for column in range(self.columns.shape[0]):
-            d = load(&self.columns[column, first]) - self.columns[column, row]
+        cdef const double* column = self.first_column
+        for _ in range(self.n_columns):
+            d = load(column + first) - column[row]
             distance = distance + d * d
+            column += self.n_rows + PAD
         return where_less(lane_numbers(), splat(stop - first),
                           vexp(-vmin(distance, splat(300))), splat(0))
 
@@ -62,7 +66,7 @@ cdef class RBFKernel(CostKernel):
                 segment.state[0] += sum_lanes(total)
                 if remember:
                     self.later[row] = sum_lanes(total)
-                tick(&pulse, (stop - start) * self.columns.shape[0], 0)
+                tick(&pulse, (stop - start) * self.n_columns, 0)
             n = stop - start + 1
             if cost != NULL:
                 cost[k] = self.weight * (n - 1 - 2 * segment.state[0] / n)

@@ -87,7 +87,9 @@ class DelayModel(BaseDetector):
             self.scale_ = cycles.scale
             starts, self.delays_ = self._estimate(cycles)
             columns = {"level_se": self.means_se_}
-            self._store(data, Segmentation(changes, self.means_[:, None], parameters=columns))
+            # Without any scatter, a posterior mean would show only the priors.
+            levels = self.means_ if cycles.y.any() else cycles.medians
+            self._store(data, Segmentation(changes, levels[:, None], parameters=columns))
             self.outliers_ = data.spread(cycles.outliers, False)
             self.imputed_ = self.signal_ + self.delays_ - starts
             self.imputed_[cycles.rows] = data.values[~cycles.outliers, 0]
@@ -104,6 +106,14 @@ class DelayModel(BaseDetector):
         return Cycles(data, changes, same_run, self.threshold, scale)
 
     def _search(self, data: SeriesData) -> Segmentation:
+        if data.n_samples == self._data.n_samples and all(
+            np.array_equal(new, old)
+            for new, old in [
+                (data.values, self._data.values),
+                (data.positions(), self._data.positions()),
+            ]
+        ):
+            return self._result  # which knew the runs, and may be a posterior mean
         changes = self._changes(data)
         cycles = self._cycles(data, changes, read_runs(None, data.n_samples), self.scale_)
         estimate = cycles.at(*self._scaled_variances)

@@ -66,6 +66,7 @@ class BaselineChart(ControlChart):
             "settings": settings,
             "memory": np.array([settings[1], 0, -1, -1]),
             "waiting": np.empty(0),
+            "learned_from": learned.get("waiting", np.empty(0)),
             "mean": learned.get("mean", self.mean),
             "scale": learned.get("scale", self.scale),
         }
@@ -77,6 +78,10 @@ class BaselineChart(ControlChart):
             state["waiting"] = np.append(state["waiting"], x[:done])
             if len(state["waiting"]) == self.n_warmup:
                 state["mean"], state["scale"] = self._baseline(state["waiting"])
+        elif count := len(state["learned_from"]):
+            # As in fit, the samples that gave the baseline are not judged against it.
+            done = count if np.array_equal(x[:count], state["learned_from"]) else 0
+            state["learned_from"] = np.empty(0)
         statistics = np.full((len(x), self._n_statistics), np.nan)
         if done < len(x):
             units = state["mean"], state["scale"]
