@@ -22,6 +22,14 @@ html_theme = "furo"
 html_title = "skcpd"
 
 autodoc_typehints = "none"
+# scikit-learn's plumbing is described in its own manual.
+autodoc_default_options = {
+    "exclude-members": "get_metadata_routing,set_output,"
+    + ",".join(
+        f"set_{method}_request"
+        for method in ["fit", "partial_fit", "predict", "transform", "score", "split"]
+    )
+}
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

@@ -59,5 +59,6 @@ print(machine.regimes_.round(1))
 shift, order = machine.parts_in(pd.Timedelta(hours=8)), machine.time_to_make(5000)
 print(f"Parts in 8 hours: {shift.median:.0f} ({shift.lower:.0f} to {shift.upper:.0f})")
 print(
-    f"Hours for 5,000: {order.median / 3600:.1f} ({order.lower / 3600:.1f} to {order.upper / 3600:.1f})"
+    f"Hours for 5,000: {order.median / 3600:.1f}",
+    f"({order.lower / 3600:.1f} to {order.upper / 3600:.1f})",
 )

@@ -84,9 +84,10 @@ def test_ties_do_not_pass_for_a_change_in_variance(rng):
 )
 def test_run_lengths_of_the_change_point_chart(mean, sd, expected):
     found = average_run_length(
-        ChangePointChart("both"), mean, sd, change_point=50, n_runs=2000, random_state=0
+        ChangePointChart("both"), mean, sd, change_point=49, n_runs=2000, random_state=0
     )
-    assert found.mean == pytest.approx(expected, abs=3.5 * found.standard_error)
+    # The reference changes at the 50th sample and counts from the next; we count that one too.
+    assert found.mean - 1 == pytest.approx(expected, abs=3.5 * found.standard_error)
     assert found.false_alarm_share == pytest.approx(0.15, abs=0.025)
 
 

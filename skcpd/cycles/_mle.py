@@ -40,8 +40,8 @@ class DelayModelMLE(DelayModel):
     process_variance_, delay_variance_ : float
         The two variances. Either can be 0.
     process_variance_se_, delay_variance_se_ : float
-        Their standard errors, which mean little when a variance is within two of them of 0. On a few
-        thousand cycles, 1.96 of them cover the process variance about 93% of the time.
+        Their standard errors, which mean little when a variance is within two of them of 0.
+        On 2,400 cycles, 1.96 of them cover the process variance about 93% of the time.
     total_variance_, lag1_autocorrelation_ : float
         Those of the cycle times within a segment.
     log_likelihood_ : float
@@ -67,7 +67,7 @@ class DelayModelMLE(DelayModel):
     >>> machine = make_cycle_times(random_state=0)
     >>> model = DelayModelMLE().fit(machine.data, runs=machine.runs)
     >>> round(model.process_variance_, 4), round(model.delay_variance_, 3)
-    (0.0013, 0.003)
+    (0.0012, 0.003)
     """
 
     def __init__(

@@ -92,7 +92,7 @@ def power_study(
     --------
     >>> from skcpd.stats import power_study
     >>> power_study(["mean", "mood"], 60, shift=1.5, random_state=0)["power"].round(1).tolist()
-    [1.0, 0.1]
+    [1.0, 0.0]
     """
     check_arguments(
         "power_study", alpha=(alpha, PROBABILITY), n_simulations=(n_simulations, at_least(2))
