@@ -14,7 +14,8 @@ from scipy import sparse
 from skcpd._typing import FloatArray
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d,\d+([eE][-+]?\d+)?")
-_UNSPLIT_NUMBER = re.compile(r"[;\t] *[-+]?[\d.]+$")
+_UNSPLIT_NUMBER = re.compile(r"[;\t] *[-+]?[\d.][\d.'\s]*$")
+_SUMMARY_LABEL = re.compile(r"\s*(grand total|totals?|sum|mean|average)\W*", re.IGNORECASE)
 _SPLIT_CURE = "It looks like unsplit fields: pass sep (and perhaps decimal=',') to read_csv."
 
 
@@ -38,6 +39,7 @@ def as_float_matrix(X: Any) -> Matrix:
         X = pd.Series(X)
     if isinstance(X, (pd.DataFrame, pd.Series)):
         _refuse_unsplit_fields(X.index)
+        _refuse_summary_row(X.index)
     if isinstance(X, pd.DataFrame):
         return _from_columns([column for _, column in X.items()], tuple(X.columns), X.index)
     if isinstance(X, pd.Series):
@@ -61,6 +63,11 @@ def _refuse_unsplit_fields(index: pd.Index) -> None:
         label = index[0][0] if isinstance(index, pd.MultiIndex) else index[0]
         if isinstance(label, str) and _UNSPLIT_NUMBER.search(label):
             raise ValueError(f"The index of X holds text such as {label[:40]!r}. {_SPLIT_CURE}")
+
+
+def _refuse_summary_row(index: pd.Index) -> None:
+    if len(index) > 1 and isinstance(index[-1], str) and _SUMMARY_LABEL.fullmatch(index[-1]):
+        raise ValueError(f"The last row of X, {index[-1]!r}, is a summary, not a sample. Drop it.")
 
 
 def _from_series(series: Any, index: pd.Index | None) -> Matrix:
