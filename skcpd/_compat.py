@@ -1,18 +1,21 @@
 """Private scikit-learn names and optional dependencies, kept in one place."""
 
+import functools
 import importlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from sklearn.utils._param_validation import (
     HasMethods,
     Interval,
     StrOptions,
     validate_parameter_constraints,
 )
+from sklearn.utils._set_output import _get_output_config
 
 from skcpd._typing import Seed
 
@@ -74,3 +77,19 @@ def require(module: str, extra: str | None = None) -> ModuleType:
         package = module.partition(".")[0]
         cure = f"skcpd's {extra!r} extra, skcpd[{extra}]" if extra else "it"
         raise ImportError(f"This needs {package}, which is missing. Install {cure}.") from error
+
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def keeps_series_index(transform: _Method) -> _Method:
+    """With pandas output, older scikit-learn keeps the index of a DataFrame but not of a Series."""
+
+    @functools.wraps(transform)
+    def wrapped(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+        output = transform(self, X, *args, **kwargs)
+        if isinstance(X, pd.Series) and _get_output_config("transform", self)["dense"] == "pandas":
+            return pd.DataFrame(output, index=X.index)
+        return output
+
+    return cast(_Method, wrapped)

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import PROBABILITY, check_arguments
+from skcpd._compat import PROBABILITY, check_arguments, keeps_series_index
 from skcpd._input import (
     Matrix,
     SeriesData,
@@ -99,6 +99,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """Fit on ``X`` and return the segment number of each sample, with one search."""
         return self.fit(X, y, **fit_params).labels_.copy()
 
+    @keeps_series_index
     def fit_transform(self, X: ArrayLike, y: Any = None, **fit_params: Any) -> FloatArray:
         """Fit on ``X`` and return the fitted level of each sample, with one search."""
         self.fit(X, y, **fit_params)
@@ -124,6 +125,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         data, result = self._apply(X)
         return data.positions(result.change_points)
 
+    @keeps_series_index
     def transform(self, X: ArrayLike) -> FloatArray:
         """The result of :meth:`predict` as the fitted level of each sample, shaped like ``X``."""
         return self._shaped_like_input(*self._apply(X))

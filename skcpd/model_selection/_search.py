@@ -14,7 +14,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import N_JOBS, at_least, has_methods, one_of
+from skcpd._compat import N_JOBS, at_least, has_methods, keeps_series_index, one_of
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import Segmentation
 from skcpd.metrics import make_scorer
@@ -238,6 +238,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         """The chosen detector's ``predict_change_points``."""
         return self._detector().predict_change_points(self._reaching_detector(X))
 
+    @keeps_series_index
     def transform(self, X: ArrayLike) -> FloatArray:
         """The chosen detector's ``transform``."""
         return self._detector().transform(self._reaching_detector(X))

@@ -117,7 +117,7 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
                     total += loss_of(&s.loss, x[i] - last_level[n - k])
                 stop = start
             if s.parabolic:
-                move_ties_earlier(&s, &last_start[n - k], &last_level[n - k], k)
+                move_ties_earlier(&s, &last_start[0] + n - k, &last_level[0] + n - k, k)
     finally:
         free(s.q.block)
         free(s.spare.block)

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import N_JOBS, at_least, one_of
+from skcpd._compat import N_JOBS, at_least, keeps_series_index, one_of
 from skcpd._input import (
     Matrix,
     as_float_matrix,
@@ -131,6 +131,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
         remember_columns(self, matrix)
         return self
 
+    @keeps_series_index
     def fit_transform(
         self, X: ArrayLike, y: Any = None, off: ArrayLike | None = None
     ) -> FloatArray:
@@ -138,6 +139,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
         signal = self.fit(X, off=off).signal_.copy()
         return signal[:, 0] if self._is_flat else signal
 
+    @keeps_series_index
     def transform(self, X: ArrayLike, off: ArrayLike | None = None) -> FloatArray:
         """The step functions of ``X``, with the noise scales and penalties from ``fit``."""
         check_is_fitted(self)

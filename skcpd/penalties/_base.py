@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skcpd._compat import keeps_series_index
 from skcpd._input import (
     PENALTY_COLUMN,
     SeriesData,
@@ -53,6 +54,7 @@ class BasePenalty(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         remember_columns(self, matrix)
         return self
 
+    @keeps_series_index
     def transform(self, X: ArrayLike) -> Any:
         """Append the penalty as a last column, for a detector with ``penalty="precomputed"``.
 
