@@ -82,6 +82,17 @@ def test_skipping_quiet_stretches_changes_nothing(loss):
         assert fast.objective_ == pytest.approx(plain.objective_, abs=1e-5), seed
 
 
+@pytest.mark.parametrize("loss", ["huber", "l1", "quantile"])
+def test_stored_kinks_give_the_optimum_of_all_pieces(loss):
+    for seed in range(40):
+        x, penalty = long_series(seed)
+        x, penalty = x[::5] if seed % 2 else x[:4000], penalty * [0.1, 1, 30][seed % 3]
+        per_row = np.r_[0, np.full(len(x) - 1, penalty)]
+        fast = RobustFPOP(loss, penalty, scale=1, quantile=0.8).fit(x)
+        plain = RobustFPOP(loss, "precomputed", scale=1, quantile=0.8).fit(np.c_[x, per_row])
+        assert fast.objective_ == pytest.approx(plain.objective_, abs=1e-5, rel=1e-14), seed
+
+
 @pytest.mark.parametrize("level", supported_levels())
 def test_every_instruction_set_finds_the_same_changes(level):
     wide = importlib.import_module(f"skcpd.offline._fpop_{level}")

@@ -11,6 +11,7 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd.base import Segmentation
 from skcpd.costs._base import MomentKernel
 from skcpd.costs._interface import CostKernel
+from skcpd.offline import _convex_fpop
 from skcpd.offline._partition import Partition, trace_back
 from skcpd.robust._standardize import standardize, typical_row
 
@@ -35,8 +36,14 @@ def try_functional_pruning(
     """The optimum, or None if the search comes to hold more than ``most_pieces``."""
     centre = typical_row(values)
     bounded = np.isfinite(loss[0]) and not any(loss[2:])
-    z = standardize(values, centre, scale, clip=bounded)
-    found = fpop.segment(z[:, 0], penalty, *loss, most_pieces)
+    z = standardize(values, centre, scale, clip=bounded)[:, 0]
+    reach, _, *slopes = loss
+    if not any(slopes) or len(penalty) > 1:
+        found = fpop.segment(z, penalty, *loss, most_pieces)
+    elif penalty[0] >= max(slopes) * np.abs(z).sum():  # more than the whole series costs
+        found = fpop.segment(z, np.array([np.inf]), *loss, most_pieces)
+    else:
+        found = _convex_fpop.segment(z, penalty[0], reach, slopes[0], slopes[1], most_pieces)
     return found and Segmentation(found[0], centre + scale * found[1][:, None], found[2])
 
 

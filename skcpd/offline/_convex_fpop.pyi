@@ -1,0 +1,10 @@
+from skcpd._typing import FloatArray, IntArray
+
+def segment(
+    x: FloatArray,
+    penalty: float,
+    reach: float,
+    slope_above: float,
+    slope_below: float,
+    most_pieces: float = ...,
+) -> tuple[IntArray, FloatArray, float] | None: ...
