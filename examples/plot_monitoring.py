@@ -42,7 +42,9 @@ charts = {
 }
 run_lengths = {
     name: {
-        sd: average_run_length(chart, sd=sd, change_point=50, n_runs=500, random_state=0).mean
+        sd: average_run_length(
+            chart, sd_ratio=sd, change_point=50, n_simulations=500, random_state=0
+        ).mean
         for sd in [0.8, 1, 1.25, 1.6, 2, 3]
     }
     for name, chart in charts.items()

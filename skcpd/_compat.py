@@ -23,6 +23,7 @@ POSITIVE = Interval(Real, 0, None, closed="neither")
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
 FINITE = Interval(Real, None, None, closed="neither")
 PROBABILITY = Interval(Real, 0, 1, closed="neither")
+SCALE = [POSITIVE, StrOptions({"auto"})]
 SEED = ["random_state", np.random.Generator]
 N_JOBS = [Integral, None]
 

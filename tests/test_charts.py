@@ -84,7 +84,7 @@ def test_ties_do_not_pass_for_a_change_in_variance(rng):
 )
 def test_run_lengths_of_the_change_point_chart(mean, sd, expected):
     found = average_run_length(
-        ChangePointChart("both"), mean, sd, change_point=49, n_runs=2000, random_state=0
+        ChangePointChart("both"), mean, sd, change_point=49, n_simulations=2000, random_state=0
     )
     # The reference changes at the 50th sample and counts from the next; we count that one too.
     assert found.mean - 1 == pytest.approx(expected, abs=3.5 * found.standard_error)
@@ -111,8 +111,8 @@ def test_run_lengths_of_the_omnibus_chart(settings, shift, expected):
 
 @each([*CHARTS, ChangePointChart()])
 def test_calibration_hits_the_wanted_run_length(detector):
-    calibrated = calibrate(detector, 60, n_runs=2000, random_state=0)
-    assert average_run_length(calibrated, n_runs=3000, random_state=1).mean == pytest.approx(
+    calibrated = calibrate(detector, 60, n_simulations=2000, random_state=0)
+    assert average_run_length(calibrated, n_simulations=3000, random_state=1).mean == pytest.approx(
         60, rel=0.1
     )
 

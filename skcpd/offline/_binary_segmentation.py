@@ -125,9 +125,9 @@ class WildBinSeg(BinSeg):
         min_segment_length: int | None = None,
         threshold: float | None = None,
         scale: Any = "auto",
-        verbose: bool = False,
         n_intervals: int = 500,
         random_state: Seed = None,
+        verbose: bool = False,
     ) -> None:
         super().__init__(
             statistic,
@@ -184,9 +184,9 @@ class SeededBinSeg(BinSeg):
         min_segment_length: int | None = None,
         threshold: float | None = None,
         scale: Any = "auto",
-        verbose: bool = False,
         growth: float = 2.0,
         max_interval_length: int | None = None,
+        verbose: bool = False,
     ) -> None:
         super().__init__(
             statistic,

@@ -46,8 +46,8 @@ class SlidingWindow(StatisticSearch):
         min_segment_length: int | None = None,
         threshold: float | None = None,
         scale: Any = "auto",
-        verbose: bool = False,
         window: int | None = None,
+        verbose: bool = False,
     ) -> None:
         self.statistic = statistic
         self.penalty = penalty

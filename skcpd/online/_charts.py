@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skcpd._compat import FINITE, NON_NEGATIVE, POSITIVE, at_least, between
+from skcpd._compat import FINITE, NON_NEGATIVE, POSITIVE, SCALE, at_least, between
 from skcpd._typing import FloatArray, IntArray
 from skcpd.online._chart_steps import advance
 from skcpd.online._stream import OnlineDetector, Stream
@@ -45,13 +45,13 @@ class BaselineChart(ControlChart):
     """A chart of ``(x - mean) / scale``. What is not given is learned once, and then frozen."""
 
     mean: float | None
-    scale: float | None
+    scale: float | str
     n_warmup: int
     _kind: int
     _parameter_constraints: dict[str, Any] = {
         "threshold": [POSITIVE],
         "mean": [FINITE, None],
-        "scale": [POSITIVE, None],
+        "scale": SCALE,
         "n_warmup": [at_least(2)],
         "keep_history": ["boolean"],
     }
@@ -68,7 +68,7 @@ class BaselineChart(ControlChart):
             "waiting": np.empty(0),
             "learned_from": learned.get("waiting", np.empty(0)),
             "mean": learned.get("mean", self.mean),
-            "scale": learned.get("scale", self.scale),
+            "scale": learned.get("scale", None if self.scale == "auto" else self.scale),
         }
 
     def _consume(self, stream: Stream, values: FloatArray, rows: IntArray, hazard: Any) -> None:
@@ -100,10 +100,11 @@ class BaselineChart(ControlChart):
 
     def _baseline(self, x: FloatArray) -> tuple[float, float]:
         mean = float(x[0] + np.mean(x - x[0])) if self.mean is None else self.mean
+        if not isinstance(self.scale, str):
+            return mean, self.scale
         size = float(np.abs(x - mean).max())
-        if self.scale is not None or size == 0:
-            # After a flat baseline, any other value is out of control.
-            return mean, self.scale or max(1e-14 * abs(mean), 1e-300)
+        if size == 0:  # after a flat baseline, any other value is out of control
+            return mean, max(1e-14 * abs(mean), 1e-300)
         return mean, size * float(
             np.sqrt(np.sum(((x - mean) / size) ** 2) / (len(x) - (self.mean is None)))
         )
@@ -126,8 +127,10 @@ class BaselineChart(ControlChart):
 
 
 _SHARED = """
-    mean, scale : float, optional
-        The in-control mean and standard deviation. By default those of the warm-up.
+    mean : float, optional
+        The in-control mean. By default that of the warm-up.
+    scale : float or "auto", default="auto"
+        The in-control standard deviation. ``"auto"`` takes that of the warm-up.
     n_warmup : int, default=20
         The observed samples that form the baseline. They are not monitored. Few make the limits
         uncertain and false alarms more frequent; give 100 or more if you can.
@@ -162,7 +165,7 @@ class ShewhartChart(BaselineChart):
         self,
         threshold: float = 3.0,
         mean: float | None = None,
-        scale: float | None = None,
+        scale: float | str = "auto",
         n_warmup: int = 20,
         keep_history: bool = True,
     ) -> None:
@@ -198,7 +201,7 @@ class CUSUMChart(BaselineChart):
         allowance: float = 0.5,
         threshold: float = 5.0,
         mean: float | None = None,
-        scale: float | None = None,
+        scale: float | str = "auto",
         n_warmup: int = 20,
         keep_history: bool = True,
     ) -> None:
@@ -233,7 +236,7 @@ class EWMAChart(BaselineChart):
         weight: float = 0.2,
         threshold: float = 3.0,
         mean: float | None = None,
-        scale: float | None = None,
+        scale: float | str = "auto",
         n_warmup: int = 20,
         keep_history: bool = True,
     ) -> None:
@@ -282,7 +285,7 @@ class OmnibusEWMA(BaselineChart):
         threshold: float = 2.776,
         head_start: float = 0.0,
         mean: float | None = None,
-        scale: float | None = None,
+        scale: float | str = "auto",
         n_warmup: int = 20,
         keep_history: bool = True,
     ) -> None:

@@ -33,40 +33,44 @@ def _ready(chart: Any) -> Any:
     return clone(chart).set_params(**known, keep_history=False).fit([0.0])
 
 
-def _first_alarm(chart: Any, mean: float, sd: float, change_point: int, rng: Any) -> int:
+def _first_alarm(chart: Any, shift: float, sd_ratio: float, change_point: int, rng: Any) -> int:
     stream, seen, size = chart._spawn(), 0, change_point + 32
     while not stream.alarms:
         rows, z = np.arange(seen, seen + size), rng.standard_normal(size)
-        chart._consume(stream, np.where(rows < change_point, z, mean + sd * z)[:, None], rows, None)
+        chart._consume(
+            stream, np.where(rows < change_point, z, shift + sd_ratio * z)[:, None], rows, None
+        )
         seen, size = seen + size, min(seen + size, 100_000)
         _check_patience(seen, seen)
     return stream.alarms[0]
 
 
 def _alarms_of_one_stream(
-    chart: Any, mean: float, sd: float, n_runs: int, most: float, rng: Any
+    chart: Any, shift: float, sd_ratio: float, n_simulations: int, most: float, rng: Any
 ) -> IntArray:
     """A chart starts afresh at each alarm, so one stream holds many runs."""
     stream, seen, size = chart._spawn(), 0, 10_000
-    while len(stream.alarms) < n_runs and seen < most:
-        chart._consume(stream, rng.normal(mean, sd, (size, 1)), np.arange(seen, seen + size), None)
+    while len(stream.alarms) < n_simulations and seen < most:
+        chart._consume(
+            stream, rng.normal(shift, sd_ratio, (size, 1)), np.arange(seen, seen + size), None
+        )
         seen += size
         _check_patience(seen, seen - (stream.alarms or [0])[-1])
-    return np.array(stream.alarms[:n_runs], dtype=np.int64)
+    return np.array(stream.alarms[:n_simulations], dtype=np.int64)
 
 
 def _check_patience(seen: int, since_alarm: int) -> None:
     if seen > _MOST_SAMPLES or since_alarm > _LONGEST_RUN:
-        raise ValueError("Alarms are too rare to simulate. Lower the chart's limit, or n_runs.")
+        raise ValueError("Alarms are too rare to simulate. Lower the limit, or n_simulations.")
 
 
 def average_run_length(
     chart: ControlChart,
-    mean: float = 0.0,
-    sd: float = 1.0,
+    shift: float = 0.0,
+    sd_ratio: float = 1.0,
     *,
     change_point: int = 0,
-    n_runs: int = 10_000,
+    n_simulations: int = 10_000,
     random_state: Seed = None,
 ) -> RunLength:
     """The mean number of samples until a chart raises an alarm, on normal data.
@@ -77,11 +81,13 @@ def average_run_length(
     ----------
     chart : control chart
         It is cloned.
-    mean, sd : float, default=0 and 1
-        Those of the data from the change on, where in control they are 0 and 1.
+    shift : float, default=0
+        The change in the mean, in in-control standard deviations.
+    sd_ratio : float, default=1
+        The standard deviation after the change, over that before it.
     change_point : int, default=0
         The number of in-control samples before the change.
-    n_runs : int, default=10000
+    n_simulations : int, default=10000
         The number of simulated runs.
     random_state : int or Generator, optional
         The seed.
@@ -93,29 +99,35 @@ def average_run_length(
     Examples
     --------
     >>> from skcpd.online import CUSUMChart, average_run_length
-    >>> round(average_run_length(CUSUMChart(), mean=1, random_state=0).mean)
+    >>> round(average_run_length(CUSUMChart(), shift=1, random_state=0).mean)
     10
     """
     check_arguments(
         "average_run_length",
-        mean=(mean, FINITE),
-        sd=(sd, POSITIVE),
+        shift=(shift, FINITE),
+        sd_ratio=(sd_ratio, POSITIVE),
         change_point=(change_point, at_least(0, at_most=10**6)),
-        n_runs=(n_runs, at_least(2)),
+        n_simulations=(n_simulations, at_least(2)),
     )
     chart, rng = _ready(chart), make_rng(random_state)
     if change_point == 0:
-        lengths = np.diff(_alarms_of_one_stream(chart, mean, sd, n_runs, np.inf, rng), prepend=-1)
+        lengths = np.diff(
+            _alarms_of_one_stream(chart, shift, sd_ratio, n_simulations, np.inf, rng), prepend=-1
+        )
     else:
-        alarms = np.array([_first_alarm(chart, mean, sd, change_point, rng) for _ in range(n_runs)])
+        alarms = np.array(
+            [_first_alarm(chart, shift, sd_ratio, change_point, rng) for _ in range(n_simulations)]
+        )
         lengths = alarms[alarms >= change_point] - change_point + 1
     if len(lengths) < 2:
         raise ValueError("Nearly every run raises an alarm before the change. Lower change_point.")
     error = lengths.std(ddof=1) / np.sqrt(len(lengths))
-    return RunLength(float(lengths.mean()), float(error), 1 - len(lengths) / n_runs)
+    return RunLength(float(lengths.mean()), float(error), 1 - len(lengths) / n_simulations)
 
 
-def calibrate(chart: Any, arl0: float, *, n_runs: int = 5000, random_state: Seed = None) -> Any:
+def calibrate(
+    chart: Any, arl0: float, *, n_simulations: int = 5000, random_state: Seed = None
+) -> Any:
     """A clone of a chart, with the limit that gives a wanted in-control run length.
 
     Parameters
@@ -124,8 +136,8 @@ def calibrate(chart: Any, arl0: float, *, n_runs: int = 5000, random_state: Seed
         Its ``threshold`` is set or, for :class:`ChangePointChart`, its ``factor``.
     arl0 : float
         The average number of in-control samples per false alarm.
-    n_runs : int, default=5000
-        The runs behind each trial. The run length is right to about ``1 / sqrt(n_runs)``.
+    n_simulations : int, default=5000
+        The runs behind each trial. The relative error is about one over its square root.
     random_state : int or Generator, optional
         The seed.
 
@@ -140,15 +152,17 @@ def calibrate(chart: Any, arl0: float, *, n_runs: int = 5000, random_state: Seed
     >>> round(calibrate(ShewhartChart(), arl0=100, random_state=0).threshold, 1)
     2.6
     """
-    check_arguments("calibrate", n_runs=(n_runs, at_least(2)))
-    check_arguments("calibrate", arl0=(arl0, between(1, _MOST_SAMPLES / (4 * n_runs))))
+    check_arguments("calibrate", n_simulations=(n_simulations, at_least(2)))
+    check_arguments("calibrate", arl0=(arl0, between(1, _MOST_SAMPLES / (4 * n_simulations))))
     trial, seed = _ready(chart), make_rng(random_state).integers(2**63)
     name = trial._limit_parameter
 
     def excess(log_limit: float) -> float:
         trial.set_params(**{name: float(np.exp(log_limit))})
-        most = min(3 * arl0 * n_runs, 0.9 * _LONGEST_RUN if arl0 < 1e4 else np.inf)
-        alarms = _alarms_of_one_stream(trial, 0, 1, n_runs, most, np.random.default_rng(seed))
+        most = min(3 * arl0 * n_simulations, 0.9 * _LONGEST_RUN if arl0 < 1e4 else np.inf)
+        alarms = _alarms_of_one_stream(
+            trial, 0, 1, n_simulations, most, np.random.default_rng(seed)
+        )
         return float(
             np.log((alarms[-1] + 1 if len(alarms) > 10 else most) / max(len(alarms), 1) / arl0)
         )

@@ -53,9 +53,10 @@ class ChartDisplay:
         self.index = index
 
     @classmethod
-    def from_estimator(cls, chart: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Draw a fitted chart that has kept its history."""
-        return cls(panels=chart._panels(), alarms=chart.alarms_, index=chart._index()).plot(ax)
+        panels, index = estimator._panels(), estimator._index()
+        return cls(panels=panels, alarms=estimator.alarms_, index=index).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on the given axes, one per panel, or on a new figure."""
@@ -113,9 +114,9 @@ class RunLengthDisplay:
         self.index = index
 
     @classmethod
-    def from_estimator(cls, model: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Draw a fitted :class:`~skcpd.BOCPD` that has kept its history."""
-        return cls(posterior=model.run_length_posterior_, index=model._index()).plot(ax)
+        return cls(posterior=estimator.run_length_posterior_, index=estimator._index()).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on the given axes, or on a new figure."""

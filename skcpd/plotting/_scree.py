@@ -33,10 +33,10 @@ class ScreeDisplay:
         self.chosen = chosen
 
     @classmethod
-    def from_estimator(cls, search: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Draw the path of a fitted :class:`~skcpd.CROPSSearchCV`, with its choice."""
-        check_is_fitted(search)
-        return cls(path=search.path_, chosen=search.best_index_).plot(ax=ax)
+        check_is_fitted(estimator)
+        return cls(path=estimator.path_, chosen=estimator.best_index_).plot(ax=ax)
 
     @classmethod
     def from_predictions(cls, path: pd.DataFrame, *, ax: Any = None) -> Self:

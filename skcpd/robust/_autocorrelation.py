@@ -11,7 +11,7 @@ from skcpd.robust._scale import scale_function
 
 
 def autocorrelation(
-    x: ArrayLike, max_lag: int = 20, method: str = "spearman", scale: str = "tau"
+    x: ArrayLike, n_lags: int = 20, method: str = "spearman", scale_method: str = "tau"
 ) -> FloatArray:
     """Autocorrelation that outliers cannot dominate.
 
@@ -19,29 +19,29 @@ def autocorrelation(
     ----------
     x : array-like of shape (n_samples,)
         The series. Missing values keep their positions; pairs with one are left out.
-    max_lag : int, default=20
+    n_lags : int, default=20
         The largest lag.
     method : {"spearman", "gk"}, default="spearman"
         The correlation of mid-ranks, or Gnanadesikan and Kettenring's comparison of the robust
         variances of sums and of differences, which resists up to 25% of outliers.
-    scale : {"tau", "qn", "sn", "mad"}, default="tau"
+    scale_method : {"tau", "qn", "sn", "mad"}, default="tau"
         The robust scale behind ``"gk"``.
 
     Returns
     -------
-    ndarray of shape (max_lag + 1,)
-        The correlation at lags 0 to ``max_lag``. NaN where there are under three pairs or they
+    ndarray of shape (n_lags + 1,)
+        The correlation at lags 0 to ``n_lags``. NaN where there are under three pairs or they
         do not vary.
     """
     check_choice("method", method, ("spearman", "gk"))
-    check_arguments("autocorrelation", max_lag=(max_lag, at_least(0)))
-    spread = scale_function(scale)
+    check_arguments("autocorrelation", n_lags=(n_lags, at_least(0)))
+    spread = scale_function(scale_method, "scale_method")
     data = read_series(x, one_column_for="autocorrelation")
     observed = data.values[:, 0]
     values = data.spread(stats.rankdata(observed) if method == "spearman" else observed, np.nan)
-    correlations = np.full(max_lag + 1, np.nan)
+    correlations = np.full(n_lags + 1, np.nan)
     correlations[0] = 1
-    for lag in range(1, min(max_lag + 1, len(values))):
+    for lag in range(1, min(n_lags + 1, len(values))):
         paired = ~np.isnan(values[lag:] + values[:-lag])
         later, earlier = values[lag:][paired], values[:-lag][paired]
         if len(later) < 3 or np.ptp(later) == 0 or np.ptp(earlier) == 0:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from skcpd._compat import POSITIVE, between, check_arguments, check_choice
+from skcpd._compat import POSITIVE, SCALE, between, check_arguments, check_choice
 from skcpd._input import read_column
 from skcpd.robust._scale import mad, median
 
@@ -12,7 +12,7 @@ _THRESHOLDS = {"huber": 1.345, "bisquare": 4.685, "biweight": 3.0}
 
 
 def m_location(
-    x: ArrayLike, loss: str = "huber", threshold: float | None = None, scale: float | None = None
+    x: ArrayLike, loss: str = "huber", threshold: float | None = None, scale: float | str = "auto"
 ) -> float:
     """M-estimate of location, by reweighted means that start from the median.
 
@@ -25,8 +25,8 @@ def m_location(
         the result is then the local minimum that is reached from the median.
     threshold : float, optional
         Where the loss stops being quadratic, in units of ``scale``. By default 1.345, 4.685 and 3.
-    scale : float, optional
-        The scale of the sample. By default :func:`mad`.
+    scale : float or "auto", default="auto"
+        The scale of the sample. ``"auto"`` is :func:`mad`.
 
     Returns
     -------
@@ -40,12 +40,10 @@ def m_location(
     2.5
     """
     check_choice("loss", loss, _THRESHOLDS)
-    check_arguments(
-        "m_location", threshold=(threshold, POSITIVE, None), scale=(scale, POSITIVE, None)
-    )
+    check_arguments("m_location", threshold=(threshold, POSITIVE, None), scale=(scale, *SCALE))
     values = read_column(x, "m_location")
     centre = median(values)
-    reach = (threshold or _THRESHOLDS[loss]) * (scale or mad(values))
+    reach = (threshold or _THRESHOLDS[loss]) * (mad(values) if isinstance(scale, str) else scale)
     if reach == 0:
         return centre
     z = np.clip(values - centre, -1e100 * reach, 1e100 * reach) / reach

@@ -127,8 +127,8 @@ def _tau(x: FloatArray) -> float:
     return spread * float(np.sqrt(mean_square / at_normal))
 
 
-def scale_function(method: str) -> Callable[[FloatArray], float]:
+def scale_function(method: str, argument: str = "method") -> Callable[[FloatArray], float]:
     """The named estimate, for a validated array."""
     functions = {"mad": _mad, "qn": _qn, "sn": _sn, "tau": _tau}
-    check_choice("method", method, functions)
+    check_choice(argument, method, functions)
     return functions[method]

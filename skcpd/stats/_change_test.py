@@ -68,7 +68,7 @@ class ChangeTestResult:
             self._procedure.report(optimize.brentq(lambda gain: tail(gain, n) - alpha, 0, 1000), n)
         )
 
-    def plot(self, ax: Any = None, alpha: float = 0.05) -> ChangeTestDisplay:
+    def plot(self, alpha: float = 0.05, ax: Any = None) -> ChangeTestDisplay:
         """Draw the data above the statistic at every split, on two axes or a new figure."""
         gamma = self._procedure.is_gamma
         return ChangeTestDisplay(
@@ -89,7 +89,7 @@ def change_test(
     method: str = "auto",
     n_resamples: int | None = None,
     min_segment_length: int | None = None,
-    scale: float | None = None,
+    scale: float | str = "auto",
     mean: float | None = None,
     threshold: float | None = None,
     random_state: Seed = 0,
@@ -116,7 +116,7 @@ def change_test(
         By default 9,999, and down to 999 as the work grows.
     min_segment_length : int, optional
         The fewest observed samples on each side of a split.
-    scale : float, optional
+    scale : float or "auto", default="auto"
         The known standard deviation of the noise, for ``"mean"`` and the three clipped statistics.
     mean : float, optional
         The known mean, for ``"variance"`` and ``"sic"``. By default that of ``x``.
@@ -143,7 +143,7 @@ def change_test(
         n_resamples=(n_resamples, at_least(1, at_most=10**8), None),
         random_state=(random_state, *SEED),
     )
-    procedure = Procedure(statistic, min_segment_length, scale, mean, threshold)
+    procedure = Procedure.from_options(statistic, min_segment_length, scale, mean, threshold)
     data = read_series(x, one_column_for="change_test")
     procedure.check(data)
     values, n, shortest = data.values[:, 0], len(data), procedure.min_length

@@ -99,7 +99,7 @@ def power_study(
     )
     if not isinstance(statistics, Mapping):
         statistics = {name: {"statistic": name} for name in _several(statistics)}
-    procedures = {label: Procedure(**options) for label, options in statistics.items()}
+    procedures = {label: Procedure.from_options(**options) for label, options in statistics.items()}
     laws, changes = _laws(noise), list(product(*map(_several, (change_point, shift, sd_ratio))))
     seed, tasks = int(make_rng(random_state).integers(2**63)), []
     for label, law, n in product(procedures, laws, _several(n_samples)):

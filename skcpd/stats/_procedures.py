@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
-from skcpd._compat import FINITE, POSITIVE, at_least, between, check_arguments, check_choice
+from skcpd._compat import FINITE, SCALE, at_least, between, check_arguments, check_choice
 from skcpd._input import SeriesData
 from skcpd._typing import FloatArray, IntArray
 from skcpd.costs import GammaCost
@@ -35,12 +35,25 @@ class Procedure:
     mean: float | None = None
     threshold: float | None = None
 
+    @classmethod
+    def from_options(
+        cls,
+        statistic: str,
+        min_segment_length: int | None = None,
+        scale: float | str = "auto",
+        mean: float | None = None,
+        threshold: float | None = None,
+    ) -> Self:
+        """From the arguments of ``change_test``."""
+        check_arguments("a test", scale=(scale, *SCALE))
+        known_scale = None if isinstance(scale, str) else scale
+        return cls(statistic, min_segment_length, known_scale, mean, threshold)
+
     def __post_init__(self) -> None:
         check_choice("statistic", self.statistic, STATISTICS)
         check_arguments(
             "a test",
             min_segment_length=(self.min_segment_length, at_least(1), None),
-            scale=(self.scale, POSITIVE, None),
             mean=(self.mean, FINITE, None),
             threshold=(self.threshold, between(1e-6, np.inf, "both"), None),
         )
