@@ -8,6 +8,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from test_contract import ORDERED_SERIES
 
 from skcpd import RobustFPOP
+from skcpd.base._residual_sums import clipped_rises
 from skcpd.datasets import make_plant
 from skcpd.metrics import f1_score
 from skcpd.patterns import MotifFinder, OptiGrid, StepDiscretizer, frequent_sequences
@@ -137,3 +138,12 @@ def test_one_blob_is_not_cut_and_weights_count(rng):
         0,
         1,
     ]
+
+
+def test_rises_are_those_of_a_least_squares_line(rng):
+    x, levels, bounds = rng.standard_t(2, 90), np.array([0.5, -1, 0]), np.array([0, 40, 43, 90])
+    for part, level, rise in zip(
+        np.split(x, [40, 43]), levels, clipped_rises(x, levels, bounds, 0.5, 4)
+    ):
+        slope = np.polyfit(np.arange(len(part)), ((part - level) / 0.5).clip(-4, 4), 1)[0]
+        assert rise == pytest.approx(slope * (len(part) - 1 / len(part)))

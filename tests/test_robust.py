@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 from skcpd import robust
 from skcpd.datasets import make_piecewise
+from skcpd.robust._scale import median
 
 SCALES = {"mad": robust.mad, "qn": robust.qn, "sn": robust.sn, "tau": robust.tau_scale}
 
@@ -90,3 +91,10 @@ def test_spearman_agrees_with_scipy_on_ties(rng):
     x = np.cumsum(rng.normal(size=3000)).round() % 7
     expected = stats.spearmanr(x[2:], x[:-2]).statistic
     assert robust.autocorrelation(x, 2)[2] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("n", [1, 2, 4000, 4001, 30_000, 30_001])
+def test_median_and_mad_equal_numpys(n, rng):
+    for x in [rng.normal(size=n), rng.integers(2, size=n) * 1.0, np.arange(n) % 7 * 1.0]:
+        assert median(x) == pytest.approx(np.median(x), rel=1e-14)
+        assert robust.mad(x) == pytest.approx(stats.median_abs_deviation(x, scale="normal"))

@@ -5,13 +5,15 @@ import decimal
 import numbers
 import re
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from skcpd._typing import FloatArray
+
+Order = Literal["C", "F"]
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d,\d+([eE][-+]?\d+)?")
 _UNSPLIT_NUMBER = re.compile(r"[;\t] *[-+]?[\d.][\d.'\s]*$")
@@ -28,10 +30,10 @@ class Matrix:
     is_flat: bool
 
 
-def as_float_matrix(X: Any) -> Matrix:
-    """Copy ``X`` to a C-ordered matrix, keeping its index and column names beside it."""
+def as_float_matrix(X: Any, order: Order = "C") -> Matrix:
+    """Copy ``X`` to a matrix, keeping its index and column names beside it."""
     if type(X) is np.ndarray:
-        return _from_array(X)
+        return _from_array(X, order)
     library = type(X).__module__.partition(".")[0]
     if library == "pyarrow":
         X = X.to_pandas()
@@ -41,12 +43,13 @@ def as_float_matrix(X: Any) -> Matrix:
         _refuse_unsplit_fields(X.index)
         _refuse_summary_row(X.index)
     if isinstance(X, pd.DataFrame):
-        return _from_columns([column for _, column in X.items()], tuple(X.columns), X.index)
+        return _from_columns([column for _, column in X.items()], tuple(X.columns), X.index, order)
     if isinstance(X, pd.Series):
         return _from_series(X, X.index)
     if library == "polars":
         if hasattr(X, "get_columns"):
-            return _from_columns([c.to_numpy() for c in X.get_columns()], tuple(X.columns), None)
+            columns = [column.to_numpy() for column in X.get_columns()]
+            return _from_columns(columns, tuple(X.columns), None, order)
         if not hasattr(X, "to_numpy"):
             raise TypeError("X is a lazy frame. Call collect() on it first.")
         return _from_series(X, None)
@@ -54,7 +57,7 @@ def as_float_matrix(X: Any) -> Matrix:
         raise TypeError("X is a Dask collection. Compute it, or use skcpd.panel.detect_many.")
     if sparse.issparse(X):
         raise TypeError("Sparse input is not supported. Convert it with X.toarray().")
-    return _from_array(X)
+    return _from_array(X, order)
 
 
 def _refuse_unsplit_fields(index: pd.Index) -> None:
@@ -77,16 +80,18 @@ def _from_series(series: Any, index: pd.Index | None) -> Matrix:
     return Matrix(values[:, None], index, names, False, True)
 
 
-def _from_columns(columns: list[Any], names: tuple[Any, ...], index: pd.Index | None) -> Matrix:
-    values = np.empty((len(columns[0]) if columns else 0, len(columns)))
+def _from_columns(
+    columns: list[Any], names: tuple[Any, ...], index: pd.Index | None, order: Order
+) -> Matrix:
+    values = np.empty((len(columns[0]) if columns else 0, len(columns)), order=order)
     for j, column in enumerate(columns):
         values[:, j] = _to_floats(column, f"Column {names[j]!r}")
     return Matrix(values, index, names, True, False)
 
 
-def _from_array(X: Any) -> Matrix:
+def _from_array(X: Any, order: Order) -> Matrix:
     if not isinstance(X, np.ndarray) and isinstance(X, pd.api.extensions.ExtensionArray):
-        return _from_array(_to_floats(pd.Series(X), "X"))
+        return _from_array(_to_floats(pd.Series(X), "X"), order)
     try:
         array = np.asarray(X)
     except ValueError as error:
@@ -94,15 +99,16 @@ def _from_array(X: Any) -> Matrix:
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # so that the error shows the entry that is text
     if array.dtype.names:
-        return _from_columns([array[name] for name in array.dtype.names], array.dtype.names, None)
+        columns = [array[name] for name in array.dtype.names]
+        return _from_columns(columns, array.dtype.names, None, order)
     if array.ndim not in (1, 2):
         got = f"a {array.ndim}-dimensional array" if array.ndim else f"a single {type(X).__name__}"
         raise ValueError(f"X must be a series or a table with one row per sample; got {got}.")
     table = array[:, None] if array.ndim == 1 else array
     if table.dtype.kind in "biuf":
-        values = np.array(table, dtype=np.float64, order="C")
+        values = np.array(table, dtype=np.float64, order=order)
     else:
-        values = _from_columns(list(table.T), tuple(range(table.shape[1])), None).values
+        values = _from_columns(list(table.T), tuple(range(table.shape[1])), None, order).values
     if np.ma.isMaskedArray(X):
         values[np.ma.getmaskarray(X).reshape(values.shape)] = np.nan
     return Matrix(values, None, None, False, array.ndim == 1)

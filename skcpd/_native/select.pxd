@@ -24,7 +24,7 @@ cdef inline double select(double* x, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
             for i in range(n):
                 value = x[i]
                 x[i], x[below] = x[below], value
-                below += value == pivot
+                below += not value > pivot  # not ==, which a NaN would never end
             if k < below:
                 return pivot
         if k < below:

@@ -22,9 +22,7 @@ class Noise(NamedTuple):
 def measure_noise(values: FloatArray, fitted: FloatArray) -> Noise:
     """Robust scale and lag-1 autocorrelation of the residuals."""
     residuals = values / 2 - fitted / 2
-    scale = np.array(
-        [2 * spread_despite_ties(r, np.abs(x), "tau") for r, x in zip(residuals.T, values.T)]
-    )
+    scale = np.array([2 * spread_despite_ties(r, x, "tau") for r, x in zip(residuals.T, values.T)])
     # No dependence makes residuals smaller than this; rounded readings can make them look it.
     scale = np.maximum(scale, noise_scales(values) / np.sqrt(2))
     z = np.clip(standardize(values, fitted, scale, clip=True), -3, 3)

@@ -8,3 +8,6 @@ def residual_sums(
     scale: FloatArray,
     moves: FloatArray,
 ) -> tuple[float, float, float, FloatArray, FloatArray]: ...
+def clipped_rises(
+    x: FloatArray, levels: FloatArray, bounds: IntArray, scale: float, reach: float
+) -> FloatArray: ...

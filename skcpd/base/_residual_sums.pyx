@@ -1,4 +1,4 @@
-"""The sums that the automatic penalty takes from a fit, in one pass."""
+"""Sums over the residuals of a fit, in one pass."""
 
 from libc.stdint cimport int64_t
 
@@ -11,8 +11,9 @@ cdef inline double clip(double x, double reach) noexcept nogil:
 
 def residual_sums(const double[:, :] values, const double[:, :] levels, const double[:, :] signal,
                   const int64_t[::1] bounds, const double[::1] scale, const double[::1] moves):
-    """In units of `scale`, with outliers clipped beyond both the noise and the usual `moves`.
+    """What the automatic penalty needs, in units of `scale`.
 
+    Outliers are clipped beyond both the noise and the usual `moves`.
     `signal` is None if the levels are constant, and the residuals are then centred. Returns the sum
     of squared residuals, that of their squared differences within segments, the lag-1 correlation
     of the data's differences, each segment's mean, and the squared difference across each change.
@@ -43,3 +44,19 @@ def residual_sums(const double[:, :] values, const double[:, :] levels, const do
                 means[k, j], last_level = level + total / (bounds[k + 1] - bounds[k]), level
                 squares -= total * total / (bounds[k + 1] - bounds[k]) if constant else 0
     return squares, jumps, products / energy, means.base, across.base[1:]
+
+
+def clipped_rises(const double[:] x, const double[:] levels, const int64_t[::1] bounds,
+                  double scale, double reach):
+    """How much a line through each segment's clipped residuals rises over it, in scales."""
+    cdef double[::1] rises = np.empty(levels.shape[0])
+    cdef double middle, length, total
+    cdef Py_ssize_t k, t
+    with nogil:
+        for k in range(levels.shape[0]):
+            length, total = bounds[k + 1] - bounds[k], 0
+            middle = bounds[k] + (length - 1) / 2
+            for t in range(bounds[k], bounds[k + 1]):
+                total += (t - middle) * clip((x[t] - levels[k]) / scale, reach)
+            rises[k] = 12 * total / (length * length)
+    return rises.base

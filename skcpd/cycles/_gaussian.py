@@ -36,7 +36,7 @@ def read_runs(runs: Any, n_samples: int) -> BoolArray:
 
 def residual_scale(x: FloatArray, level: FloatArray) -> float:
     """Differences overstate the noise here, since delays make neighbours move apart."""
-    return 2 * spread_despite_ties(x / 2 - level / 2, np.abs(x), "tau") or column_noise_scale(x)
+    return 2 * spread_despite_ties(x / 2 - level / 2, x, "tau") or column_noise_scale(x)
 
 
 class Cycles:

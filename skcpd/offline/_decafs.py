@@ -116,7 +116,8 @@ class DeCAFS(PenalizedDetector):
         changes = np.empty(0, dtype=np.int64)
         if np.isfinite(penalty).any():
             widest = _widest_noise(y, self.phi_, float(penalty.max()))
-            changes = find_changes(y, data.rows, self.phi_, drift, penalty, widest)
+            crossing = _cost_of_crossing(self.phi_, float(penalty.max()), widest)
+            changes = find_changes(y, data.rows, self.phi_, drift, penalty, widest, *crossing)
         values, noise = self._follow(y, data.rows, changes)[2:4]
         noise *= -self.sd_noise_
         signal = np.add(noise, data.values[:, 0], out=noise)[:, None]
@@ -147,3 +148,16 @@ def _widest_noise(y: FloatArray, phi: float, penalty: float) -> float:
     by_changes = np.sqrt(2 * k * penalty) * (1 + decay**2) / (1 - decay) ** 2
     # Nor can it cost more than calling all of y noise.
     return 1 + min(by_changes.min(), 2 * np.linalg.norm(y)) / np.sqrt(1 - phi**2)
+
+
+def _cost_of_crossing(phi: float, penalty: float, widest: float) -> tuple[float, float]:
+    """A bound on what it costs one path to join another, as slack + slope |difference in noise|."""
+    if penalty == np.inf:
+        return np.inf, 0.0
+    # With changes at the next k rows, only the noise's own term over those rows can differ.
+    k = np.arange(1, 65)
+    decay = abs(phi) ** k
+    slack, slope = k * penalty + 1, 2 * widest * decay * (1 - phi**2) / (1 - decay)
+    # Any k is valid. This one cuts nearest on the flattest parabola there can be.
+    best = np.argmin(slope + np.sqrt(slope**2 + 4 * (1 - phi**2) * (slack - slack[0] / 2)))
+    return float(slack[best]), float(slope[best])

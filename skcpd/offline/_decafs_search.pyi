@@ -7,6 +7,8 @@ def find_changes(
     drift: float,
     penalty: FloatArray,
     widest: float,
+    slack: float,
+    slope: float,
 ) -> IntArray: ...
 def follow(
     y: FloatArray, rows: IntArray | None, phi: float, drift: float, changes: IntArray

@@ -30,6 +30,11 @@ cdef struct Change:
 cdef struct Step:
     double dy, phi, precision, drift
 
+# No optimal path has noise beyond `widest`, nor costs more than another path that is at `noise`
+# with `value`, plus slack + slope |e - noise|. That is the most it costs to cross over from there.
+cdef struct Limits:
+    double widest, slack, slope, noise, value
+
 include "skcpd/offline/_decafs_envelope.pxi"
 
 
@@ -66,13 +71,23 @@ cdef inline double carry(const Piece* p, const Step* s, bint changes, Piece* q) 
     return d
 
 
-cdef Py_ssize_t carry_all(const Piece* pieces, Py_ssize_t count, const Step* s, bint changes,
-                          double penalty, double widest, Piece* out, Piece* work) noexcept nogil:
+cdef inline bint out_of_reach(const Piece* p, const Limits* limits) noexcept nogil:
+    """Whether p lies to one side of the other path, and everywhere too far above it."""
+    cdef double nearest = min(max(limits.noise, p.left), p.right), u = nearest - p.vertex
+    cdef double away = nearest - limits.noise, allowed = limits.slope * fabs(away)
+    return ((p.value + p.curvature * u * u - limits.value > limits.slack + allowed)
+            & (2 * p.curvature * u * away > allowed))
+
+
+cdef inline Py_ssize_t carry_all(const Piece* pieces, Py_ssize_t count, const Step* s, bint changes,
+                                 double penalty, const Limits* limits, Piece* out,
+                                 Piece* work) noexcept nogil:
     """The envelope of what the pieces become with a change, or without. Returns its size."""
     cdef double weight = 1 if changes else s.drift, level_term = 0 if changes else 1
     cdef double coupling = weight * s.precision * s.phi + level_term, d, offset
     cdef bint decoupled = fabs(coupling) < 1e-12
     cdef double inverse = 0 if decoupled else 1 / coupling
+    cdef double widest = limits.widest
     cdef Py_ssize_t size = 0, k
     cdef const Piece* p
     cdef Piece q
@@ -89,7 +104,8 @@ cdef Py_ssize_t carry_all(const Piece* pieces, Py_ssize_t count, const Step* s, 
             carry(p, s, changes, &q)
             q.value += penalty if changes else 0
             q.change = -2 - p.change if changes else p.change
-            size = add_to_envelope(out, size, &q, work)
+            if not out_of_reach(&q, limits):
+                size = add_to_envelope(out, size, &q, work)
     return size
 
 
@@ -135,17 +151,27 @@ cdef class Search:
         free(renumbered)
         return 0
 
+    cdef const Piece* best(self) noexcept nogil:
+        cdef Py_ssize_t k, best = 0
+        for k in range(self.count):
+            best = k if self.pieces[k].value < self.pieces[best].value else best
+        return &self.pieces[best]
+
     cdef int advance(self, const Step* s, Py_ssize_t row, double penalty,
-                     double widest) except -1 nogil:
+                     Limits* limits) except -1 nogil:
         self.make_room()
+        cdef Piece leader
+        carry(self.best(), s, False, &leader)
+        limits.noise = min(max(leader.vertex, -limits.widest), limits.widest)
+        limits.value = leader.value + leader.curvature * (limits.noise - leader.vertex) ** 2
         cdef Piece* staying = self.pieces + self.capacity
         cdef Piece* changing = staying + self.capacity
         cdef Piece* work = changing + self.capacity
         cdef Py_ssize_t i, n_changing = 0
-        cdef Py_ssize_t n_staying = carry_all(self.pieces, self.count, s, False, 0, widest,
+        cdef Py_ssize_t n_staying = carry_all(self.pieces, self.count, s, False, 0, limits,
                                               staying, work)
         if penalty < INFINITY:
-            n_changing = carry_all(self.pieces, self.count, s, True, max(penalty, 1e-8), widest,
+            n_changing = carry_all(self.pieces, self.count, s, True, max(penalty, 1e-8), limits,
                                    changing, work)
         self.count = merge_envelopes(staying, n_staying, changing, n_changing, self.pieces, 0)
         if self.count == 0:
@@ -160,15 +186,16 @@ cdef class Search:
 
 
 def find_changes(const double[::1] y, const int64_t[::1] rows, double phi, double drift,
-                 const double[::1] penalty, double widest):
-    """The optimal change points, given that the optimal noise stays within `widest`.
+                 const double[::1] penalty, double widest, double slack, double slope):
+    """The optimal change points, given the bounds of `Limits`.
 
     `rows` holds the position of each value, or is None if none is missing.
     """
     cdef const int64_t* positions = first_of(rows)
-    cdef Py_ssize_t t, k, best = 0, penalty_step = penalty.shape[0] > 1
+    cdef Py_ssize_t t, k, penalty_step = penalty.shape[0] > 1
     cdef Pulse pulse = start_pulse(None)
     cdef Search search = Search()
+    cdef Limits limits = Limits(widest, slack, slope, 0, 0)
     cdef Step s
     with nogil:
         search.make_room()
@@ -176,11 +203,9 @@ def find_changes(const double[::1] y, const int64_t[::1] rows, double phi, doubl
         search.changes[0], search.n_changes = Change(0, 0), 1
         for t in range(1, y.shape[0]):
             s = step_to(&y[0], positions, t, phi, drift)
-            search.advance(&s, t, penalty[t * penalty_step], widest)
+            search.advance(&s, t, penalty[t * penalty_step], &limits)
             tick(&pulse, 60 * search.count, 0)
-    for k in range(search.count):
-        best = k if search.pieces[k].value < search.pieces[best].value else best
-    found, k = [], search.pieces[best].change
+    found, k = [], search.best().change
     while k:
         found.append(search.changes[k].row)
         k = search.changes[k].previous

@@ -30,7 +30,7 @@ include "skcpd/offline/_fpop_quiet.pxi"
 
 cdef int forward_pass(Search* s, Checkpoint* saved, double most_pieces,
                       Pulse* pulse) except -1 nogil:
-    """For every t, the start and the level of the last segment in the best split of x[:t + 1]."""
+    """Run the recurrence, recording the endings."""
     cdef Checkpoint* origin = &saved[0]
     cdef Bound bound
     cdef Stretch quiet = Stretch(0, 0, 0)
@@ -66,6 +66,16 @@ cdef int forward_pass(Search* s, Checkpoint* saved, double most_pieces,
     return 0
 
 
+cdef Py_ssize_t trace_back(Search* s) noexcept nogil:
+    """Pack the optimal segments at the end of the endings. Returns the index of the first."""
+    cdef Py_ssize_t first = s.n_endings, stop = s.n, i
+    for i in range(s.n_endings - 1, -1, -1):
+        if s.endings[i].stop == stop:
+            first, stop = first - 1, s.endings[i].start
+            s.endings[first] = s.endings[i]
+    return first
+
+
 cdef void move_ties_earlier(const Search* s, int64_t* start, const double* level,
                             Py_ssize_t count) noexcept nogil:
     """Outliers between two segments cost the same in both. They join the later one."""
@@ -85,21 +95,22 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
     `penalty` has one entry for all rows, or one for each. The result is None if Q comes to have
     more than `most_pieces`, as it does on smooth data, where pruning removes next to nothing.
     """
-    cdef Py_ssize_t n = x.shape[0], start, stop = n, k = 0, i
+    cdef Py_ssize_t n = x.shape[0], first, count, k, i
     cdef Pulse pulse = start_pulse(None)
     cdef Search s
     cdef Checkpoint saved[3]
     cdef double total = 0, largest = 0
-    cdef int64_t[::1] last_start = np.empty(n, dtype=np.int64)
-    cdef double[::1] last_level = np.empty(n)
+    cdef int64_t[::1] starts
+    cdef double[::1] levels
     memset(&s, 0, sizeof(s))
     memset(saved, 0, sizeof(saved))
-    s.x, s.n, s.last_start, s.last_level = &x[0], n, &last_start[0], &last_level[0]
+    s.x, s.n = &x[0], n
     s.penalty, s.penalty_step = &penalty[0], penalty.shape[0] > 1
     s.loss = Loss(reach, offset, slope_above, slope_below)
     s.parabolic = slope_above == 0 and slope_below == 0
     try:
         with nogil:
+            s.endings = <Ending*>resize(NULL, n, sizeof(Ending))  # few of its pages get touched
             for i in range(n):
                 largest = max(largest, fabs(x[i]))
             s.widest = 2 * largest + 1e3 + (2 * reach if reach < INFINITY else 0)
@@ -107,26 +118,26 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
             append_flat(&s.q, -s.widest, 0, 0)
             s.q.edge[s.q.tail] = s.widest
             forward_pass(&s, saved, most_pieces, &pulse)
-
-            # Walk back, packing each segment's start and level at the end of the same arrays.
-            while stop > 0 and s.t == n:
-                k += 1
-                start = last_start[stop - 1]
-                last_start[n - k], last_level[n - k] = start, last_level[stop - 1]
-                for i in range(start, stop):
-                    total += loss_of(&s.loss, x[i] - last_level[n - k])
-                stop = start
+        if s.t < n:
+            return None
+        first = trace_back(&s)
+        count = s.n_endings - first
+        starts, levels = np.empty(count, dtype=np.int64), np.empty(count)
+        with nogil:
+            for k in range(count):
+                starts[k], levels[k] = s.endings[first + k].start, s.endings[first + k].level
+                for i in range(starts[k], s.endings[first + k].stop):
+                    total += loss_of(&s.loss, x[i] - levels[k])
             if s.parabolic:
-                move_ties_earlier(&s, &last_start[0] + n - k, &last_level[0] + n - k, k)
+                move_ties_earlier(&s, &starts[0], &levels[0], count)
     finally:
+        free(s.endings)
         free(s.q.block)
         free(s.spare.block)
         free(s.batch)
         for i in range(3):
             free(saved[i].q.block)
-    if s.t < n:
-        return None
-    return last_start.base[n - k + 1:].copy(), last_level.base[n - k:].copy(), total
+    return starts.base[1:], levels.base, total
 
 
 def far_from_level(const double[::1] x, const int64_t[::1] bounds, const double[::1] levels,

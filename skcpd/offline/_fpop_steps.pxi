@@ -3,6 +3,11 @@
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
+# The last segment in the best split of x[:stop].
+cdef struct Ending:
+    int64_t start, stop
+    double level
+
 cdef struct Search:
     const double* x
     const double* penalty
@@ -10,8 +15,8 @@ cdef struct Search:
     Loss loss
     bint parabolic  # the loss is flat beyond its reach, so each parabola bounds Q from above
     double widest  # levels run from -widest to widest
-    int64_t* last_start
-    double* last_level
+    Ending* endings  # in order of time, wherever a segment may be opened
+    Py_ssize_t n_endings
     double* batch
     Pieces q, spare
     Py_ssize_t t  # samples seen
@@ -40,11 +45,18 @@ cdef inline int keep_margins(Search* s) except -1 nogil:
     return 0
 
 
+cdef inline void record_best(Search* s, Py_ssize_t stop) noexcept nogil:
+    while s.n_endings and s.endings[s.n_endings - 1].stop >= stop:  # the search has gone back
+        s.n_endings -= 1
+    s.endings[s.n_endings] = Ending(<int64_t>s.q.start[s.best], stop, s.level)
+    s.n_endings += 1
+
+
 cdef inline double find_best(Search* s) noexcept nogil:
     """Shift the minimum of Q to 0 and record where it is. Returns the shift."""
     cdef double gain = subtract_minimum(&s.q, &s.best)
     s.level = lowest_point(&s.q, s.best)
-    s.last_start[s.t], s.last_level[s.t] = <int64_t>s.q.start[s.best], s.level
+    record_best(s, s.t + 1)
     if s.q.a[s.best] == 0 or not s.q.edge[s.best] < s.level < s.q.edge[s.best + 1]:
         s.best = 0
     return gain
@@ -88,7 +100,7 @@ cdef inline double full_step(Search* s) except? -1 nogil:
     if shortcut:
         kept = find_survivors(q, cap, -TIE - 1e-15 * q.c[s.best], True, x, gain)
         s.level += (x - s.level) * weight
-        s.last_start[s.t], s.last_level[s.t] = <int64_t>q.start[s.best], s.level
+        record_best(s, s.t + 1)
         shortcut = not kept.undercut
     else:
         add_until_change_allowed(s)
@@ -175,6 +187,6 @@ cdef int steps_without_opening(Search* s, int count, double* gain) noexcept nogi
         q.b[j] -= 2 * total[i]
         q.c[j] += drop[i]
     s.level += total[i] / q.a[s.best]
-    s.last_start[s.t + i], s.last_level[s.t + i] = <int64_t>q.start[s.best], s.level
     s.t += count
+    record_best(s, s.t)
     return count

@@ -172,13 +172,15 @@ def _lag_spreads(data: SeriesData, n_lags: int, method: str) -> tuple[IntArray, 
     stride = -(-len(x) // _MOST_DIFFERENCES)
     found = {}
     for lag in step * np.arange(1, min(n_lags, max(len(data) // 4, 1)) + 1):
-        d = x[lag::stride] - x[: max(len(x) - lag, 0) : stride]
-        paired = ~np.isnan(d)
-        if np.count_nonzero(paired) >= 3:
-            spread = spread_despite_ties(d[paired], np.abs(x[lag::stride][paired]), method)
+        later = x[lag::stride]
+        d = later - x[: max(len(x) - lag, 0) : stride]
+        if data.rows is not None:
+            later, d = later[~np.isnan(d)], d[~np.isnan(d)]
+        if len(d) >= 3:
+            spread = spread_despite_ties(d, later, method)
             # A steady slope must count as drift, or the level could not follow it.
-            found[lag] = 2 * np.hypot(spread, median(d[paired]))
-            if lag == step and np.count_nonzero(d[paired]) < 0.1 * np.count_nonzero(paired):
+            found[lag] = 2 * np.hypot(spread, median(d))
+            if lag == step and np.count_nonzero(d) < 0.1 * len(d):
                 break  # nearly always flat: longer lags would measure only the changes
     lags = np.array([lag for lag in found if found[lag] > 0], dtype=np.int64)
     return lags, np.array([found[lag] for lag in lags])

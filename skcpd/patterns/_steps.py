@@ -23,6 +23,7 @@ from skcpd._input import (
 )
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base import Segmentation, SeriesData
+from skcpd.base._residual_sums import clipped_rises
 from skcpd.base._scaled import ScaledDetector
 from skcpd.base._segmentation import row_bounds, row_signal
 from skcpd.offline import RobustFPOP
@@ -106,7 +107,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
         self
         """
         self._validate_params()
-        matrix = as_float_matrix(X)
+        matrix = as_float_matrix(X, order="F")
         template = RobustFPOP(penalty="mbic") if self.detector is None else self.detector
         template = TreeSteps(self.window) if self.method == "tree" else template
         template._validate_params()
@@ -143,7 +144,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
     def transform(self, X: ArrayLike, off: ArrayLike | None = None) -> FloatArray:
         """The step functions of ``X``, with the noise scales and penalties from ``fit``."""
         check_is_fitted(self)
-        matrix = as_float_matrix(X)
+        matrix = as_float_matrix(X, order="F")
         check_columns(self, matrix)
         signal = self._discretize(matrix, off, self._detectors, fit=False)[0]
         return signal[:, 0] if matrix.is_flat else signal
@@ -157,11 +158,12 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
         mask = np.zeros(n, dtype=bool) if off is None else np.asarray(off)
         if mask.shape != (n,) or mask.dtype != bool:
             raise ValueError(f"off must hold True or False for each of the {n} rows.")
-        signal, step_like = np.full((width, n), np.nan), np.ones((width, n), dtype=bool)
+        signal, step_like = np.empty((width, n)), np.empty((width, n), dtype=bool)
 
         def discretize(j: int) -> dict[str, np.ndarray]:
             name = matrix.names[j] if matrix.names else j
-            column = np.where(mask, np.nan, matrix.values[:, j])[:, None]
+            column = matrix.values[:, j : j + 1]
+            column[mask] = np.nan
             data = read_chunk(replace(matrix, values=column, names=(name,)), None)
             if not len(data):
                 raise ValueError(f"Column {name!r} has no reading while the machine is on.")
@@ -192,20 +194,15 @@ def _ramp_segments(data: SeriesData, result: Segmentation, scale: float) -> Bool
     """Segments between two steps of one sign that themselves slope that way, as stairs do not."""
     bounds, levels = result.bounds(len(data)), result.levels[:, 0]
     steps = np.diff(standardize(levels, levels[0], scale, clip=True))
-    rising, sloped, certain = np.zeros((3, len(levels)), dtype=bool)
-    rising[1:-1] = steps[1:] * steps[:-1] > 0
-    for k in np.flatnonzero(rising):
-        z = standardize(
-            data.values[bounds[k] : bounds[k + 1], 0], levels[k], scale, clip=True
-        ).clip(-4, 4)
-        times = np.arange(len(z)) / len(z) - 0.5 + 0.5 / len(z)
-        rise = 12 * (times @ z) / len(z) * np.sign(steps[k])
-        sloped[k] = len(z) <= _BRIEF or rise > 0.4 * min(abs(steps[k - 1]), abs(steps[k]), 6)
-        certain[k] = rise * np.sqrt(len(z) / 12) > 4.5
+    before, after, lengths = np.r_[0, steps], np.r_[steps, 0], np.diff(bounds)
+    rising = before * after > 0
+    rise = clipped_rises(data.values[:, 0], levels, bounds, scale, 4) * np.sign(after)
+    notable = 0.4 * np.minimum(np.minimum(np.abs(before), np.abs(after)), 6)
+    sloped = rising & ((lengths <= _BRIEF) | (rise > notable))
+    certain = rise * np.sqrt(lengths / 12) > 4.5
     # One slope may be chance, and so may one level stretch among slopes.
-    before, after = np.roll(sloped, 1), np.roll(sloped, -1)
-    sloped = sloped | (rising & before & after)
-    return sloped & (np.roll(sloped, 1) | np.roll(sloped, -1) | certain)
+    sloped |= rising & np.roll(sloped, 1) & np.roll(sloped, -1)
+    return sloped & (np.roll(sloped, 1) | np.roll(sloped, -1) | (rising & certain))
 
 
 def _events(bounds: IntArray, levels: FloatArray, ramps: BoolArray) -> dict[str, np.ndarray]:

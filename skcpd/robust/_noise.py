@@ -49,20 +49,20 @@ def column_noise_scale(x: FloatArray, method: str = "mad") -> float:
     if len(x) < 2:
         return 1.0
     halves = x / 2  # their differences cannot overflow
-    return 2**0.5 * spread_despite_ties(halves[1:] - halves[:-1], np.abs(halves[1:]), method) or 1.0
+    return 2**0.5 * spread_despite_ties(halves[1:] - halves[:-1], halves[1:], method) or 1.0
 
 
 def spread_despite_ties(d: FloatArray, magnitude: FloatArray, method: str = "mad") -> float:
     """A robust scale of values near zero, in their order in time; 0 if all are zero.
 
-    ``magnitude`` is the size of the numbers that ``d`` was computed from, which sets what is zero.
+    ``magnitude`` holds numbers that ``d`` was computed from; their size sets what is zero.
     """
     if deviation := deviation_without_ties(np.ascontiguousarray(d), magnitude, _TIED_SHARE):
         spread = deviation / NORMAL_QUARTILE if method == "mad" else scale_function(method)(d)
         if spread > 1e-6 * deviation:
             return spread
     size = np.abs(d)
-    moves = size > _ROUNDING * magnitude
+    moves = size > _ROUNDING * np.abs(magnitude)
     n_moves = np.count_nonzero(moves)
     if n_moves == 0:
         return 0.0

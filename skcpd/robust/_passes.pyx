@@ -1,31 +1,69 @@
 """Passes that every fit makes. In NumPy they cost short series more than the search does."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport cbrt, fabs, sqrt
 
-from skcpd._native.select cimport largest, median_of, select
+from skcpd._native.select cimport any_of, largest, median_of, select
 
 import numpy as np
 
+cdef struct Middle:
+    double upper, median  # of an even number of values, `upper` is the larger middle one
 
-def deviation_without_ties(const double[::1] d, const double[::1] magnitude, double tied_share):
+
+cdef inline double distance(double x, double centre, bint absolute) noexcept nogil:
+    return fabs(x - centre) if absolute else x
+
+
+cdef inline Middle middle_of(const double* x, Py_ssize_t n, double centre, bint absolute,
+                             double* work) noexcept nogil:
+    """Of x, or of |x - centre|. A sample brackets the middle, so most values are only counted."""
+    cdef Py_ssize_t size = <Py_ssize_t>(cbrt(n) ** 2), margin = <Py_ssize_t>(2 * sqrt(size))
+    cdef Py_ssize_t below = 0, within = 0, i
+    cdef double low, high, value
+    cdef unsigned long long seed = 1
+    if n > 4000:
+        for i in range(size):
+            work[i] = distance(any_of(x, n, &seed), centre, absolute)
+        low, high = select(work, size, size // 2 - margin), select(work, size, size // 2 + margin)
+        for i in range(n):
+            value = work[within] = distance(x[i], centre, absolute)
+            below += value < low
+            within += (low <= value) & (value <= high)
+    if not below < n // 2 < below + within:
+        below, within = 0, n
+        for i in range(n):
+            work[i] = distance(x[i], centre, absolute)
+    high = select(work, within, n // 2 - below)
+    return Middle(high, high if n % 2 else largest(work, n // 2 - below) / 2 + high / 2)
+
+
+def median(const double[::1] x):
+    """The median of finite values."""
+    cdef double[::1] work = np.empty(x.shape[0])
+    cdef Middle middle
+    with nogil:
+        middle = middle_of(&x[0], x.shape[0], 0, False, &work[0])
+    return middle.median
+
+
+def deviation_without_ties(const double[::1] d, const double[:] magnitude, double tied_share):
     """The median absolute deviation of d, or 0 if too many are zero or tie with it."""
     cdef Py_ssize_t n = d.shape[0], i, n_zero = 0, n_tied = 0
-    cdef double[::1] work = np.array(d)
-    cdef double centre, upper, deviation
+    cdef double[::1] work = np.empty(n)
+    cdef double centre, rounding
+    cdef Middle deviation
     with nogil:
-        centre = median_of(&work[0], n)
+        centre = middle_of(&d[0], n, 0, False, &work[0]).median
+        deviation = middle_of(&d[0], n, centre, True, &work[0])
         for i in range(n):
-            work[i] = fabs(d[i] - centre)
-        upper = select(&work[0], n, n // 2)
-        deviation = upper if n % 2 else largest(&work[0], n // 2) / 2 + upper / 2
-        for i in range(n):
-            n_zero += fabs(d[i]) <= 8 * DBL_EPSILON * magnitude[i]
-            n_tied += (fabs(fabs(d[i] - centre) - upper)
-                       <= 8 * DBL_EPSILON * magnitude[i] + 1e-9 * deviation)
+            rounding = 8 * DBL_EPSILON * fabs(magnitude[i])
+            n_zero += fabs(d[i]) <= rounding
+            n_tied += (fabs(fabs(d[i] - centre) - deviation.upper)
+                       <= rounding + 1e-9 * deviation.median)
     if n_zero > max(tied_share * n, 1) or n - n_zero < 2 or n_tied > max(tied_share * n, 2):
         return 0.0
-    return deviation
+    return deviation.median
 
 
 def typical_row(const double[:, :] values):

@@ -9,6 +9,7 @@ from scipy import special
 from skcpd._compat import check_choice
 from skcpd._input import read_column
 from skcpd._typing import FloatArray
+from skcpd.robust import _passes
 from skcpd.robust._pairwise import distance_to_kth_nearest, kth_distance
 
 NORMAL_QUARTILE = float(special.ndtri(0.75))
@@ -93,10 +94,8 @@ def tau_scale(x: ArrayLike) -> float:
 
 
 def median(x: FloatArray) -> float:
-    """The median of finite values; quicker than NumPy's, which also selects the maximum."""
-    half = len(x) // 2
-    parted = np.partition(x, half)
-    return float(parted[half] if len(x) % 2 else parted[:half].max() / 2 + parted[half] / 2)
+    """The median of finite values, several times quicker than NumPy's."""
+    return _passes.median(np.ascontiguousarray(x, dtype=np.float64))
 
 
 def _mad(x: FloatArray) -> float:
