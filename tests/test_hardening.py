@@ -134,6 +134,7 @@ def ctrl_c_after(seconds):
 @each(
     [
         skcpd.RobustFPOP("l1", 1e5),
+        skcpd.RobustFPOP("biweight", 1e5, scale=0.1),
         skcpd.PELT("rbf"),
         skcpd.PELT("l1", "bic", scale=1),
         skcpd.SegmentNeighborhood("empirical", 9),
@@ -141,7 +142,7 @@ def ctrl_c_after(seconds):
         skcpd.WildBinSeg(n_intervals=10**5, random_state=0),
         skcpd.SlidingWindow("l1", window=10**4),
         skcpd.BottomUp("rbf"),
-        skcpd.DeCAFS(1e9, "ar"),
+        skcpd.DeCAFS(sd_drift=0.05, sd_noise=1, phi=0.95),
         skcpd.DelayModelMCMC(change_points=[23], n_jobs=2, random_state=0),
         skcpd.BOCPD("trend", prune_below=0),
         skcpd.ChangePointChart("both", window=10**5, factor=2),

@@ -35,6 +35,7 @@ cdef class Search:
     cdef Py_ssize_t* next_order
     cdef Py_ssize_t* unused
     cdef Py_ssize_t count, n_unused, capacity
+    cdef Py_ssize_t n_kinks
 
     def __dealloc__(self):
         cdef Py_ssize_t k
@@ -71,10 +72,12 @@ cdef class Search:
         cdef const Range* best = NULL
         cdef Range* r
         cdef Py_ssize_t k
+        self.n_kinks = 0
         for k in range(self.count):
             r = &self.ranges[self.order[k]]
             add_sample(r, &self.loss, x)
             find_lowest(r, &self.loss)
+            self.n_kinks += r.right.next_kink - r.left.next_kink
             if r.lowest.value < least + TIE:
                 if r.lowest.value < least - TIE or r.start < best.start:
                     best = r
@@ -137,7 +140,7 @@ def segment(const double[::1] x, double penalty, double reach, double slope_abov
             gain = search.add(x[t], &start[t], &level[t])
             search.prune(x[t], gain, t)
             t += 1
-            tick(&pulse, 1000 + 20 * search.count, 0)
+            tick(&pulse, 100 + 20 * search.count + search.n_kinks // 4, 0)
         # Walk back, packing each segment's start and level at the end of the same arrays.
         while stop > 0 and t == n:
             k += 1

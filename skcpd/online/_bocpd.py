@@ -180,7 +180,7 @@ class BOCPD(OnlineDetector):
             posterior, constants = lay_out(name, prior, width, self.order)
             models.append((KINDS.index(name), len(fresh), np.array(constants, dtype=np.float64)))
             fresh += [0.0, *posterior]
-        capacity = self.max_run_length + self.max_run_length // 4 + 64
+        capacity = 8 * (self.max_run_length * 5 // 32 + 9)  # whole cache lines, with room to move
         if capacity * (len(fresh) + 2 * len(models)) > _LARGEST_TABLE:
             raise ValueError(f"max_run_length={self.max_run_length:,} needs over 2 GB. Lower it.")
         if callable(self.hazard):

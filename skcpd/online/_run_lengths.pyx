@@ -2,7 +2,8 @@
 
 A cell is one hypothesis on where the current segment started. Cells are the columns of a table,
 oldest first, from `head` to `tail`. Its rows are the start, the number of samples since, and for
-each model a probability and that model's posterior.
+each model a probability and that model's posterior. Vector loops start on a cache line, so they
+also run over a few cells before `head`, which have no probability.
 """
 
 from libc.math cimport INFINITY, log
@@ -11,6 +12,8 @@ from libc.string cimport memmove
 
 from skcpd._native.simd cimport *
 from skcpd._native.support cimport Pulse, tick
+
+import numpy as np
 
 cdef enum:
     START, COUNT, FIRST_MODEL
@@ -38,6 +41,10 @@ cdef struct Table:
 
 cdef inline double* row_of(const Table* table, Py_ssize_t row) noexcept nogil:
     return table.cells + row * table.capacity
+
+
+cdef inline Py_ssize_t first_lane(const Table* table) noexcept nogil:
+    return table.head & -LANES
 
 
 cdef inline double probability(const Table* table, Py_ssize_t i) noexcept nogil:
@@ -100,11 +107,13 @@ cdef void merge_oldest(Table* table) noexcept nogil:
         copy_cell(table, i + 1, i)
     for m in range(table.n_models):
         row_of(table, table.probability_row[m])[i + 1] = total[m]
+        row_of(table, table.probability_row[m])[i] = 0
+    row_of(table, COUNT)[i] = 0
     table.head, table.top = table.head + 1, 0
 
 
 cdef void prune(Table* table, double smallest) noexcept nogil:
-    cdef Py_ssize_t i, kept = table.head, best = most_probable(table), m
+    cdef Py_ssize_t i, kept = 0, best = most_probable(table), m
     cdef double total = 0
     for i in range(table.head, table.tail):
         if (probability(table, i) >= smallest or row_of(table, COUNT)[i] < TOO_YOUNG_TO_PRUNE
@@ -113,7 +122,7 @@ cdef void prune(Table* table, double smallest) noexcept nogil:
             if kept < i:
                 copy_cell(table, kept, i)
             kept += 1
-    table.tail = kept
+    table.head, table.tail = 0, kept
     for m in range(table.n_models):
         for i in range(table.head, table.tail):
             row_of(table, table.probability_row[m])[i] /= total
@@ -161,7 +170,7 @@ cdef double weigh(Table* table, const double* work, Py_ssize_t width, double fac
         for m in range(table.n_models):
             p, of_model = row_of(table, table.probability_row[m]), work + m * (1 + width) * size
             store(p + table.tail, zero)
-            for i from table.head <= i < table.tail by LANES:
+            for i from first_lane(table) <= i < table.tail by LANES:
                 weight = load(p + i)
                 total = total + weight * load(of_model + (1 + column) * size + i)
                 top = vmax(top, where_less(zero, weight, load(of_model + i), top))
@@ -170,7 +179,7 @@ cdef double weigh(Table* table, const double* work, Py_ssize_t width, double fac
     total = zero
     for m in range(table.n_models):
         p, of_model = row_of(table, table.probability_row[m]), work + m * (1 + width) * size
-        for i from table.head <= i < table.tail by LANES:
+        for i from first_lane(table) <= i < table.tail by LANES:
             weight = load(p + i) * vexp(vmin(vmax(load(of_model + i) - peak, splat(-400)), zero))
             store(p + i, weight)
             total = total + weight
@@ -179,7 +188,7 @@ cdef double weigh(Table* table, const double* work, Py_ssize_t width, double fac
     top = zero
     for m in range(table.n_models):
         p = row_of(table, table.probability_row[m])
-        for i from table.head <= i < table.tail by LANES:
+        for i from first_lane(table) <= i < table.tail by LANES:
             # The floor keeps products clear of subnormal numbers, which are very slow.
             weight = load(p + i) * (1 / evidence)
             store(p + i, where_less(zero, weight, vmax(weight, splat(1e-120)), zero))
@@ -210,6 +219,20 @@ cdef Py_ssize_t decide(const Table* table, int rule, double delay, double thresh
     return i if count[i] >= delay else -1
 
 
+cdef aligned(dict state, str key):
+    """The table state[key], moved onto a cache line if need be, as it is after unpickling."""
+    cdef double[:, ::1] table = state[key]
+    cdef double[::1] block
+    cdef Py_ssize_t skip
+    if <size_t>&table[0, 0] % 64:
+        block = np.empty(state[key].size + 8)
+        skip = (64 - <size_t>&block[0] % 64) // 8
+        moved = block.base[skip:skip + state[key].size].reshape(state[key].shape)
+        moved[:] = state[key]
+        state[key] = moved
+    return state[key]
+
+
 def advance(dict state, const double[:, ::1] x, const int64_t[::1] positions,
             const double[::1] hazard, double[:, ::1] outputs):
     """Take in samples. Returns the (alarm, change point) pairs.
@@ -217,7 +240,8 @@ def advance(dict state, const double[:, ::1] x, const int64_t[::1] positions,
     `hazard` has a value for each sample, or is None for the state's own. Each row of `outputs`
     receives, from its second entry, the probability of a recent change and the predicted mean.
     """
-    cdef double[:, ::1] cells = state["cells"], work = state["work"], units = state["units"]
+    cdef double[:, ::1] cells = aligned(state, "cells"), work = aligned(state, "work")
+    cdef const double[:, ::1] units = state["units"]
     cdef double z[WIDEST]
     cdef double[::1] registers = state["registers"], lags = state["lags"]
     cdef const double[::1] fresh = state["fresh"], by_length = state["hazard"]
@@ -252,7 +276,7 @@ def advance(dict state, const double[:, ::1] x, const int64_t[::1] positions,
             factor = open_cell(&table, &fresh[0], positions[t], hazard_now, &by_length[0],
                                n_lengths)
             for m in range(table.n_models):
-                observe(&models[m], table.head, table.tail, z, positions[t],
+                observe(&models[m], first_lane(&table), table.tail, z, positions[t],
                         &work[m * (1 + width), 0])
             memmove(&lags[0] + 1, &lags[0], (lags.shape[0] - 1) * sizeof(double))
             lags[0] = z[0]
