@@ -1,3 +1,5 @@
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from skcpd.datasets import make_rwar, make_sinusoid
 from skcpd.metrics import f1_score
 from skcpd.model_selection import compare_decafs_models
 from skcpd.model_selection._decafs_models import _likelihood
+from skcpd.offline import _decafs
 
 
 @pytest.mark.parametrize("phi", [-0.95, -0.5, -0.25, 0, 0.5, 0.95])
@@ -61,6 +64,19 @@ def test_long_series_have_the_same_optimum_backwards(sd_drift, phi):
     x[::41] = np.nan
     model = DeCAFS(8, "rwar", sd_drift, 1, phi)
     assert model.fit(x).objective_ == pytest.approx(model.fit(x[::-1]).objective_, abs=1e-5)
+
+
+@pytest.mark.parametrize("phi", [-0.9, -0.4, 0, 0.1, 0.5, 0.9])
+def test_dropping_costly_pieces_changes_nothing(phi, rng, monkeypatch):
+    cases = []
+    for sd_drift, penalty in itertools.product([0, 0.3, 3], [0.5, 6, 60]):
+        x = rng.standard_t(2, 2000) * rng.choice([1, 5]) + np.cumsum(rng.standard_cauchy(2000) / 9)
+        x[rng.random(2000) < rng.choice([0, 0.2])] = np.nan
+        model = DeCAFS(penalty, "rwar", sd_drift, 1, phi)
+        cases.append((model, x, model.fit(x).objective_))
+    monkeypatch.setattr(_decafs, "_cost_of_crossing", lambda *_: (np.inf, 0))
+    for model, x, objective in cases:
+        assert model.fit(x).objective_ == pytest.approx(objective, abs=1e-6)
 
 
 def test_without_drift_or_dependence_it_is_squared_error():
