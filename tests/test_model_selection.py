@@ -127,6 +127,17 @@ def test_scikit_learn_searches(cv, labelled):
     assert len(drawn.fit(TRUTH.data, y).best_estimator_.change_points_) == 4
 
 
+# The greedy search often keeps a change or two more.
+@pytest.mark.parametrize(("detector", "spare"), [(RobustFPOP(), 0), (PELT(), 0), (BinSeg(), 2)])
+def test_score_does_not_overfit_autocorrelated_noise(detector, spare):
+    right = 0
+    for seed in range(20):
+        x = make_piecewise(1000, 3, step=6, phi=0.7, random_state=seed).data
+        fits = [clone(detector).set_params(penalty=p).fit(x) for p in [4, 14, 50, 220, 20_000]]
+        right += 3 <= len(max(fits, key=lambda fit: fit.score(x)).change_points_) <= 3 + spare
+    assert right >= 16
+
+
 def test_score_judges_changes_in_variance(rng):
     x = rng.normal(size=600) * np.repeat([1, 4, 1], 200)
     scores = [PELT("normal", penalty).fit(x).score(x) for penalty in [2, 25, 5000]]

@@ -8,14 +8,16 @@ import gzip
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from registry import DETECTORS, PENALTIES
+from registry import DETECTORS, PENALTIES, sample_for
 from sklearn.base import clone
 
-from skcpd import CROPSSearchCV
+from skcpd import BOCPD, PELT, CROPSSearchCV
 from skcpd.base._detector import FORMAT_VERSION
+from skcpd.costs import COSTS
 from skcpd.datasets import make_piecewise
 from skcpd.patterns import OptiGrid, StepDiscretizer
 from skcpd.regimes import SemiMarkovModel
@@ -42,6 +44,14 @@ def observe(estimator, later):
     ]
 
 
+def with_their_own_data():
+    rng = np.random.default_rng(0)
+    for cost in COSTS:
+        yield PELT(cost, 10), sample_for(cost, 160, 1 if cost == "ar" else 2, rng)
+    for model, width in [("poisson", 1), ("bernoulli", 1), ("multivariate", 2)]:
+        yield BOCPD(model, max_run_length=50), sample_for(model, 160, width, rng)
+
+
 def store():
     values = make_piecewise(160, change_points=[40, 78, 120], step=6, random_state=0).data + 50
     frame = pd.DataFrame({"flow": values}, pd.date_range("2024", periods=160))
@@ -56,6 +66,9 @@ def store():
         for stop in [80, 9] if hasattr(estimator, "partial_fit") else [80]:  # 9 is in the warm-up
             stored = pickle.dumps(clone(estimator).fit(frame[:stop]))
             cases.append((stored, frame[stop:], observe(pickle.loads(stored), frame[stop:])))
+    for estimator, X in with_their_own_data():
+        stored = pickle.dumps(estimator.fit(X[:80]))
+        cases.append((stored, X[80:], observe(pickle.loads(stored), X[80:])))
     with gzip.open(FOLDER / f"stored_format_{FORMAT_VERSION}.pickle.gz", "xb") as file:
         pickle.dump(cases, file)
 

@@ -134,7 +134,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """How well a segmentation of half of ``X`` predicts the other half. Higher is better.
 
         The even samples are segmented with the learned settings and a robust loss is measured on
-        the odd ones, and the other way round.
+        the odd ones, and the other way round. Autocorrelated noise is allowed for.
 
         Parameters
         ----------
@@ -290,16 +290,21 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             return 0.0
         even, odd = np.arange(0, len(data), 2), np.arange(1, len(data), 2)
         loss = sum(
-            self._held_out_loss(data, train, test, self._search(data.take(train)))
+            self._held_out_loss(data, train, test, self._search(data.take(train)), whiten=True)
             for train, test in [(even, odd), (odd, even)]
         )
         return -loss / len(data)
 
     def _held_out_loss(
-        self, data: SeriesData, train: IntArray, test: IntArray, result: Segmentation
+        self,
+        data: SeriesData,
+        train: IntArray,
+        test: IntArray,
+        result: Segmentation,
+        whiten: bool = False,
     ) -> float:
         """The loss on the rows ``test`` of a segmentation of the rows ``train``."""
-        return level_prediction_loss(data, train, test, result)
+        return level_prediction_loss(data, train, test, result, whiten)
 
     def _evidence(self, data: SeriesData, result: Segmentation) -> Iterator[Evidence]:
         """For each change, what it saves and how other positions would fare."""

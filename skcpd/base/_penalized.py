@@ -1,6 +1,7 @@
 """Detectors that charge a penalty for each change."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from skcpd._compat import between, has_methods, one_of
 from skcpd._input import SeriesData
 from skcpd._typing import FloatArray
 from skcpd.base._automatic import NoiseLevel, Residuals, at_least_the_usual_move
+from skcpd.base._held_out import evident_autocorrelation
 from skcpd.base._scaled import ScaledDetector
 from skcpd.base._segmentation import Segmentation
 from skcpd.penalties._criteria import CRITERIA
@@ -161,6 +163,12 @@ class PenalizedDetector(ScaledDetector):
         # Penalties that segment both halves alike would tie, and a grid search would take the
         # first. The largest is the safest, so it wins by a hair.
         smallest = min(float(self._penalties(data).min()), 1e100)
+        if self._detects_level():
+            # Every other row of AR(1) noise has this share of its long-run variance. Without a
+            # penalty to match, the halves would hide the false changes of the whole.
+            phi = max(map(evident_autocorrelation, data.values.T))
+            share = (1 + phi**2) / (1 + phi) ** 2
+            data = replace(data, penalty=np.broadcast_to(share * self._penalties(data), len(data)))
         return super()._score(data) + 1e-11 * float(np.log1p(smallest))
 
 

@@ -107,7 +107,7 @@ def _draw(table: pd.DataFrame, moments: dict[str, Any], unit: float) -> None:
         variance_ax.plot(found.lags, found.empirical_variances, "o", color=DATA, label="data")
         variance_ax.plot(found.lags, found.fitted_variances, color=FIT, label="model")
         variance_ax.set(xlabel="lag", title="variance of differences")
-        variance_ax.legend(frameon=False)
+        variance_ax.legend(frameon=False, loc="lower right")
 
         errors = _likelihood(row.estimator, unit)[1]
         band = 2 / np.sqrt(len(errors))

@@ -68,10 +68,15 @@ class CostDetector(ScaledDetector):
         return Segmentation(changes, levels, total, signal, parameters)
 
     def _held_out_loss(
-        self, data: SeriesData, train: IntArray, test: IntArray, result: Segmentation
+        self,
+        data: SeriesData,
+        train: IntArray,
+        test: IntArray,
+        result: Segmentation,
+        whiten: bool = False,
     ) -> float:
         if self._detects_level() and self._has_constant_levels():
-            return super()._held_out_loss(data, train, test, result)
+            return super()._held_out_loss(data, train, test, result, whiten)
         # No level shows this kind of change. Count what each change saves on the held-out rows.
         scanner = self._bind(data.take(test), np.atleast_1d(self.scale_))
         bounds = [0]

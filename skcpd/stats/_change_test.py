@@ -117,7 +117,7 @@ def change_test(
     min_segment_length : int, optional
         The fewest observed samples on each side of a split.
     scale : float or "auto", default="auto"
-        The known standard deviation of the noise, for ``"mean"`` and the three clipped statistics.
+        The standard deviation of the noise if known, for ``"mean"`` and the clipped statistics.
     mean : float, optional
         The known mean, for ``"variance"`` and ``"sic"``. By default that of ``x``.
     threshold : float, optional
