@@ -26,16 +26,17 @@ def number_of_changes(repeats=100):
         name: CROPSSearchCV(RobustFPOP(), criterion=name) for name in ["cv", "mbic", "elbow"]
     }
     searches["GridSearchCV"] = grid_search()
-    print(f"{'true number chosen':24}", *(f"{name:>13}" for name in searches))
+    print(f"{'right number (mean miss)':24}", *(f"{name:>13}" for name in searches))
     for case, options in CASES.items():
-        right = np.zeros(len(searches))
+        errors = []
         for seed in range(repeats):
             truth = make_piecewise(**{"n_change_points": 5, **options}, random_state=seed)
             found = [
                 search.fit(truth.data).predict(truth.data).max() for search in searches.values()
             ]
-            right += np.equal(found, len(truth.change_points))
-        print(f"{case:24}", *(f"{share:13.2f}" for share in right / repeats), flush=True)
+            errors.append(np.abs(np.subtract(found, len(truth.change_points))))
+        right, off = np.mean(np.equal(errors, 0), axis=0), np.mean(errors, axis=0)
+        print(f"{case:24}", *(f"{a:6.2f} ({b:4.1f})" for a, b in zip(right, off)), flush=True)
 
 
 def intervals(repeats=1000):

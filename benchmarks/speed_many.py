@@ -16,9 +16,7 @@ if __name__ == "__main__":
         ("defaults", RobustFPOP()),
         ("settings given", RobustFPOP(penalty=23, scale=1)),
     ]:
-        times, tables = race(
-            *(lambda k=k, m=model: detect_many(m, long, n_jobs=k) for k in (1, 2)), repeats=2
-        )
+        times, tables = race(*(lambda k=k, m=model: detect_many(m, long, n_jobs=k) for k in (1, 2)))
         pd.testing.assert_frame_equal(*tables)
         report(
             f"200 long series, {name}, 2 threads",

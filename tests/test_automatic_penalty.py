@@ -76,3 +76,8 @@ def test_labelled_series():
             [covering(marks, found, len(entry["x"])), f1_score(marks, found, include_start=True)]
         )
     assert (np.mean(scores, axis=0) >= [0.70, 0.73]).all()
+
+
+@each(having("penalty"))
+def test_defaults_are_quiet_on_white_noise(detector, rng):
+    assert sum(len(detector.fit(x).change_points_) > 0 for x in rng.normal(size=(60, 1000))) <= 3

@@ -202,3 +202,11 @@ def test_threads_change_nothing_and_short_chains_warn():
         )
     assert_array_equal(one.posterior_["means"], two.posterior_["means"])
     assert_array_equal(one.delays_, two.delays_)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_posterior_spreads_follow_the_units(unit):
+    x = make_cycle_times(300, change_points=[], n_runs=1, n_outliers=0, random_state=0).data
+    model = DelayModelMCMC(change_points=[], n_chains=2, n_draws=100, random_state=0).fit(x * unit)
+    spread = model.diagnostics_.loc["delay_variance", "sd"]
+    assert spread / model.delay_variance_se_ == pytest.approx(1)

@@ -138,6 +138,13 @@ def test_score_does_not_overfit_autocorrelated_noise(detector, spare):
     assert right >= 16
 
 
+def test_grid_search_on_short_folds_of_autocorrelated_noise():
+    search = GridSearchCV(RobustFPOP(), {"penalty": [4, 14, 50, 220, 20_000]})
+    draws = [make_piecewise(1000, 3, step=6, phi=0.7, random_state=seed) for seed in range(12)]
+    counts = [len(search.fit(x.data).best_estimator_.change_points_) for x in draws]
+    assert sum(3 <= count < 10 for count in counts) >= 11  # the smallest penalty gives over 100
+
+
 def test_score_judges_changes_in_variance(rng):
     x = rng.normal(size=600) * np.repeat([1, 4, 1], 200)
     scores = [PELT("normal", penalty).fit(x).score(x) for penalty in [2, 25, 5000]]

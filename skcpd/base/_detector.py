@@ -23,7 +23,7 @@ from skcpd._input import (
     remember_columns,
 )
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base._held_out import level_prediction_loss
+from skcpd.base._held_out import evident_autocorrelation, level_prediction_loss
 from skcpd.base._segmentation import (
     Segmentation,
     row_labels,
@@ -149,7 +149,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             Minus the mean held-out loss.
         """
         check_is_fitted(self)
-        return self._score(self._read(X, reset=False))
+        data = self._read(X, reset=False)
+        # A test fold is often too short to show the autocorrelation that the training rows do.
+        longer = max(data, getattr(self, "_data", data), key=len)
+        return self._score(data, np.array([*map(evident_autocorrelation, longer.values.T)]))
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per change, with a confidence interval for its position.
@@ -285,12 +288,12 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """The mask of outliers over all rows, for detectors that have the notion."""
         return None
 
-    def _score(self, data: SeriesData) -> float:
+    def _score(self, data: SeriesData, phi: FloatArray) -> float:
         if len(data) < 2:
             return 0.0
         even, odd = np.arange(0, len(data), 2), np.arange(1, len(data), 2)
         loss = sum(
-            self._held_out_loss(data, train, test, self._search(data.take(train)), whiten=True)
+            self._held_out_loss(data, train, test, self._search(data.take(train)), phi)
             for train, test in [(even, odd), (odd, even)]
         )
         return -loss / len(data)
@@ -301,10 +304,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         train: IntArray,
         test: IntArray,
         result: Segmentation,
-        whiten: bool = False,
+        phi: FloatArray | None = None,
     ) -> float:
         """The loss on the rows ``test`` of a segmentation of the rows ``train``."""
-        return level_prediction_loss(data, train, test, result, whiten)
+        return level_prediction_loss(data, train, test, result, phi)
 
     def _evidence(self, data: SeriesData, result: Segmentation) -> Iterator[Evidence]:
         """For each change, what it saves and how other positions would fare."""

@@ -14,21 +14,21 @@ _DEGREES_OF_FREEDOM = 4
 
 
 def level_prediction_loss(
-    data: SeriesData, train: IntArray, test: IntArray, result: Segmentation, whiten: bool
+    data: SeriesData, train: IntArray, test: IntArray, result: Segmentation, phi: FloatArray | None
 ) -> float:
     """Student-t deviance of each test row from the fitted value of the training row before it.
 
-    With ``whiten``, the noise that a row shares with the training rows beside it is taken off, as
-    false changes would be rewarded for following it. The scale and the autocorrelation come from
-    the data, never the detector, so that different settings compare.
+    Given each column's autocorrelation, the noise that a row shares with the training rows beside
+    it is taken off, as false changes would be rewarded for following it. The scale comes from the
+    data, never the detector, so that different settings compare.
     """
     after, fitted = np.searchsorted(train, test), result.fitted_values(len(train))
     before = np.maximum(after - 1, 0)
     values = data.values[:, : fitted.shape[1]]
     scale = noise_scales(values)
     z = standardize(values[test], fitted[before], scale, clip=True)
-    if whiten:
-        phi = np.array([evident_autocorrelation(column) for column in values.T])
+    if phi is not None:
+        phi = phi[: fitted.shape[1]]
         noise = standardize(values[train], fitted, scale, clip=True)
         noise[np.abs(noise) > 4 / np.sqrt(1 - phi)] = 0  # an outlier, or a missed change
         z -= phi / (1 + phi**2) * (noise[before] + noise[np.minimum(after, len(train) - 1)])

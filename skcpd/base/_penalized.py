@@ -11,7 +11,6 @@ from skcpd._compat import between, has_methods, one_of
 from skcpd._input import SeriesData
 from skcpd._typing import FloatArray
 from skcpd.base._automatic import NoiseLevel, Residuals, at_least_the_usual_move
-from skcpd.base._held_out import evident_autocorrelation
 from skcpd.base._scaled import ScaledDetector
 from skcpd.base._segmentation import Segmentation
 from skcpd.penalties._criteria import CRITERIA
@@ -159,17 +158,16 @@ class PenalizedDetector(ScaledDetector):
     def _takes_penalty_column(self) -> bool:
         return isinstance(self.penalty, str) and self.penalty == "precomputed"
 
-    def _score(self, data: SeriesData) -> float:
+    def _score(self, data: SeriesData, phi: FloatArray) -> float:
         # Penalties that segment both halves alike would tie, and a grid search would take the
         # first. The largest is the safest, so it wins by a hair.
         smallest = min(float(self._penalties(data).min()), 1e100)
         if self._detects_level():
             # Every other row of AR(1) noise has this share of its long-run variance. Without a
             # penalty to match, the halves would hide the false changes of the whole.
-            phi = max(map(evident_autocorrelation, data.values.T))
-            share = (1 + phi**2) / (1 + phi) ** 2
+            share = np.min((1 + phi**2) / (1 + phi) ** 2)
             data = replace(data, penalty=np.broadcast_to(share * self._penalties(data), len(data)))
-        return super()._score(data) + 1e-11 * float(np.log1p(smallest))
+        return super()._score(data, phi) + 1e-11 * float(np.log1p(smallest))
 
 
 def _explain(name: str, noise: NoiseLevel, factor: float) -> str:

@@ -42,3 +42,9 @@ def effective_sample_size(draws: FloatArray) -> float:
     pairs = correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
     time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
     return float(chains.size / max(time, 1 / np.log10(chains.size)))
+
+
+def standard_deviation(draws: FloatArray) -> float:
+    """Scaled first, as draws of a variance can be too large or too small to square."""
+    size = float(np.abs(draws).max())
+    return size * float((draws / size).std()) if size else 0.0

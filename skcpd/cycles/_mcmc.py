@@ -25,7 +25,7 @@ from skcpd._progress import progress_reporter
 from skcpd._typing import FloatArray, IntArray, Seed
 from skcpd.base import SeriesData
 from skcpd.cycles._chains import ChainProblem
-from skcpd.cycles._convergence import effective_sample_size, r_hat
+from skcpd.cycles._convergence import effective_sample_size, r_hat, standard_deviation
 from skcpd.cycles._delay_model import DelayModel
 from skcpd.cycles._gaussian import OUTLIER_THRESHOLD, Cycles
 from skcpd.plotting import TraceDisplay
@@ -238,7 +238,12 @@ class DelayModelMCMC(DelayModel):
 
     def _diagnose(self) -> None:
         rows = {
-            name: (draws.mean(), draws.std(), r_hat(draws), effective_sample_size(draws))
+            name: (
+                draws.mean(),
+                standard_deviation(draws),
+                r_hat(draws),
+                effective_sample_size(draws),
+            )
             for name, draws in self._scalars().items()
         }
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "sd", "r_hat", "ess"])

@@ -30,7 +30,7 @@ class BottomUp(GreedySearch):
         As in :class:`BinSeg`, strongest first, each measured between its final neighbours.
     """
 
-    _auto_factor = 1.25
+    _auto_factor = 1.75
     _parameter_constraints = {**GreedySearch._parameter_constraints, "cost": COST}
 
     def __init__(

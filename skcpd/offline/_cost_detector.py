@@ -73,10 +73,10 @@ class CostDetector(ScaledDetector):
         train: IntArray,
         test: IntArray,
         result: Segmentation,
-        whiten: bool = False,
+        phi: FloatArray | None = None,
     ) -> float:
         if self._detects_level() and self._has_constant_levels():
-            return super()._held_out_loss(data, train, test, result, whiten)
+            return super()._held_out_loss(data, train, test, result, phi)
         # No level shows this kind of change. Count what each change saves on the held-out rows.
         scanner = self._bind(data.take(test), np.atleast_1d(self.scale_))
         bounds = [0]

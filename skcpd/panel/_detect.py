@@ -19,7 +19,7 @@ from skcpd.model_selection._path import final_step
 from skcpd.panel._layouts import Panel, read_panel
 from skcpd.panel._lazy import detect_lazily
 
-_BATCHES_PER_WORKER = 16
+_BATCHES_PER_WORKER = 64  # so that no worker is left long with the last one
 _TIMES = ["start_time", "end_time"]
 
 
