@@ -98,3 +98,8 @@ def test_median_and_mad_equal_numpys(n, rng):
     for x in [rng.normal(size=n), rng.integers(2, size=n) * 1.0, np.arange(n) % 7 * 1.0]:
         assert median(x) == pytest.approx(np.median(x), rel=1e-14)
         assert robust.mad(x) == pytest.approx(stats.median_abs_deviation(x, scale="normal"))
+
+
+def test_autocorrelation_near_the_largest_float(rng):
+    x = rng.uniform(-1.7, 1.7, 500)
+    assert_allclose(robust.autocorrelation(x * 1e308, 2, "gk"), robust.autocorrelation(x, 2, "gk"))

@@ -37,7 +37,7 @@ def autocorrelation(
     check_arguments("autocorrelation", n_lags=(n_lags, at_least(0)))
     spread = scale_function(scale_method, "scale_method")
     data = read_series(x, one_column_for="autocorrelation")
-    observed = data.values[:, 0]
+    observed = data.values[:, 0] / 4  # so that sums and their differences cannot overflow
     values = data.spread(stats.rankdata(observed) if method == "spearman" else observed, np.nan)
     correlations = np.full(n_lags + 1, np.nan)
     correlations[0] = 1
