@@ -93,7 +93,7 @@ def test_spearman_agrees_with_scipy_on_ties(rng):
     assert robust.autocorrelation(x, 2)[2] == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize("n", [1, 2, 4000, 4001, 30_000, 30_001])
+@pytest.mark.parametrize("n", [1, 2, 255, 256, 257, 4000, 4001, 30_000, 30_001])
 def test_median_and_mad_equal_numpys(n, rng):
     for x in [rng.normal(size=n), rng.integers(2, size=n) * 1.0, np.arange(n) % 7 * 1.0]:
         assert median(x) == pytest.approx(np.median(x), rel=1e-14)

@@ -1,5 +1,10 @@
 # Order statistics in linear time.
 
+from libc.math cimport fabs, sqrt
+
+cdef struct Middle:
+    double upper, median  # of an even number of values, `upper` is the larger middle one
+
 
 cdef inline double any_of(const double* x, Py_ssize_t n, unsigned long long* seed) noexcept nogil:
     seed[0] = seed[0] * 6364136223846793005ULL + 1442695040888963407ULL
@@ -46,3 +51,30 @@ cdef inline double median_of(double* x, Py_ssize_t n) noexcept nogil:
     """Reorders x."""
     cdef double upper = select(x, n, n // 2)
     return upper if n % 2 else largest(x, n // 2) / 2 + upper / 2
+
+
+cdef inline double distance(double x, double centre, bint absolute) noexcept nogil:
+    return fabs(x - centre) if absolute else x
+
+
+cdef inline Middle middle_of(const double* x, Py_ssize_t n, double centre, bint absolute,
+                             double* work) noexcept nogil:
+    """Of x, or of |x - centre|. A sample brackets the middle, so most values are only counted."""
+    cdef Py_ssize_t size = <Py_ssize_t>(2 * sqrt(n)), margin = <Py_ssize_t>(1.2 * sqrt(size))
+    cdef Py_ssize_t below = 0, within = 0, i
+    cdef double low, high, value
+    if n >= 256:
+        for i in range(size):
+            work[i] = distance(x[i * n // size], centre, absolute)
+        high = select(work, size, size // 2 + margin)
+        low = select(work, size // 2 + margin, size // 2 - margin)
+        for i in range(n):
+            value = work[within] = distance(x[i], centre, absolute)
+            below += value < low
+            within += (low <= value) & (value <= high)
+    if not below < n // 2 < below + within:
+        below, within = 0, n
+        for i in range(n):
+            work[i] = distance(x[i], centre, absolute)
+    high = select(work, within, n // 2 - below)
+    return Middle(high, high if n % 2 else largest(work, n // 2 - below) / 2 + high / 2)

@@ -1,41 +1,11 @@
 """Passes that every fit makes. In NumPy they cost short series more than the search does."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport cbrt, fabs, sqrt
+from libc.math cimport fabs
 
-from skcpd._native.select cimport any_of, largest, median_of, select
+from skcpd._native.select cimport Middle, median_of, middle_of, select
 
 import numpy as np
-
-cdef struct Middle:
-    double upper, median  # of an even number of values, `upper` is the larger middle one
-
-
-cdef inline double distance(double x, double centre, bint absolute) noexcept nogil:
-    return fabs(x - centre) if absolute else x
-
-
-cdef inline Middle middle_of(const double* x, Py_ssize_t n, double centre, bint absolute,
-                             double* work) noexcept nogil:
-    """Of x, or of |x - centre|. A sample brackets the middle, so most values are only counted."""
-    cdef Py_ssize_t size = <Py_ssize_t>(cbrt(n) ** 2), margin = <Py_ssize_t>(2 * sqrt(size))
-    cdef Py_ssize_t below = 0, within = 0, i
-    cdef double low, high, value
-    cdef unsigned long long seed = 1
-    if n > 4000:
-        for i in range(size):
-            work[i] = distance(any_of(x, n, &seed), centre, absolute)
-        low, high = select(work, size, size // 2 - margin), select(work, size, size // 2 + margin)
-        for i in range(n):
-            value = work[within] = distance(x[i], centre, absolute)
-            below += value < low
-            within += (low <= value) & (value <= high)
-    if not below < n // 2 < below + within:
-        below, within = 0, n
-        for i in range(n):
-            work[i] = distance(x[i], centre, absolute)
-    high = select(work, within, n // 2 - below)
-    return Middle(high, high if n % 2 else largest(work, n // 2 - below) / 2 + high / 2)
 
 
 def median(const double[::1] x):

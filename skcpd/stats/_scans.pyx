@@ -5,11 +5,10 @@ hypothesis the scores are exchangeable, so a permutation only repeats the walk. 
 scale of a chi-square with one degree of freedom, or near it.
 """
 
-from libc.math cimport INFINITY, isnan, sqrt
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, isnan
 
 from skcpd._native.random cimport bitgen_t, bits_of, uniform
-from skcpd._native.select cimport largest, median_of, select
+from skcpd._native.select cimport middle_of
 from skcpd._native.simd cimport *
 from skcpd._native.support cimport Pulse, start_pulse, tick
 from skcpd.costs._interface cimport PAD, SplitScanner
@@ -114,33 +113,12 @@ cdef class CusumScan(Scan):
         super().__init__(x)
         self.threshold, self.adjusted = threshold, adjusted
 
-    cdef inline double median(self, const double* x, Py_ssize_t n, double* work) noexcept nogil:
-        """A sample brackets the median, so that only the values between need selecting."""
-        cdef Py_ssize_t size = <Py_ssize_t>(2 * sqrt(n)), below = 0, count = 0, i
-        cdef Py_ssize_t spread = <Py_ssize_t>(1.2 * sqrt(size))
-        cdef double low, high
-        if n >= 256:
-            for i in range(size):
-                work[i] = x[i * n // size]
-            high = select(work, size, size // 2 + spread)
-            low = select(work, size // 2 + spread, size // 2 - spread)
-            for i in range(n):
-                work[count] = x[i]
-                below += x[i] < low
-                count += (x[i] >= low) & (x[i] <= high)
-            if below <= (n - 1) // 2 and n // 2 < below + count:
-                high = select(work, count, n // 2 - below)
-                low = high if n % 2 else largest(work, n // 2 - below)
-                return low / 2 + high / 2
-        memcpy(work, x, n * sizeof(double))
-        return median_of(work, n)
-
     cdef int score(self, Py_ssize_t start, Py_ssize_t n, double* scores) except -1 nogil:
         cdef const double* x = &self.x[start]
         cdef double median = x[0], threshold = self.threshold
         cdef Py_ssize_t i
         if threshold < INFINITY and not spans_at_most(x, n, threshold):
-            median = self.median(x, n, scores)
+            median = middle_of(x, n, 0, False, scores).median
         for i in range(n):
             scores[i] = min(max(x[i] - median, -threshold), threshold)
         return 0
