@@ -36,6 +36,12 @@ def find_changes(detector: Any, data: SeriesData) -> IntArray:
     return observed_changes(data, np.flatnonzero(np.diff(labels)) + 1)
 
 
+def same_observations(one: SeriesData, other: SeriesData) -> bool:
+    """Whether two series have the same values at the same positions."""
+    same_values = np.array_equal(one.values, other.values)
+    return same_values and np.array_equal(one.positions(), other.positions())
+
+
 class DelayModel(BaseDetector):
     """A cycle time is the process's own time, plus the delay of its end, less that of its start."""
 
@@ -106,13 +112,7 @@ class DelayModel(BaseDetector):
         return Cycles(data, changes, same_run, self.threshold, scale)
 
     def _search(self, data: SeriesData) -> Segmentation:
-        if data.n_samples == self._data.n_samples and all(
-            np.array_equal(new, old)
-            for new, old in [
-                (data.values, self._data.values),
-                (data.positions(), self._data.positions()),
-            ]
-        ):
+        if data.n_samples == self._data.n_samples and same_observations(data, self._data):
             return self._result  # which knew the runs, and may be a posterior mean
         changes = self._changes(data)
         cycles = self._cycles(data, changes, read_runs(None, data.n_samples), self.scale_)

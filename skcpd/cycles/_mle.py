@@ -12,7 +12,7 @@ from sklearn.base import clone
 from skcpd._input import read_series
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._segmentation import observed_changes
-from skcpd.cycles._delay_model import DelayModel, find_changes, fit_detector
+from skcpd.cycles._delay_model import DelayModel, find_changes, fit_detector, same_observations
 from skcpd.cycles._gaussian import OUTLIER_THRESHOLD, Cycles, read_runs
 from skcpd.model_selection._path import final_step
 
@@ -137,10 +137,7 @@ class DelayCriterion:
     def __call__(self, estimator: Any, X: ArrayLike) -> float:
         """Score a fitted detector's segmentation of ``X``."""
         data, comparison = read_series(X), self._last
-        if comparison is None or not (
-            np.array_equal(data.values, comparison.data.values)
-            and np.array_equal(data.positions(), comparison.data.positions())
-        ):
+        if comparison is None or not same_observations(data, comparison.data):
             comparison = self._last = _Comparison(X, self.runs, self.threshold)
         return -comparison.measure(final_step(estimator).change_points_)["bic"] / 2
 
