@@ -9,9 +9,10 @@ from registry import STEP, noise, sample_for, settled_cost
 
 from skcpd import PELT, RobustFPOP, SegmentNeighborhood
 from skcpd._native._cpu import supported_levels
-from skcpd.costs import COSTS, _moments
+from skcpd.costs import COSTS
+from skcpd.costs._kernels import moments as _moments
 from skcpd.datasets import make_piecewise
-from skcpd.offline._partition import Partition
+from skcpd.offline._kernels.partition import Partition
 
 
 def problem(name, n, d, seed):
@@ -106,7 +107,7 @@ def test_every_instruction_set_finds_the_same_changes(level, family, rng):
     x = rng.poisson(np.repeat(rng.uniform(3, 9, 30), 100))[:, None] * 1.0
     found = [
         Partition(module.MomentKernel(x, family, 0.2), 2, np.array([9.0]), None, 2, None).solve()[1]
-        for module in [_moments, importlib.import_module(f"skcpd.costs._moments_{level}")]
+        for module in [_moments, importlib.import_module(f"skcpd.costs._kernels.moments_{level}")]
     ]
     assert_array_equal(*found)
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from skcpd.datasets import make_cycle_times
 from skcpd.regimes import RegimeClustering, SemiMarkovModel
-from skcpd.regimes._warping import warping_distances
+from skcpd.regimes._kernels.warping import warping_distances
 
 TRANSITIONS = np.array([[0.3, 0.5, 0.2], [0.8, 0, 0.2], [0.6, 0.4, 0]])
 

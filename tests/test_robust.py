@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from skcpd import robust
+from skcpd._numerics.scale import median
 from skcpd.datasets import make_piecewise
-from skcpd.robust._scale import median
 
 SCALES = {"mad": robust.mad, "qn": robust.qn, "sn": robust.sn, "tau": robust.tau_scale}
 

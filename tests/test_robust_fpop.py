@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skcpd import RobustFPOP
 from skcpd._native._cpu import supported_levels
 from skcpd.datasets import load_nile, make_piecewise
-from skcpd.offline import _fpop
+from skcpd.offline._kernels.fpop import search as _fpop
 
 LOSSES = ["biweight", "huber", "l1", "l2", "quantile"]
 readings = st.one_of(
@@ -95,7 +95,7 @@ def test_stored_kinks_give_the_optimum_of_all_pieces(loss):
 
 @pytest.mark.parametrize("level", supported_levels())
 def test_every_instruction_set_finds_the_same_changes(level):
-    wide = importlib.import_module(f"skcpd.offline._fpop_{level}")
+    wide = importlib.import_module(f"skcpd.offline._kernels.fpop.search_{level}")
     for seed in range(8):
         x, penalty = long_series(seed)
         for loss in LOSSES:

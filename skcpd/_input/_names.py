@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import BaseEstimator
 
 from skcpd._input._columns import Matrix
 
@@ -14,24 +14,24 @@ def _text_names(matrix: Matrix) -> list[str] | None:
     return None
 
 
-def remember_columns(estimator: Any, matrix: Matrix) -> None:
-    """Set ``n_features_in_``, and ``feature_names_in_`` for a table with named columns."""
+def remember_columns(estimator: BaseEstimator, matrix: Matrix) -> list[str] | None:
+    """Set ``n_features_in_`` and, for a table with named columns, ``feature_names_in_``.
+
+    Returns the names, which a single named column has too.
+    """
     estimator.n_features_in_ = matrix.values.shape[1]
-    estimator._column_names = _text_names(matrix)
-    if matrix.is_table and estimator._column_names:
-        estimator.feature_names_in_ = np.array(estimator._column_names, dtype=object)
+    names = _text_names(matrix)
+    if matrix.is_table and names:
+        estimator.feature_names_in_ = np.array(names, dtype=object)
     else:
         vars(estimator).pop("feature_names_in_", None)
+    return names
 
 
-def check_columns(estimator: Any, matrix: Matrix) -> None:
+def check_columns(estimator: BaseEstimator, matrix: Matrix) -> None:
     """Refuse columns that differ from the fitted ones in number, names or order."""
-    expected = estimator._column_names
-    if (
-        matrix.is_table
-        and hasattr(estimator, "feature_names_in_")
-        and _text_names(matrix) not in (None, expected)
-    ):
+    expected = list(getattr(estimator, "feature_names_in_", ()))
+    if matrix.is_table and expected and _text_names(matrix) not in (None, expected):
         raise ValueError(
             "The feature names should match those that were passed during fit.\n"
             f"Expected {expected}, in this order; got {_text_names(matrix)}."
@@ -43,12 +43,11 @@ def check_columns(estimator: Any, matrix: Matrix) -> None:
         )
 
 
-def input_names(estimator: Any, given: Any) -> np.ndarray:
+def input_names(estimator: BaseEstimator, given: Any, remembered: list[str] | None) -> np.ndarray:
     """The names for ``get_feature_names_out``, checked against the fitted ones."""
-    check_is_fitted(estimator)
     count = estimator.n_features_in_
     if given is None:
-        given = estimator._column_names or [f"x{j}" for j in range(count)]
+        given = remembered or [f"x{j}" for j in range(count)]
     elif list(given) != list(getattr(estimator, "feature_names_in_", given)):
         raise ValueError("input_features is not equal to feature_names_in_.")
     elif len(given) != count:

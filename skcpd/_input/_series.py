@@ -1,6 +1,5 @@
 """A validated series: its observed rows, and where they sit in the user's input."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 
 from skcpd._input._columns import Matrix, as_float_matrix
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.warning import warn_user
 
 PENALTY_COLUMN = "penalty"
 _TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
@@ -62,6 +62,11 @@ class SeriesData:
         if observed is None:
             return np.arange(len(self)) if self.rows is None else self.rows
         return observed if self.rows is None else self.rows[observed]
+
+    def observed_changes(self, positions: IntArray) -> IntArray:
+        """Positions as numbers of observed rows, without those that leave a segment empty."""
+        changes = np.unique(np.searchsorted(self.positions(), positions))
+        return changes[(changes > 0) & (changes < len(self))]
 
     def times(self) -> FloatArray:
         """When each observed row was taken: in seconds, periods, index units or positions."""
@@ -174,11 +179,9 @@ def warn_if_unordered(index: pd.Index | None) -> None:
         stalls = ticks[1:] <= ticks[:-1]
         if stalls.any():
             row = int(stalls.argmax()) + 1
-            warnings.warn(
+            warn_user(
                 f"The time index is not increasing at row {row} ({index[row]}). Rows are taken "
                 "in the order given; call sort_index() first if that is not the order of time.",
-                UserWarning,
-                stacklevel=5,
             )
 
 
@@ -211,7 +214,7 @@ def _notice_penalty_column(values: FloatArray, names: tuple[Any, ...] | None, re
         message = f"The last column of X is constant, as a penalty transformer makes it. {advice}."
         if refuse:
             raise ValueError(f"{message} Otherwise pass only one column.")
-        warnings.warn(message, UserWarning, stacklevel=5)
+        warn_user(message)
 
 
 def _refuse_infinity(

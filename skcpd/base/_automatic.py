@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcpd._numerics.standardize import usual_move
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base._residual_sums import residual_sums
+from skcpd.base._kernels.residual_sums import residual_sums
 from skcpd.base._segmentation import Segmentation
-from skcpd.robust._passes import usual_move
 
 # Cut into equal segments, a steady trend steps by sqrt(12) = 3.5 standard deviations of its
 # residuals. A step of 4 is therefore real, however slowly the residuals move.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcpd._numerics.noise_scale import spread_despite_ties
+from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray
-from skcpd.robust._noise import spread_despite_ties
-from skcpd.robust._standardize import noise_scales, standardize
 
 
 class Noise(NamedTuple):

@@ -12,7 +12,6 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import PROBABILITY, check_arguments, keeps_series_index
 from skcpd._input import (
     Matrix,
     SeriesData,
@@ -23,13 +22,10 @@ from skcpd._input import (
     remember_columns,
 )
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.sklearn_compat import keeps_series_index
+from skcpd._utils.validation import PROBABILITY, Constraints, check_arguments, check_parameters
 from skcpd.base._held_out import evident_autocorrelation, level_prediction_loss
-from skcpd.base._segmentation import (
-    Segmentation,
-    row_labels,
-    row_signal,
-    segment_columns,
-)
+from skcpd.base._segmentation import Segmentation
 from skcpd.base._summary import Evidence, level_evidence, summary_table
 from skcpd.plotting import SegmentationDisplay
 
@@ -62,7 +58,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     """
 
     _multivariate = False
-    _parameter_constraints: dict[str, Any] = {}
+    _parameter_constraints: Constraints = {}
 
     def _learn(self, data: SeriesData) -> None:
         """Store the settings that later searches use."""
@@ -118,7 +114,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         ndarray of shape (n_samples,)
             The segment number of each sample.
         """
-        return row_labels(*self._apply(X))
+        data, result = self._apply(X)
+        return result.row_labels(data)
 
     def predict_change_points(self, X: ArrayLike) -> IntArray:
         """The result of :meth:`predict` as the position of each new segment's first sample."""
@@ -201,7 +198,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """The names of the columns that :meth:`transform` returns."""
-        names = input_names(self, input_features)
+        check_is_fitted(self)
+        names = input_names(self, input_features, self._column_names)
         return names[:-1] if self._takes_penalty_column() else names
 
     def __sklearn_tags__(self) -> Tags:
@@ -223,7 +221,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     @contextmanager
     def _fresh_fit(self) -> Iterator[None]:
         """Forget the last fit, but put it back if this one fails or is interrupted."""
-        self._validate_params()
+        check_parameters(self)
         before = dict(vars(self))
         for name in before:
             if name.endswith("_") and not name.startswith("_"):
@@ -243,14 +241,14 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             check_columns(self, matrix)
         data = self._read_matrix(matrix)
         if reset:
-            remember_columns(self, matrix)
+            self._column_names = remember_columns(self, matrix)
         return data
 
     def _read_matrix(self, matrix: Matrix) -> SeriesData:
         name = None if self._multivariate else type(self).__name__
         return read_series(matrix, with_penalty=self._takes_penalty_column(), one_column_for=name)
 
-    def _takes_several_columns(self) -> bool:
+    def takes_several_columns(self) -> bool:
         """With the current parameters, that is."""
         return self._multivariate
 
@@ -268,16 +266,16 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         self.change_times_ = (
             self.change_points_.copy() if data.index is None else data.index[self.change_points_]
         )
-        self.labels_ = row_labels(data, result)
-        signal = row_signal(data, result)
+        self.labels_ = result.row_labels(data)
+        signal = result.row_signal(data)
         self.signal_ = signal[:, 0] if signal.shape[1] == 1 else signal
-        self.segments_ = pd.DataFrame(segment_columns(data, result))
+        self.segments_ = pd.DataFrame(result.segment_columns(data))
         outliers = self._outliers(data, result)
         if outliers is not None:
             self.outliers_ = outliers
 
     def _shaped_like_input(self, data: SeriesData, result: Segmentation) -> FloatArray:
-        signal = row_signal(data, result)
+        signal = result.row_signal(data)
         if signal.shape[1] < data.n_columns:  # regressors have no level, and pass through
             signal = np.column_stack(
                 [signal, data.spread(data.values, np.nan)[:, signal.shape[1] :]]

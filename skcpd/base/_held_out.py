@@ -3,10 +3,10 @@
 import numpy as np
 
 from skcpd._input import SeriesData
+from skcpd._numerics.noise_scale import spread_despite_ties
+from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._segmentation import Segmentation
-from skcpd.robust._noise import spread_despite_ties
-from skcpd.robust._standardize import noise_scales, standardize
 
 # A false change improves the held-out loss now and then, by little. Akaike's charge outweighs that.
 CHARGE_PER_PARAMETER = 2.0

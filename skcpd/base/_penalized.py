@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skcpd._compat import between, has_methods, one_of
 from skcpd._input import SeriesData
+from skcpd._numerics.standardize import noise_scales
 from skcpd._typing import FloatArray
+from skcpd._utils.validation import between, has_methods, one_of
 from skcpd.base._automatic import NoiseLevel, Residuals, at_least_the_usual_move
 from skcpd.base._scaled import ScaledDetector
 from skcpd.base._segmentation import Segmentation
 from skcpd.penalties._criteria import CRITERIA
-from skcpd.robust._standardize import noise_scales
 
 PENALTY = [
     between(0, np.inf, "both"),

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from skcpd._compat import POSITIVE, one_of
 from skcpd._input import SeriesData
+from skcpd._numerics.standardize import noise_scales
 from skcpd._typing import FloatArray
+from skcpd._utils.validation import POSITIVE, Constraints, one_of
 from skcpd.base._detector import BaseDetector
-from skcpd.robust._standardize import noise_scales
 
 
 class ScaledDetector(BaseDetector):
@@ -16,7 +16,7 @@ class ScaledDetector(BaseDetector):
 
     scale: Any
     scale_: Any
-    _parameter_constraints: dict[str, Any] = {"scale": [POSITIVE, one_of("auto"), "array-like"]}
+    _parameter_constraints: Constraints = {"scale": [POSITIVE, one_of("auto"), "array-like"]}
 
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
         return noise_scales(data.values)

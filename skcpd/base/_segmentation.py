@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from skcpd._input import SeriesData
-from skcpd._segments import named_columns, segment_means
+from skcpd._numerics.segments import named_columns, segment_means
 from skcpd._typing import FloatArray, IntArray
 
 
@@ -50,46 +50,38 @@ class Segmentation:
             return self.signal
         return np.repeat(self.levels, np.diff(self.bounds(n_observed)), axis=0)
 
+    def row_bounds(self, data: SeriesData) -> IntArray:
+        """Boundaries as positions in the input. Missing rows join the segment before them."""
+        return np.concatenate([[0], data.positions(self.change_points), [data.n_samples]])
 
-def row_bounds(data: SeriesData, result: Segmentation) -> IntArray:
-    """Segment boundaries as positions in the input. Missing rows join the segment before them."""
-    return np.concatenate([[0], data.positions(result.change_points), [data.n_samples]])
+    def row_labels(self, data: SeriesData) -> IntArray:
+        """The segment number of each row of the input."""
+        lengths = np.diff(self.row_bounds(data))
+        return np.repeat(np.arange(len(lengths)), lengths)
 
+    def row_signal(self, data: SeriesData) -> FloatArray:
+        """The fitted value of each row of the input, as a matrix."""
+        if self.signal is None:
+            return np.repeat(self.levels, np.diff(self.row_bounds(data)), axis=0)
+        if data.rows is None:
+            return self.signal.copy()
+        every = np.arange(data.n_samples)
+        before = np.maximum(np.searchsorted(data.rows, every, side="right") - 1, 0)
+        signal = np.column_stack([np.interp(every, data.rows, column) for column in self.signal.T])
+        ends_segment = np.isin(before + 1, self.change_points)
+        signal[ends_segment] = self.signal[before[ends_segment]]
+        return signal
 
-def row_labels(data: SeriesData, result: Segmentation) -> IntArray:
-    """The segment number of each row of the input."""
-    lengths = np.diff(row_bounds(data, result))
-    return np.repeat(np.arange(len(lengths)), lengths)
-
-
-def row_signal(data: SeriesData, result: Segmentation) -> FloatArray:
-    """The fitted value of each row of the input, as a matrix."""
-    if result.signal is None:
-        return np.repeat(result.levels, np.diff(row_bounds(data, result)), axis=0)
-    if data.rows is None:
-        return result.signal.copy()
-    every = np.arange(data.n_samples)
-    before = np.maximum(np.searchsorted(data.rows, every, side="right") - 1, 0)
-    signal = np.column_stack([np.interp(every, data.rows, column) for column in result.signal.T])
-    ends_segment = np.isin(before + 1, result.change_points)
-    signal[ends_segment] = result.signal[before[ends_segment]]
-    return signal
-
-
-def segment_columns(
-    data: SeriesData, result: Segmentation, with_times: bool = True
-) -> dict[str, Any]:
-    """The columns of ``segments_``."""
-    bounds = row_bounds(data, result)
-    columns: dict[str, Any] = {"start": bounds[:-1], "end": bounds[1:], "length": np.diff(bounds)}
-    columns |= named_columns("level", result.levels, data.column_names) | result.parameters
-    if with_times and data.index is not None:
-        columns["start_time"] = data.index[bounds[:-1]].to_flat_index()
-        columns["end_time"] = data.index[bounds[1:] - 1].to_flat_index()
-    return columns
-
-
-def observed_changes(data: SeriesData, positions: IntArray) -> IntArray:
-    """Positions as numbers of observed rows, without those that leave a segment empty."""
-    changes = np.unique(np.searchsorted(data.positions(), positions))
-    return changes[(changes > 0) & (changes < len(data))]
+    def segment_columns(self, data: SeriesData, with_times: bool = True) -> dict[str, Any]:
+        """The columns of ``segments_``."""
+        bounds = self.row_bounds(data)
+        columns: dict[str, Any] = {
+            "start": bounds[:-1],
+            "end": bounds[1:],
+            "length": np.diff(bounds),
+        }
+        columns |= named_columns("level", self.levels, data.column_names) | self.parameters
+        if with_times and data.index is not None:
+            columns["start_time"] = data.index[bounds[:-1]].to_flat_index()
+            columns["end_time"] = data.index[bounds[1:] - 1].to_flat_index()
+        return columns

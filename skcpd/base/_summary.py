@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from skcpd._input import SeriesData
-from skcpd._segments import named_columns
+from skcpd._numerics.segments import named_columns
+from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray
 from skcpd.base._dependence import measure_noise
 from skcpd.base._segmentation import Segmentation
-from skcpd.robust._standardize import standardize
 
 _OUTLIER = 3.5
 

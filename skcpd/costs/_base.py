@@ -8,14 +8,16 @@ from sklearn.base import BaseEstimator, clone
 
 from skcpd._input import SeriesData, read_series
 from skcpd._native import widest_build
-from skcpd._segments import segment_means
+from skcpd._native.scanner import CostKernel
+from skcpd._numerics.segments import segment_means
 from skcpd._typing import FloatArray, IntArray
-from skcpd.costs._interface import CostKernel, PythonKernel
+from skcpd._utils.validation import Constraints, check_parameters
+from skcpd.costs._kernels.callback import PythonKernel
 
 if TYPE_CHECKING:
-    from skcpd.costs._moments import MomentKernel
+    from skcpd.costs._kernels.moments import MomentKernel
 else:
-    MomentKernel = widest_build("skcpd.costs._moments").MomentKernel
+    MomentKernel = widest_build("skcpd.costs._kernels.moments").MomentKernel
 
 # The levels of the segments, the fitted values if they vary within segments, and other parameters.
 Description = tuple[FloatArray, FloatArray | None, dict[str, np.ndarray]]
@@ -55,7 +57,7 @@ class BaseCost(BaseEstimator):
     n_parameters = 1
     min_length = 1
     superadditive = True
-    _parameter_constraints: dict[str, Any] = {}
+    _parameter_constraints: Constraints = {}
     _detects_level = False  # it looks for changes in the fitted value, so residuals judge it
     _has_constant_levels = True
     _uses_scale = False  # it is a loss of residuals over the scale
@@ -85,7 +87,7 @@ class BaseCost(BaseEstimator):
         A detector fits its own clone, which it keeps as ``cost_``.
         """
         data = X if isinstance(X, SeriesData) else read_series(X)
-        self._validate_params()
+        check_parameters(self)
         self._check_domain(data)
         self.n_parameters_ = self.n_parameters * data.n_columns
         self.min_length_ = self.min_length

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import optimize, special
 
-from skcpd._compat import POSITIVE
 from skcpd._input import SeriesData
-from skcpd._segments import named_columns, segment_means
+from skcpd._native.scanner import CostKernel
+from skcpd._numerics.segments import named_columns, segment_means
+from skcpd._numerics.standardize import standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import POSITIVE
 from skcpd.costs._base import CompiledCost, Description, MomentKernel
-from skcpd.costs._interface import CostKernel
-from skcpd.robust._standardize import standardize, typical_row
 
 
 class _MeanIsParameter(CompiledCost):

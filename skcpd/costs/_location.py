@@ -1,12 +1,12 @@
 """Costs for a change in level."""
 
 from skcpd._input import SeriesData
-from skcpd._segments import segment_medians
+from skcpd._native.scanner import CostKernel
+from skcpd._numerics.segments import segment_medians
+from skcpd._numerics.standardize import noise_scales, standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
-from skcpd.costs._absolute import AbsoluteErrorKernel
 from skcpd.costs._base import CompiledCost, Description, MomentKernel
-from skcpd.costs._interface import CostKernel
-from skcpd.robust._standardize import noise_scales, standardize, typical_row
+from skcpd.costs._kernels.absolute import AbsoluteErrorKernel
 
 
 class NoiseScaledCost(CompiledCost):

@@ -10,20 +10,20 @@ import numpy as np
 from scipy import special, stats
 from scipy.spatial import distance
 
-from skcpd._compat import POSITIVE, at_least
 from skcpd._input import SeriesData
 from skcpd._native import widest_build
-from skcpd._segments import named_columns, segment_medians
+from skcpd._native.scanner import CostKernel
+from skcpd._numerics.segments import named_columns, segment_medians
+from skcpd._numerics.standardize import standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import POSITIVE, at_least
 from skcpd.costs._base import CompiledCost, Description, MomentKernel
-from skcpd.costs._interface import CostKernel
 from skcpd.costs._location import NoiseScaledCost
-from skcpd.robust._standardize import standardize, typical_row
 
 if TYPE_CHECKING:
-    from skcpd.costs._rbf import RBFKernel
+    from skcpd.costs._kernels.rbf import RBFKernel
 else:
-    RBFKernel = widest_build("skcpd.costs._rbf").RBFKernel
+    RBFKernel = widest_build("skcpd.costs._kernels.rbf").RBFKernel
 
 
 def _describe_quartiles(data: SeriesData, bounds: IntArray) -> Description:

@@ -6,14 +6,14 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from skcpd._compat import at_least
 from skcpd._input import SeriesData
-from skcpd._segments import named_columns, segment_means
+from skcpd._native.scanner import CostKernel
+from skcpd._numerics.segments import named_columns, segment_means
+from skcpd._numerics.standardize import noise_scales, standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import at_least
 from skcpd.costs._base import CompiledCost, Description
-from skcpd.costs._interface import CostKernel
-from skcpd.costs._triangular import LeastSquaresKernel
-from skcpd.robust._standardize import noise_scales, standardize, typical_row
+from skcpd.costs._kernels.triangular import LeastSquaresKernel
 
 
 class _LeastSquaresCost(CompiledCost):

@@ -4,15 +4,15 @@ from itertools import combinations
 
 import numpy as np
 
-from skcpd._compat import FINITE, POSITIVE
 from skcpd._input import SeriesData
-from skcpd._segments import named_columns, segment_means, segment_variances
+from skcpd._native.scanner import CostKernel
+from skcpd._numerics.segments import named_columns, segment_means, segment_variances
+from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import FINITE, POSITIVE
 from skcpd.costs._base import Description, MomentKernel
-from skcpd.costs._interface import CostKernel
+from skcpd.costs._kernels.triangular import CovarianceKernel
 from skcpd.costs._location import NoiseScaledCost
-from skcpd.costs._triangular import CovarianceKernel
-from skcpd.robust._standardize import noise_scales, standardize
 
 
 def smallest_sd(values: FloatArray) -> FloatArray:

@@ -11,9 +11,9 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd.cycles._gaussian import Cycles, Estimate
 
 if TYPE_CHECKING:
-    from skcpd.cycles._sampler import Chain
+    from skcpd.cycles._kernels.sampler import Chain
 else:
-    Chain = widest_build("skcpd.cycles._sampler").Chain
+    Chain = widest_build("skcpd.cycles._kernels.sampler").Chain
 
 _EVENTS_BETWEEN_REPORTS = 500_000  # about 50 ms
 

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from skcpd._compat import between, has_methods
 from skcpd._input import read_positions
-from skcpd._segments import segment_medians
+from skcpd._numerics.segments import segment_medians
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import Constraints, between, has_methods
 from skcpd.base import BaseDetector, Segmentation, SeriesData
-from skcpd.base._segmentation import observed_changes
 from skcpd.cycles._gaussian import Cycles, read_runs, residual_scale
 from skcpd.offline import RobustFPOP
 
@@ -33,7 +32,7 @@ def fit_detector(detector: Any, X: ArrayLike, data: SeriesData) -> Any:
 def find_changes(detector: Any, data: SeriesData) -> IntArray:
     """The changes that a fitted detector, pipeline or search predicts."""
     labels = detector.predict(data.spread(data.values, np.nan))
-    return observed_changes(data, np.flatnonzero(np.diff(labels)) + 1)
+    return data.observed_changes(np.flatnonzero(np.diff(labels)) + 1)
 
 
 def same_observations(one: SeriesData, other: SeriesData) -> bool:
@@ -53,7 +52,7 @@ class DelayModel(BaseDetector):
     means_: FloatArray
     means_se_: FloatArray
     __metadata_request__fit = {"runs": True}
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: Constraints = {
         "detector": [has_methods("fit", "predict"), None],
         "change_points": ["array-like", None],
         "threshold": [between(1, np.inf, "both")],
@@ -104,7 +103,7 @@ class DelayModel(BaseDetector):
     def _changes(self, data: SeriesData) -> IntArray:
         if self.change_points is None:
             return find_changes(self.detector_, data)
-        return observed_changes(data, read_positions(self.change_points, None, "change_points"))
+        return data.observed_changes(read_positions(self.change_points, None, "change_points"))
 
     def _cycles(
         self, data: SeriesData, changes: IntArray, same_run: Any, scale: float | None

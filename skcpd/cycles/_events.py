@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcpd._compat import POSITIVE, check_arguments
 from skcpd._input import as_float_matrix
+from skcpd._utils.validation import POSITIVE, check_arguments
 from skcpd.cycles._counter import Counter
 from skcpd.cycles._timestamps import read_timestamps
 

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy import linalg, optimize
 
 from skcpd._input import SeriesData
-from skcpd._segments import segment_medians
+from skcpd._numerics.noise_scale import column_noise_scale, spread_despite_ties
+from skcpd._numerics.segments import segment_medians
+from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
-from skcpd.cycles._likelihood import profile
-from skcpd.robust._noise import column_noise_scale, spread_despite_ties
-from skcpd.robust._standardize import standardize
+from skcpd.cycles._kernels.likelihood import profile
 
 OUTLIER_THRESHOLD = 4.5
 

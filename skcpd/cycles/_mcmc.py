@@ -1,7 +1,6 @@
 """The lognormal delay model, by Markov chain Monte Carlo."""
 
 import threading
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import (
-    N_JOBS,
-    POSITIVE,
-    SEED,
-    at_least,
-    check_arguments,
-    make_rng,
-    one_of,
-    require,
-)
-from skcpd._progress import progress_reporter
 from skcpd._typing import FloatArray, IntArray, Seed
+from skcpd._utils.optional import require
+from skcpd._utils.progress import progress_reporter
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import N_JOBS, POSITIVE, SEED, at_least, check_arguments, one_of
+from skcpd._utils.warning import warn_user
 from skcpd.base import SeriesData
 from skcpd.cycles._chains import ChainProblem
 from skcpd.cycles._convergence import effective_sample_size, r_hat, standard_deviation
@@ -253,12 +246,11 @@ class DelayModelMCMC(DelayModel):
             for column in ["r_hat", "ess"]
         )
         if table["r_hat"].max() > 1.01 or table["ess"].min() < 100 * self.n_chains:
-            warnings.warn(
+            warn_user(
                 f"The chains have not settled: R-hat is {table['r_hat'].max():.3f} for "
                 f"{table['r_hat'].idxmax()}, and the effective sample size is "
                 f"{table['ess'].min():.0f} for {table['ess'].idxmin()}. Raise n_draws.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
 
     def probability_equal_means(self, tolerance: float) -> pd.DataFrame:

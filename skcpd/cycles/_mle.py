@@ -11,7 +11,6 @@ from sklearn.base import clone
 
 from skcpd._input import read_series
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base._segmentation import observed_changes
 from skcpd.cycles._delay_model import DelayModel, find_changes, fit_detector, same_observations
 from skcpd.cycles._gaussian import OUTLIER_THRESHOLD, Cycles, read_runs
 from skcpd.model_selection._path import final_step
@@ -104,7 +103,7 @@ class _Comparison:
         self.kept, self.scale = data.take(np.flatnonzero(~reference.outliers)), reference.scale
 
     def measure(self, positions: IntArray) -> dict[str, float]:
-        changes = observed_changes(self.kept, positions)
+        changes = self.kept.observed_changes(positions)
         estimate = Cycles(self.kept, changes, self.same_run, np.inf, self.scale).maximise()[0]
         charge = (2 * len(positions) + 3) * np.log(len(self.kept))
         return {

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from skcpd._compat import FINITE, NON_NEGATIVE, at_least, between, check_arguments, make_rng, one_of
 from skcpd._typing import FloatArray, Seed
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import FINITE, NON_NEGATIVE, at_least, between, check_arguments, one_of
 from skcpd.datasets._piecewise import autoregress, random_change_points
 
 

@@ -7,9 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from skcpd._compat import NON_NEGATIVE, POSITIVE, at_least, check_arguments, make_rng
 from skcpd._input import read_positions
 from skcpd._typing import FloatArray, Seed
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import NON_NEGATIVE, POSITIVE, at_least, check_arguments
 
 # Segment ends and mean cycle times reported for a real injection-moulding machine.
 # fmt: off

@@ -5,16 +5,10 @@ from numpy.typing import ArrayLike
 from scipy import signal as filters
 from sklearn.utils import Bunch
 
-from skcpd._compat import (
-    NON_NEGATIVE,
-    POSITIVE,
-    at_least,
-    between,
-    check_arguments,
-    make_rng,
-)
 from skcpd._input import read_positions
 from skcpd._typing import FloatArray, IntArray, Seed
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import NON_NEGATIVE, POSITIVE, at_least, between, check_arguments
 
 
 def make_piecewise(

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from skcpd._compat import at_least, check_arguments, make_rng
 from skcpd._typing import Seed
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import at_least, check_arguments
 
 # name: the usual value, one adjustment, and the noise of a reading
 _TUNED = {"oven": (9.0, 0.3, 0.03), "gas": (5.0, 0.1, 0.01), "power": (1800.0, 25.0, 3.0)}

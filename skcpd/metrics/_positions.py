@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skcpd._compat import at_least, check_arguments
 from skcpd._input import read_positions
 from skcpd._typing import IntArray
+from skcpd._utils.validation import at_least, check_arguments
 
 
 def labels_to_change_points(labels: ArrayLike) -> IntArray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skcpd._compat import check_choice
+from skcpd._utils.validation import check_choice
 from skcpd.metrics._positions import labels_to_change_points
 from skcpd.metrics._scores import covering, f1_score, hausdorff, precision_recall, rand_index
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skcpd._compat import NON_NEGATIVE, check_arguments
 from skcpd._input import read_positions
 from skcpd._typing import IntArray
+from skcpd._utils.validation import NON_NEGATIVE, check_arguments
 from skcpd.metrics._positions import annotators, read_bounds
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skcpd._compat import require
 from skcpd._input import read_series
 from skcpd._typing import FloatArray
+from skcpd._utils.optional import require
 from skcpd.offline import DeCAFS, estimate_rwar_parameters
 from skcpd.plotting._axes import DATA, FIT
 from skcpd.robust import autocorrelation, noise_scale

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
+from skcpd._utils.validation import check_parameters
 from skcpd.base import Segmentation, SeriesData
 from skcpd.penalties import BasePenalty
 from skcpd.penalties._criteria import CRITERIA
@@ -50,7 +51,7 @@ class PathProblem:
                     X = transformer.fit_transform(X, y)
             self.prefix, step = f"{self.prefix}{step.steps[-1][0]}__", step[-1]
         self.detector = step.set_params(penalty="bic")
-        self.detector._validate_params()
+        check_parameters(self.detector)
         self.data: SeriesData = self.detector._read(X, reset=True)
         self.detector._learn(self.data)
         self.n_parameters = self.detector._n_parameters(self.data)

@@ -14,8 +14,16 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import N_JOBS, at_least, has_methods, keeps_series_index, one_of
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.sklearn_compat import keeps_series_index
+from skcpd._utils.validation import (
+    N_JOBS,
+    Constraints,
+    at_least,
+    check_parameters,
+    has_methods,
+    one_of,
+)
 from skcpd.base import Segmentation
 from skcpd.metrics import make_scorer
 from skcpd.metrics._scorer import SCORERS
@@ -77,7 +85,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
     [1899]
     """
 
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: Constraints = {
         "estimator": [has_methods("fit")],
         "penalty_range": ["array-like", None],
         "criterion": [one_of("cv", "bic", "mbic", "elbow"), callable],
@@ -119,7 +127,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         -------
         self
         """
-        self._validate_params()
+        check_parameters(self)
         if self.scoring is not None and y is None:
             raise ValueError("scoring compares with labels: pass a segment label per sample as y.")
         problem = PathProblem(self.estimator, X, y)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from skcpd._compat import at_least, check_arguments
 from skcpd._typing import IntArray
+from skcpd._utils.validation import at_least, check_arguments
 
 
 class InterleavedKFold(BaseCrossValidator):

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from skcpd._compat import SEED, at_least, between, make_rng
-from skcpd._progress import Progress
+from skcpd._native.scanner import SplitScanner
 from skcpd._typing import IntArray, Seed
-from skcpd.costs._interface import SplitScanner
+from skcpd._utils.progress import Progress
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import SEED, at_least, between
 from skcpd.offline._greedy import (
     Splits,
     StatisticSearch,

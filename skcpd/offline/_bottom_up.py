@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skcpd._progress import Progress
-from skcpd.costs._interface import CostKernel
+from skcpd._native.scanner import CostKernel
+from skcpd._utils.progress import Progress
 from skcpd.offline._cost_detector import COST
 from skcpd.offline._greedy import GreedySearch, Splits, StoppingRule
-from skcpd.offline._merging import Boundaries
+from skcpd.offline._kernels.merging import Boundaries
 
 
 class BottomUp(GreedySearch):

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skcpd._compat import at_least, one_of
+from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import at_least, one_of
 from skcpd.base import Segmentation, SeriesData
 from skcpd.base._held_out import CHARGE_PER_PARAMETER
 from skcpd.base._scaled import ScaledDetector
 from skcpd.base._summary import Evidence
 from skcpd.costs import COSTS, BaseCost
-from skcpd.costs._interface import CostKernel, SplitScanner
 
 COST = [one_of(*COSTS), BaseCost]
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from skcpd._segments import segment_means
+from skcpd._numerics.segments import segment_means
+from skcpd._numerics.standardize import standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.base._penalized import PENALTY
 from skcpd.base._summary import Evidence
-from skcpd.offline._decafs_search import find_changes, follow
+from skcpd.offline._kernels.decafs.search import find_changes, follow
 from skcpd.offline._rwar import MODEL_CONSTRAINTS, fit_moments, settle_model
-from skcpd.robust._standardize import standardize, typical_row
 
 
 class DeCAFS(PenalizedDetector):

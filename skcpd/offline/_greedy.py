@@ -1,7 +1,6 @@
 """The stopping rule and the recursion that all greedy searches share."""
 
 import heapq
-import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,14 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skcpd._compat import PROBABILITY, at_least, between, one_of
-from skcpd._progress import Progress, progress_reporter
+from skcpd._native.scanner import SplitScanner
+from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd._utils.progress import Progress, progress_reporter
+from skcpd._utils.validation import PROBABILITY, at_least, between, one_of
+from skcpd._utils.warning import warn_user
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.costs import COSTS, BaseCost, GammaCost, VarianceCost
-from skcpd.costs._interface import SplitScanner
 from skcpd.offline._cost_detector import CostDetector, check_room, cost_from
-from skcpd.robust._standardize import standardize
 from skcpd.stats._statistics import RECIPES, SplitStatistic
 from skcpd.stats._tails import csorgo_horvath
 
@@ -179,11 +179,9 @@ class GreedySearch(CostDetector, PenalizedDetector):
         if progress:
             progress(1)
         if exactly is not None and len(splits.gain) < exactly:
-            warnings.warn(
+            warn_user(
                 f"Found {len(splits.gain)} of the {exactly} changes asked for: no segment is left "
                 "that this search can split.",
-                UserWarning,
-                stacklevel=2,
             )
         length, statistic = splits.stop - splits.start, splits.gain
         if isinstance(self.cost_, SplitStatistic):
@@ -218,7 +216,7 @@ class StatisticSearch(GreedySearch):
         "threshold": [between(1e-6, np.inf, "both"), None],
     }
 
-    def _takes_several_columns(self) -> bool:
+    def takes_several_columns(self) -> bool:
         return not (isinstance(self.statistic, str) and self.statistic in RECIPES)
 
     def _make_cost(self) -> BaseCost:

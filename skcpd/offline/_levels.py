@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from skcpd._native import widest_build
-from skcpd._progress import Progress
-from skcpd._segments import segment_means
+from skcpd._native.scanner import CostKernel
+from skcpd._numerics.segments import segment_means
+from skcpd._numerics.standardize import standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.progress import Progress
 from skcpd.base import Segmentation
 from skcpd.costs._base import MomentKernel
-from skcpd.costs._interface import CostKernel
-from skcpd.offline import _convex_fpop
-from skcpd.offline._partition import Partition, trace_back
-from skcpd.robust._standardize import standardize, typical_row
+from skcpd.offline._kernels.convex_fpop import search as convex_fpop
+from skcpd.offline._kernels.partition import Partition, trace_back
 
 if TYPE_CHECKING:
-    from skcpd.offline import _fpop as fpop
+    from skcpd.offline._kernels.fpop import search as fpop
 else:
-    fpop = widest_build("skcpd.offline._fpop")
+    fpop = widest_build("skcpd.offline._kernels.fpop.search")
 
 __all__ = ["SQUARED_ERROR", "fpop", "partition", "segment_means_exactly", "try_functional_pruning"]
 
@@ -43,7 +43,7 @@ def try_functional_pruning(
     elif penalty[0] >= max(slopes) * np.abs(z).sum():  # more than the whole series costs
         found = fpop.segment(z, np.array([np.inf]), *loss, most_pieces)
     else:
-        found = _convex_fpop.segment(z, penalty[0], reach, slopes[0], slopes[1], most_pieces)
+        found = convex_fpop.segment(z, penalty[0], reach, slopes[0], slopes[1], most_pieces)
     return found and Segmentation(found[0], centre + scale * found[1][:, None], found[2])
 
 

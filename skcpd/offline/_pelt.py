@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from skcpd._progress import progress_reporter
 from skcpd._typing import FloatArray
+from skcpd._utils.progress import progress_reporter
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.costs import L2Cost
 from skcpd.offline._cost_detector import COST, CostDetector

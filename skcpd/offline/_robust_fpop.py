@@ -1,14 +1,14 @@
 """Exact changes in level under a robust loss."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from skcpd._compat import PROBABILITY, between, one_of
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import PROBABILITY, between, one_of
+from skcpd._utils.warning import warn_user
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.base._summary import Evidence
 from skcpd.offline._levels import SQUARED_ERROR, fpop, segment_means_exactly, try_functional_pruning
@@ -108,12 +108,10 @@ class RobustFPOP(PenalizedDetector):
                 data.values, scale, allowed, loss, most_pieces * spacing / 8
             )
         if spacing > 1:
-            warnings.warn(
+            warn_user(
                 "The series drifts so smoothly that an exact search would take quadratic time, so "
                 f"changes were tried only at the largest move in every {spacing} samples. For an "
                 'exact result give a numeric penalty, or use loss="l2" or DeCAFS.',
-                UserWarning,
-                stacklevel=2,
             )
         return result
 

@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skcpd._compat import NON_NEGATIVE, POSITIVE, at_least, between, check_arguments, one_of
 from skcpd._input import SeriesData, read_series
+from skcpd._numerics.noise_scale import column_noise_scale, spread_despite_ties
+from skcpd._numerics.scale import median
 from skcpd._typing import FloatArray, IntArray
-from skcpd.robust._noise import column_noise_scale, spread_despite_ties
-from skcpd.robust._scale import median
+from skcpd._utils.validation import (
+    NON_NEGATIVE,
+    POSITIVE,
+    at_least,
+    between,
+    check_arguments,
+    one_of,
+)
 
 MODEL_CONSTRAINTS: dict[str, list[Any]] = {
     "model": [one_of("rwar", "ar", "rw")],

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from skcpd._compat import at_least
-from skcpd._progress import progress_reporter, share_of
 from skcpd._typing import IntArray
+from skcpd._utils.progress import progress_reporter, share_of
+from skcpd._utils.validation import at_least
 from skcpd.base import Segmentation, SeriesData
 from skcpd.offline._cost_detector import COST, CostDetector, check_room, total_cost
-from skcpd.offline._partition import Partition
+from skcpd.offline._kernels.partition import Partition
 
 LARGEST_TABLE = 500_000_000  # samples times changes, at 4 bytes each
 

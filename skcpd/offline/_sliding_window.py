@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from skcpd._compat import at_least
-from skcpd._progress import Progress
+from skcpd._native.scanner import SplitScanner
+from skcpd._utils.progress import Progress
+from skcpd._utils.validation import at_least
 from skcpd.base import SeriesData
-from skcpd.costs._interface import SplitScanner
 from skcpd.offline._greedy import Splits, StatisticSearch, StoppingRule, split_recursively
 
 

@@ -7,8 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from skcpd._compat import PROBABILITY, at_least, between, check_arguments, check_choice, one_of
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import (
+    PROBABILITY,
+    at_least,
+    between,
+    check_arguments,
+    check_choice,
+    one_of,
+)
 from skcpd.online import _posterior
 from skcpd.online._segment_models import KINDS, WIDEST, kernel, lay_out, learn_prior, read_prior
 from skcpd.online._stream import OnlineDetector, Stream
@@ -143,7 +150,7 @@ class BOCPD(OnlineDetector):
         """Go on with the stream. ``hazard`` gives one value for each sample of ``X``."""
         return self._continue(X, hazard)
 
-    def _takes_several_columns(self) -> bool:
+    def takes_several_columns(self) -> bool:
         return self.model in ("normal", "multivariate")
 
     def _model_names(self, width: int) -> list[str]:

@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from skcpd._compat import POSITIVE, PROBABILITY, at_least, one_of
 from skcpd._native import widest_build
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import POSITIVE, PROBABILITY, Constraints, at_least, one_of
 from skcpd.online._charts import ControlChart
 from skcpd.online._stream import Stream
 
 if TYPE_CHECKING:
-    from skcpd.online._split_steps import advance
+    from skcpd.online._kernels.split_charts import advance
 else:
-    advance = widest_build("skcpd.online._split_steps").advance
+    advance = widest_build("skcpd.online._kernels.split_charts").advance
 
 # For each alpha: the mean's limit at the 10th sample, and the variance's at the 10th to the 15th.
 _FIRST_LIMITS = {
@@ -62,7 +62,7 @@ class ChangePointChart(ControlChart):
     """
 
     _limit_parameter = "factor"
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: Constraints = {
         "kind": [one_of("mean", "variance", "both")],
         "alpha": [PROBABILITY],
         "window": [at_least(2, at_most=10**7)],

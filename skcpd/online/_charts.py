@@ -6,9 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skcpd._compat import FINITE, NON_NEGATIVE, POSITIVE, SCALE, at_least, between
 from skcpd._typing import FloatArray, IntArray
-from skcpd.online._chart_steps import advance
+from skcpd._utils.validation import (
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    SCALE,
+    Constraints,
+    at_least,
+    between,
+)
+from skcpd.online._kernels.baseline_charts import advance
 from skcpd.online._stream import OnlineDetector, Stream
 from skcpd.plotting import ChartDisplay
 
@@ -48,7 +56,7 @@ class BaselineChart(ControlChart):
     scale: float | str
     n_warmup: int
     _kind: int
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: Constraints = {
         "threshold": [POSITIVE],
         "mean": [FINITE, None],
         "scale": SCALE,

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import optimize
 from sklearn.base import clone
 
-from skcpd._compat import FINITE, POSITIVE, at_least, between, check_arguments, make_rng
 from skcpd._typing import IntArray, Seed
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import FINITE, POSITIVE, at_least, between, check_arguments
 from skcpd.online._charts import ControlChart
 
 _MOST_SAMPLES = 10**9

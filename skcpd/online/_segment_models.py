@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 
 from skcpd._native import widest_build
+from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import FloatArray
-from skcpd.robust._noise import column_noise_scale
 
 if TYPE_CHECKING:
-    from skcpd.online import _run_lengths as kernel
+    from skcpd.online._kernels.run_length import recursion as kernel
 else:
-    kernel = widest_build("skcpd.online._run_lengths")
+    kernel = widest_build("skcpd.online._kernels.run_length.recursion")
 
 __all__ = ["KINDS", "Prior", "kernel", "lay_out", "learn_prior", "predictive_laws"]
 

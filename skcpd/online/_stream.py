@@ -20,7 +20,6 @@ from skcpd._input import (
 )
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import BaseDetector, Segmentation, SeriesData
-from skcpd.base._segmentation import row_labels, row_signal, segment_columns
 
 _SMALL_CHUNK = 64  # done so soon that it needs no way back
 
@@ -118,7 +117,7 @@ class OnlineDetector(BaseDetector):
             name = None if self._multivariate else type(self).__name__
             data = self._read(X, reset=True) if whole else read_chunk(matrix, name)
             if not whole:
-                remember_columns(self, matrix)
+                self._column_names = remember_columns(self, matrix)
             self._layout = data.names, data.is_flat, data.n_columns
             self._stream = Stream(self.keep_history)
             self._stream.state = self._new_state({})
@@ -233,13 +232,16 @@ class OnlineDetector(BaseDetector):
 
     @property
     def labels_(self) -> IntArray:  # type: ignore[override]
-        return row_labels(*self._fitted())
+        data, result = self._fitted()
+        return result.row_labels(data)
 
     @property
     def signal_(self) -> FloatArray:  # type: ignore[override]
-        signal = row_signal(*self._fitted())
+        data, result = self._fitted()
+        signal = result.row_signal(data)
         return signal[:, 0] if signal.shape[1] == 1 else signal
 
     @property
     def segments_(self) -> pd.DataFrame:  # type: ignore[override]
-        return pd.DataFrame(segment_columns(*self._fitted()))
+        data, result = self._fitted()
+        return pd.DataFrame(result.segment_columns(data))

@@ -10,11 +10,10 @@ import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import clone
 
-from skcpd._compat import N_JOBS, check_arguments, has_methods, one_of
 from skcpd._input import Matrix, as_float_matrix
-from skcpd._progress import with_progress
+from skcpd._utils.progress import with_progress
+from skcpd._utils.validation import N_JOBS, check_arguments, check_parameters, has_methods, one_of
 from skcpd.base import BaseDetector
-from skcpd.base._segmentation import segment_columns
 from skcpd.model_selection._path import final_step
 from skcpd.panel._layouts import Panel, read_panel
 from skcpd.panel._lazy import detect_lazily
@@ -79,7 +78,7 @@ def detect_many(
         on_error=(on_error, one_of("raise", "collect")),
     )
     detector = clone(detector)
-    detector._validate_params()
+    check_parameters(detector)
     if type(data).__module__.partition(".")[0] == "dask":
         detect = partial(
             detect_many, detector, by=by, time=time, value=value, n_jobs=1, on_error=on_error
@@ -126,7 +125,7 @@ def _segments_of(detector: Any, series: Any, own_times: bool) -> dict[str, Any]:
         worker = object.__new__(type(detector))
         vars(worker).update(vars(detector))
         data = worker._read_matrix(replace(matrix, values=np.ascontiguousarray(matrix.values)))
-        return segment_columns(data, worker._fit(data), with_times=own_times)
+        return worker._fit(data).segment_columns(data, with_times=own_times)
     frame = pd.DataFrame(matrix.values, matrix.index, matrix.names)
     fitted = clone(detector).fit(
         matrix.values if matrix.index is None and not matrix.names else frame

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import at_least, one_of, require
 from skcpd._input import as_float_matrix, read_series
 from skcpd._typing import FloatArray
+from skcpd._utils.optional import require
+from skcpd._utils.validation import Constraints, at_least, check_parameters, one_of
 from skcpd.plotting import MotifDisplay
 
 _MOST_VALUES = 500_000  # time grows with its square
@@ -51,7 +52,7 @@ class MotifFinder(BaseEstimator):
         The distance from each stretch to its nearest neighbour, averaged over the columns.
     """
 
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: Constraints = {
         "length": [at_least(3)],
         "n_motifs": [at_least(0)],
         "n_discords": [at_least(0)],
@@ -84,7 +85,7 @@ class MotifFinder(BaseEstimator):
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Find the motifs and discords of ``X``, one column or several."""
-        self._validate_params()
+        check_parameters(self)
         matrix = as_float_matrix(X)
         read_series(matrix)
         if matrix.values.size > _MOST_VALUES or len(matrix.values) < 2 * self.length:

@@ -9,9 +9,9 @@ from scipy import ndimage
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcpd._compat import POSITIVE, PROBABILITY, between
 from skcpd._input import as_float_matrix
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import POSITIVE, PROBABILITY, Constraints, between, check_parameters
 
 _BINS = 512
 _STANDARD_ERRORS = 2.5  # by which a valley must lie below the lower of its peaks
@@ -52,7 +52,7 @@ class OptiGrid(ClusterMixin, BaseEstimator):
         The box of each cluster, from above its lower bounds to its upper ones.
     """
 
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: Constraints = {
         "max_valley": [PROBABILITY],
         "min_share": [between(1e-4, 0.5, "both")],
         "bandwidth": [POSITIVE, None],
@@ -81,7 +81,7 @@ class OptiGrid(ClusterMixin, BaseEstimator):
         -------
         self
         """
-        self._validate_params()
+        check_parameters(self)
         points = validate_data(self, X, dtype=np.float64)
         weights = _read_weights(sample_weight, len(points))
         boxes, smallest = [], self.min_share * weights.sum()

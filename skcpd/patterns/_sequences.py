@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from skcpd._compat import at_least, between, check_arguments
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import at_least, between, check_arguments
 
 _MOST_WINDOWS = 10**7
 

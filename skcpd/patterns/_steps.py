@@ -11,7 +11,6 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import N_JOBS, at_least, keeps_series_index, one_of
 from skcpd._input import (
     Matrix,
     as_float_matrix,
@@ -21,14 +20,15 @@ from skcpd._input import (
     read_series,
     remember_columns,
 )
+from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd._utils.sklearn_compat import keeps_series_index
+from skcpd._utils.validation import N_JOBS, Constraints, at_least, check_parameters, one_of
 from skcpd.base import Segmentation, SeriesData
-from skcpd.base._residual_sums import clipped_rises
 from skcpd.base._scaled import ScaledDetector
-from skcpd.base._segmentation import row_bounds, row_signal
 from skcpd.offline import RobustFPOP
+from skcpd.patterns._kernels.slopes import clipped_rises
 from skcpd.patterns._tree_steps import TreeSteps
-from skcpd.robust._standardize import standardize
 
 _BRIEF = 6  # rows; too few to show a slope, so between two steps of one sign they are in passing
 
@@ -71,7 +71,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
 
     __metadata_request__fit = {"off": True}
     __metadata_request__transform = {"off": True}
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: Constraints = {
         "detector": [ScaledDetector, None],
         "method": [one_of("detector", "tree")],
         "window": [at_least(1)],
@@ -106,11 +106,11 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
         -------
         self
         """
-        self._validate_params()
+        check_parameters(self)
         matrix = as_float_matrix(X, order="F")
         template = RobustFPOP(penalty="mbic") if self.detector is None else self.detector
         template = TreeSteps(self.window) if self.method == "tree" else template
-        template._validate_params()
+        check_parameters(template)
         names = matrix.names or range(matrix.values.shape[1])
         detectors = [clone(template) for _ in names]
         signal, step_like, events = self._discretize(matrix, off, detectors, fit=True)
@@ -129,7 +129,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
         self.events_ = table[["time", "position", "setting", "old", "new", "direction", "gradual"]]
         self.signal_, self.step_like_, self._detectors = signal, step_like, detectors
         self._is_flat = matrix.is_flat
-        remember_columns(self, matrix)
+        self._column_names = remember_columns(self, matrix)
         return self
 
     @keeps_series_index
@@ -168,10 +168,10 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
             if not len(data):
                 raise ValueError(f"Column {name!r} has no reading while the machine is on.")
             result = detectors[j]._fit(data) if fit else detectors[j]._search(data)
-            signal[j] = row_signal(data, result)[:, 0]
+            signal[j] = result.row_signal(data)[:, 0]
             signal[j, mask] = np.nan
             ramps = _ramp_segments(data, result, float(detectors[j].scale_))
-            bounds = row_bounds(data, result)
+            bounds = result.row_bounds(data)
             step_like[j] = np.repeat(~ramps, np.diff(bounds))
             return _events(bounds, result.levels[:, 0], ramps)
 
@@ -182,7 +182,8 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """The names of the input's columns."""
-        return input_names(self, input_features)
+        check_is_fitted(self)
+        return input_names(self, input_features, self._column_names)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

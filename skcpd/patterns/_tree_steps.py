@@ -4,10 +4,10 @@ import numpy as np
 from scipy import signal
 from sklearn.tree import DecisionTreeRegressor
 
+from skcpd._numerics.standardize import standardize, typical_row
 from skcpd.base import Segmentation, SeriesData
 from skcpd.base._scaled import ScaledDetector
 from skcpd.costs._base import MomentKernel
-from skcpd.robust._standardize import standardize, typical_row
 
 _MOST_SAMPLES = 2**24  # the tree holds positions as 32-bit floats
 

@@ -10,7 +10,6 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import keeps_series_index
 from skcpd._input import (
     PENALTY_COLUMN,
     SeriesData,
@@ -20,6 +19,8 @@ from skcpd._input import (
     read_series,
     remember_columns,
 )
+from skcpd._utils.sklearn_compat import keeps_series_index
+from skcpd._utils.validation import Constraints, check_parameters
 
 
 class BasePenalty(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
@@ -29,7 +30,7 @@ class BasePenalty(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     ``penalty`` fills in the parameters ``n_parameters`` and ``detector`` where they are None.
     """
 
-    _parameter_constraints: dict[str, Any] = {}
+    _parameter_constraints: Constraints = {}
 
     @abstractmethod
     def _compute(self, data: SeriesData) -> float: ...
@@ -48,10 +49,10 @@ class BasePenalty(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         -------
         self
         """
-        self._validate_params()
+        check_parameters(self)
         matrix = as_float_matrix(X)
         self.penalty_ = float(self._compute(read_series(matrix)))
-        remember_columns(self, matrix)
+        self._column_names = remember_columns(self, matrix)
         return self
 
     @keeps_series_index
@@ -79,7 +80,8 @@ class BasePenalty(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """The input's column names, then ``"penalty"``."""
-        return np.append(input_names(self, input_features), PENALTY_COLUMN)
+        check_is_fitted(self)
+        return np.append(input_names(self, input_features, self._column_names), PENALTY_COLUMN)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

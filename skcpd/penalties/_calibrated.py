@@ -9,11 +9,12 @@ import numpy as np
 from scipy import ndimage
 from sklearn.base import clone
 
-from skcpd._compat import NON_NEGATIVE, SEED, at_least, between, has_methods, make_rng, one_of
 from skcpd._input import SeriesData
+from skcpd._numerics.standardize import noise_scales, standardize, typical_row
 from skcpd._typing import FloatArray, Seed
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import NON_NEGATIVE, SEED, at_least, between, has_methods, one_of
 from skcpd.penalties._base import BasePenalty
-from skcpd.robust._standardize import noise_scales, standardize, typical_row
 
 _PRECISION = 1.01
 

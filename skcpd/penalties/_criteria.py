@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from skcpd._compat import NON_NEGATIVE, at_least
 from skcpd._input import SeriesData
+from skcpd._utils.validation import NON_NEGATIVE, at_least
 from skcpd.penalties._base import BasePenalty
 
 # Of n observed samples and p parameters per segment; the position of the change is one more.

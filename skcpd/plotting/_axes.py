@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcpd._compat import require
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.optional import require
 
 DATA, FIT, CHANGE, ALERT = "#8a93a0", "#0b5cad", "#2b2b2b", "#d1495b"
 _BINS = 1500  # about two per pixel

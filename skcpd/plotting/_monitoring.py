@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skcpd._compat import require
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.optional import require
 from skcpd.plotting._axes import (
     ALERT,
     FIT,

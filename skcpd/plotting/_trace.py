@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
-from skcpd._compat import require
 from skcpd._typing import FloatArray
+from skcpd._utils.optional import require
 from skcpd.plotting._axes import make_axes
 
 

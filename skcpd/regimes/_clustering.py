@@ -10,16 +10,22 @@ from scipy.spatial import distance
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import NON_NEGATIVE, at_least, has_methods, one_of
 from skcpd._input import read_positions, read_series
-from skcpd._segments import segment_medians
+from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.segments import segment_medians
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import (
+    NON_NEGATIVE,
+    Constraints,
+    at_least,
+    check_parameters,
+    has_methods,
+    one_of,
+)
 from skcpd.base import Segmentation
-from skcpd.base._segmentation import observed_changes, row_labels, segment_columns
 from skcpd.offline import RobustFPOP
 from skcpd.plotting import DendrogramDisplay
-from skcpd.regimes._warping import warping_distances
-from skcpd.robust._noise import column_noise_scale
+from skcpd.regimes._kernels.warping import warping_distances
 
 _MOST_SEGMENTS = {"level": 10_000, "dtw": 2_000}
 _POINTS_PER_SHAPE = 100
@@ -58,7 +64,7 @@ class RegimeClustering(BaseEstimator):
         The tree, in SciPy's form.
     """
 
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: Constraints = {
         "detector": [has_methods("fit_predict"), None],
         "change_points": ["array-like", None],
         "n_clusters": [at_least(1), None],
@@ -85,7 +91,7 @@ class RegimeClustering(BaseEstimator):
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Segment ``X``, one column, and cluster the segments."""
-        self._validate_params()
+        check_parameters(self)
         for pair in [("detector", "change_points"), ("n_clusters", "distance_threshold")]:
             if all(getattr(self, name) is not None for name in pair):
                 raise ValueError(f"Give either {pair[0]} or {pair[1]}, not both.")
@@ -95,7 +101,7 @@ class RegimeClustering(BaseEstimator):
             positions = np.flatnonzero(np.diff(labels)) + 1
         else:
             positions = read_positions(self.change_points, data.n_samples, "change_points")
-        bounds = np.concatenate([[0], observed_changes(data, positions), [len(data)]])
+        bounds = np.concatenate([[0], data.observed_changes(positions), [len(data)]])
         result = Segmentation(bounds[1:-1], segment_medians(data.values, bounds))
         levels, count = result.levels[:, 0], len(bounds) - 1
         if not (self.n_clusters or 1) <= count <= _MOST_SEGMENTS[self.metric]:
@@ -114,8 +120,8 @@ class RegimeClustering(BaseEstimator):
         typical = np.bincount(clusters, levels) / np.bincount(clusters)
         regimes = np.argsort(np.argsort(typical))[clusters]
         self.linkage_matrix_, self.n_clusters_ = tree, len(typical)
-        self.segments_ = pd.DataFrame(segment_columns(data, result) | {"regime": regimes})
-        self.labels_ = regimes[row_labels(data, result)]
+        self.segments_ = pd.DataFrame(result.segment_columns(data) | {"regime": regimes})
+        self.labels_ = regimes[result.row_labels(data)]
         return self
 
     def _distances(self, values: FloatArray, bounds: IntArray, levels: FloatArray) -> FloatArray:

@@ -12,9 +12,18 @@ from scipy import special
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._compat import POSITIVE, PROBABILITY, SEED, at_least, check_arguments, make_rng
 from skcpd._input import as_float_matrix
 from skcpd._typing import FloatArray, IntArray, Seed
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import (
+    POSITIVE,
+    PROBABILITY,
+    SEED,
+    Constraints,
+    at_least,
+    check_arguments,
+    check_parameters,
+)
 from skcpd.regimes._clustering import RegimeClustering
 
 _MOST_SEGMENTS_AHEAD = 20_000
@@ -75,7 +84,7 @@ class SemiMarkovModel(BaseEstimator):
     1100.0
     """
 
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: Constraints = {
         "clustering": [RegimeClustering, None],
         "n_simulations": [at_least(1, at_most=100_000)],
         "random_state": SEED,
@@ -93,7 +102,7 @@ class SemiMarkovModel(BaseEstimator):
 
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Learn the model from a series of cycle times."""
-        self._validate_params()
+        check_parameters(self)
         clustering = clone(self.clustering or RegimeClustering()).fit(X)
         segments, count = clustering.segments_, clustering.n_clusters_
         regimes, lengths = segments["regime"].to_numpy(), segments["length"].to_numpy()

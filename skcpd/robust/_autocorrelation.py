@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from skcpd._compat import at_least, check_arguments, check_choice
 from skcpd._input import read_series
+from skcpd._numerics.scale import scale_function
 from skcpd._typing import FloatArray
-from skcpd.robust._scale import scale_function
+from skcpd._utils.validation import at_least, check_arguments, check_choice
 
 
 def autocorrelation(

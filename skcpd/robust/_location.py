@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from skcpd._compat import POSITIVE, SCALE, between, check_arguments, check_choice
 from skcpd._input import read_column
-from skcpd.robust._scale import mad, median
+from skcpd._numerics.scale import median
+from skcpd._utils.validation import POSITIVE, SCALE, between, check_arguments, check_choice
+from skcpd.robust._scale import mad
 
 _THRESHOLDS = {"huber": 1.345, "bisquare": 4.685, "biweight": 3.0}
 

@@ -1,18 +1,9 @@
 """Robust scales of a sample, each consistent for the standard deviation of normal data."""
 
-from collections.abc import Callable
-
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
-from skcpd._compat import check_choice
 from skcpd._input import read_column
-from skcpd._typing import FloatArray
-from skcpd.robust import _passes
-from skcpd.robust._pairwise import distance_to_kth_nearest, kth_distance
-
-NORMAL_QUARTILE = float(special.ndtri(0.75))
+from skcpd._numerics import scale
 
 
 def mad(x: ArrayLike) -> float:
@@ -34,7 +25,7 @@ def mad(x: ArrayLike) -> float:
     >>> round(mad([1, 2, 3, 4, 1000]), 3)
     1.483
     """
-    return _mad(read_column(x, "mad"))
+    return scale.mad(read_column(x, "mad"))
 
 
 def qn(x: ArrayLike) -> float:
@@ -53,7 +44,7 @@ def qn(x: ArrayLike) -> float:
     float
         The scale.
     """
-    return _qn(read_column(x, "qn"))
+    return scale.qn(read_column(x, "qn"))
 
 
 def sn(x: ArrayLike) -> float:
@@ -72,7 +63,7 @@ def sn(x: ArrayLike) -> float:
     float
         The scale.
     """
-    return _sn(read_column(x, "sn"))
+    return scale.sn(read_column(x, "sn"))
 
 
 def tau_scale(x: ArrayLike) -> float:
@@ -90,44 +81,4 @@ def tau_scale(x: ArrayLike) -> float:
     float
         The scale.
     """
-    return _tau(read_column(x, "tau_scale"))
-
-
-def median(x: FloatArray) -> float:
-    """The median of finite values, several times quicker than NumPy's."""
-    return _passes.median(np.ascontiguousarray(x, dtype=np.float64))
-
-
-def _mad(x: FloatArray) -> float:
-    return median(np.abs(x - median(x))) / NORMAL_QUARTILE
-
-
-def _qn(x: FloatArray) -> float:
-    half = len(x) // 2 + 1
-    return 2.21914 * kth_distance(np.sort(x), half * (half - 1) // 2)
-
-
-def _sn(x: FloatArray) -> float:
-    low_median = (len(x) - 1) // 2
-    distances = distance_to_kth_nearest(np.sort(x), len(x) // 2 + 1)
-    return 1.1926 * float(np.partition(distances, low_median)[low_median])
-
-
-def _tau(x: FloatArray) -> float:
-    centred = x - median(x)
-    spread = median(np.abs(centred))
-    if spread == 0:
-        return 0.0
-    z = np.clip(centred, -9 * spread, 9 * spread) / spread
-    weights = np.maximum(1 - (z / 4.5) ** 2, 0) ** 2
-    mean_square = np.minimum((z - np.average(z, weights=weights)) ** 2, 9).mean()
-    cut = 3 * NORMAL_QUARTILE
-    at_normal = special.chdtr(3, cut**2) + cut**2 * special.chdtrc(1, cut**2)
-    return spread * float(np.sqrt(mean_square / at_normal))
-
-
-def scale_function(method: str, argument: str = "method") -> Callable[[FloatArray], float]:
-    """The named estimate, for a validated array."""
-    functions = {"mad": _mad, "qn": _qn, "sn": _sn, "tau": _tau}
-    check_choice(argument, method, functions)
-    return functions[method]
+    return scale.tau(read_column(x, "tau_scale"))

@@ -1,6 +1,6 @@
 """Our detectors in sktime's workflows. This needs the ``sktime`` extra."""
 
-from skcpd._compat import require
+from skcpd._utils.optional import require
 
 require("sktime", "sktime")
 

@@ -58,7 +58,7 @@ class SktimeDetector(BaseDetector):
     def __init__(self, detector: Any) -> None:
         self.detector = detector
         super().__init__()
-        multivariate = getattr(innermost(detector), "_takes_several_columns", lambda: False)()
+        multivariate = getattr(innermost(detector), "takes_several_columns", lambda: False)()
         online = hasattr(detector, "partial_fit")
         self.set_tags(**{"capability:multivariate": multivariate, "capability:update": online})
 

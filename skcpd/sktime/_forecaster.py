@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.naive import NaiveForecaster
 
-from skcpd._compat import at_least, check_arguments, one_of
+from skcpd._utils.validation import at_least, check_arguments, one_of
 from skcpd.offline import PELT, RobustFPOP
 from skcpd.sktime._shared import CREDITS, extended, innermost
 

@@ -7,8 +7,8 @@ import pandas as pd
 from sklearn.base import clone
 from sktime.transformations.base import BaseTransformer
 
-from skcpd._compat import POSITIVE, at_least, check_arguments, one_of
 from skcpd._typing import FloatArray
+from skcpd._utils.validation import POSITIVE, at_least, check_arguments, one_of
 from skcpd.offline import PELT, RobustFPOP
 from skcpd.online import BOCPD
 from skcpd.robust import noise_scale

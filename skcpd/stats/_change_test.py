@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from skcpd._compat import PROBABILITY, SEED, at_least, check_arguments, make_rng, one_of
 from skcpd._input import SeriesData, read_series
 from skcpd._typing import FloatArray, Seed
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import PROBABILITY, SEED, at_least, check_arguments, one_of
 from skcpd.costs._families import estimate_gamma_shape
 from skcpd.plotting import ChangeTestDisplay
 from skcpd.stats._procedures import Procedure, cached_null, data_free_null, has_ties

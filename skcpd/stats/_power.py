@@ -9,17 +9,17 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import stats
 
-from skcpd._compat import (
+from skcpd._typing import FloatArray, Seed
+from skcpd._utils.progress import with_progress
+from skcpd._utils.random import make_rng
+from skcpd._utils.validation import (
     FINITE,
     POSITIVE,
     PROBABILITY,
     at_least,
     check_arguments,
     check_choice,
-    make_rng,
 )
-from skcpd._progress import with_progress
-from skcpd._typing import FloatArray, Seed
 from skcpd.stats._procedures import Procedure
 
 _NOISES = {"normal": stats.norm(), "student_t": stats.t(3), "gamma": stats.gamma(2)}

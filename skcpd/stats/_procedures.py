@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from skcpd._compat import FINITE, SCALE, at_least, between, check_arguments, check_choice
 from skcpd._input import SeriesData
+from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.standardize import standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.validation import FINITE, SCALE, at_least, between, check_arguments, check_choice
 from skcpd.costs import GammaCost
 from skcpd.costs._families import estimate_gamma_shape
 from skcpd.costs._spread import smallest_sd
-from skcpd.robust._noise import column_noise_scale
-from skcpd.robust._standardize import standardize, typical_row
 from skcpd.stats._gamma import shape_likelihood_ratios
 from skcpd.stats._statistics import RECIPES, SplitStatistic, scans
 from skcpd.stats._tails import discrete_tail, kolmogorov

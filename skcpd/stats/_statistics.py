@@ -9,17 +9,17 @@ from scipy import ndimage
 
 from skcpd._input import SeriesData
 from skcpd._native import widest_build
-from skcpd._segments import segment_medians
+from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.segments import segment_medians
+from skcpd._numerics.standardize import standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
 from skcpd.costs._base import CompiledCost, Description
-from skcpd.robust._noise import column_noise_scale
-from skcpd.robust._standardize import standardize, typical_row
 from skcpd.stats._tails import csorgo_horvath, kolmogorov
 
 if TYPE_CHECKING:
-    from skcpd.stats import _scans as scans
+    from skcpd.stats._kernels.scans import scans
 else:
-    scans = widest_build("skcpd.stats._scans")
+    scans = widest_build("skcpd.stats._kernels.scans.scans")
 
 # The distribution scans take quadratic time: a few seconds at this many distinct values.
 MOST_DISTINCT_VALUES = 100_000

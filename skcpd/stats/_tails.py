@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from skcpd._compat import PROBABILITY, at_least, check_arguments
 from skcpd._typing import FloatArray
+from skcpd._utils.validation import PROBABILITY, at_least, check_arguments
 
 
 def _leading_term(gain: FloatArray, n_parameters: int) -> FloatArray:

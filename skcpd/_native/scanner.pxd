@@ -1,0 +1,44 @@
+# All that a search knows about what it measures.
+
+# What a cost remembers of the rows start <= i < stop. The search owns it and frees `state`.
+cdef struct Summary:
+    Py_ssize_t start, stop
+    double* state
+    Py_ssize_t capacity
+
+
+cdef class SplitScanner:
+    cdef readonly Py_ssize_t n_rows
+    cdef readonly Py_ssize_t shortest  # the fewest rows that it can measure
+    cdef readonly Py_ssize_t effort  # roughly the nanoseconds that one row takes
+    cdef double* buffer
+    cdef Py_ssize_t buffer_length
+
+    cdef double* work_space(self, Py_ssize_t length) except NULL nogil
+    cdef Py_ssize_t find_split(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t min_length,
+                               const double* penalty, double* best_gain) except -1 nogil
+
+    # gain[k] is the evidence for a change at start + k + 1. `work` has room for the interval too.
+    cdef int scan(self, Py_ssize_t start, Py_ssize_t stop, double* gain,
+                  double* work) except -1 nogil
+
+
+cdef class CostKernel(SplitScanner):
+    cdef readonly bint superadditive  # splitting a segment never raises the total cost
+    cdef readonly bint pairwise  # adding a row takes time in proportion to the segment's length
+    cdef Summary scratch
+
+    # Add `count` rows to one end of a segment. cost[k], unless NULL, is its cost after k + 1.
+    cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
+                  double* cost) except -1 nogil
+    cdef int sweep(self, Py_ssize_t origin, Py_ssize_t count, bint backward,
+                   double* cost) except -1 nogil
+    cdef int measure(self, Py_ssize_t start, Py_ssize_t stop, double* cost) except -1 nogil
+    cdef int reserve(self, Summary* segment, Py_ssize_t size) except -1 nogil
+
+
+cdef inline Py_ssize_t next_row(Summary* segment, bint backward) noexcept nogil:
+    """Extend the segment by one row, and return that row."""
+    segment.start -= backward
+    segment.stop += not backward
+    return segment.start if backward else segment.stop - 1

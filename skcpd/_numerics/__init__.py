@@ -1,0 +1,1 @@
+"""Statistics of validated arrays, for the packages above."""

@@ -1,0 +1,35 @@
+"""Centring and scaling before a kernel sums anything."""
+
+import numpy as np
+
+from skcpd._numerics._kernels.medians import typical_row, usual_move
+from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._typing import FloatArray
+
+__all__ = ["noise_scales", "standardize", "typical_row", "usual_move"]
+
+# Squares of this, summed over any series, stay finite.
+LARGEST_DISTANCE = 1e100
+
+
+def noise_scales(values: FloatArray) -> FloatArray:
+    """The noise scale of each column."""
+    return np.array([column_noise_scale(column) for column in values.T])
+
+
+def standardize(
+    values: FloatArray, centre: FloatArray | float, scale: FloatArray | float, clip: bool = False
+) -> FloatArray:
+    """``(values - centre) / scale``. Set ``clip`` if the loss is bounded."""
+    with np.errstate(over="ignore"):
+        z = values - centre
+        z /= scale
+    if z.size and max(z.max(), -z.min()) > LARGEST_DISTANCE:
+        if not clip:
+            raise ValueError(
+                f"X holds {values.flat[np.abs(z).argmax()]:g}, over {LARGEST_DISTANCE:g} noise "
+                "scales from the rest and too large to square. Replace it with NaN if it marks a "
+                "missing value, or check the scale."
+            )
+        np.clip(z, -LARGEST_DISTANCE, LARGEST_DISTANCE, out=z)
+    return z

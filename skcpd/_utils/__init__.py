@@ -1,0 +1,1 @@
+"""What every package needs of Python, scikit-learn and joblib."""

@@ -1,0 +1,55 @@
+"""All that relies on scikit-learn's private names. Each has a way on if it is renamed."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+
+try:
+    from sklearn.utils._param_validation import (
+        HasMethods,
+        Interval,
+        StrOptions,
+        validate_parameter_constraints,
+    )
+except ImportError:
+    from skcpd._utils.fallback_constraints import (
+        HasMethods,
+        Interval,
+        StrOptions,
+        validate_parameter_constraints,
+    )
+
+__all__ = [
+    "HasMethods",
+    "Interval",
+    "StrOptions",
+    "keeps_series_index",
+    "parameter_constraints",
+    "validate_parameter_constraints",
+]
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def parameter_constraints(estimator: BaseEstimator) -> dict[str, list[object]]:
+    """What an estimator declares of its parameters, in scikit-learn's convention."""
+    return getattr(estimator, "_parameter_constraints", {})
+
+
+def keeps_series_index(transform: _Method) -> _Method:
+    """With pandas output, older scikit-learn keeps the index of a DataFrame but not of a Series."""
+
+    @functools.wraps(transform)
+    def wrapped(self: BaseEstimator, X: object, *args: object, **kwargs: object) -> object:
+        output = transform(self, X, *args, **kwargs)
+        if not isinstance(X, pd.Series):
+            return output
+        configured = getattr(self, "_sklearn_output_config", {})
+        container = configured.get("transform", get_config()["transform_output"])
+        return pd.DataFrame(output, index=X.index) if container == "pandas" else output
+
+    return cast(_Method, wrapped)

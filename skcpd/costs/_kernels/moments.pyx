@@ -1,0 +1,194 @@
+"""Costs that are sums over columns of a function of each column's first two moments."""
+
+from libc.string cimport memset
+
+from skcpd._native.constants cimport PAD
+from skcpd._native.simd cimport *
+from skcpd._native.scanner cimport CostKernel, Summary
+
+import numpy as np
+
+cdef enum Family:
+    SQUARED_ERROR, NORMAL, GAMMA, POISSON, BERNOULLI
+
+cdef enum:
+    CHUNK = 256
+
+FAMILIES = {"squared_error": SQUARED_ERROR, "normal": NORMAL, "gamma": GAMMA, "poisson": POISSON,
+            "bernoulli": BERNOULLI}
+
+
+cdef inline vec x_log_ratio(vec x, vec y) noexcept nogil:
+    """x log(x / y), which is 0 at x = 0."""
+    return x * vlog(vmax(x / y, splat(1e-300)))
+
+
+cdef inline vec column_cost(Family family, vec n, vec total, vec squares, double constant,
+                            double weight) noexcept nogil:
+    """Twice the negative log-likelihood at its maximum, less terms that no segmentation alters."""
+    if family == SQUARED_ERROR:
+        return squares - total * total / n
+    if family == NORMAL:
+        return n * vlog(vmax(squares * n - total * total, splat(0)) / (n * n) + constant)
+    if family == GAMMA:
+        return weight * n * vlog(total / n + constant)
+    if family == POISSON:
+        return 2.0 * (total - n * constant - x_log_ratio(total, n * constant))
+    return -weight * (x_log_ratio(total, n) + x_log_ratio(n - total, n))
+
+
+cdef class MomentKernel(CostKernel):
+    """`constants` holds each column's variance floor, or its typical rate for Poisson counts.
+
+    Where the level is free, sums are taken around the segment's first row. It belongs to the
+    segment, so a distant reading elsewhere in the series cancels nothing.
+    """
+
+    cdef const double[:, ::1] values
+    cdef const double[::1] constants, weights
+    cdef Family family
+    cdef Py_ssize_t n_columns
+    cdef bint centred
+    cdef double[::1] prefix  # of one column under squared error, made for the first split
+    cdef int prefix_is_precise  # 0 until known, then 1 or -1
+
+    def __init__(self, values, family, constants=0.0, weights=1.0):
+        self.values, self.family = values, FAMILIES[family]
+        self.n_rows, self.n_columns = values.shape
+        self.constants = np.full(self.n_columns, constants, dtype=np.float64)
+        self.weights = np.full(self.n_columns, weights, dtype=np.float64)
+        self.centred = self.family == SQUARED_ERROR or self.family == NORMAL
+        self.effort = 3 * self.n_columns
+
+    cdef inline void add_costs(self, Py_ssize_t column, Py_ssize_t count, double first_length,
+                               double length_step, double* totals, double* squares,
+                               double* cost) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double constant = self.constants[column], weight = self.weights[column]
+        cdef vec value, n = first_length + length_step * lane_numbers()
+        for k from 0 <= k < count by LANES:
+            value = column_cost(self.family, n, load(totals + k), load(squares + k), constant,
+                                weight)
+            if column:
+                value = value + load(cost + k)
+            store(cost + k, value)
+            n = n + length_step * <double>LANES
+
+    cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
+                  double* cost) except -1 nogil:
+        cdef double totals[CHUNK + PAD]
+        cdef double squares[CHUNK + PAD]
+        cdef Py_ssize_t step = -self.n_columns if backward else self.n_columns
+        cdef Py_ssize_t length, column, size, k
+        cdef const double* x
+        cdef double* state
+        cdef double anchor, total, square, d
+        if segment.capacity < 3 * self.n_columns:
+            self.reserve(segment, 3 * self.n_columns)
+        while count > 0:
+            size, length = min(count, <Py_ssize_t>CHUNK), segment.stop - segment.start
+            for column in range(self.n_columns):
+                x = &self.values[segment.start - 1 if backward else segment.stop, column]
+                state = segment.state + 3 * column
+                if length == 0:
+                    state[0], state[1], state[2] = x[0] if self.centred else 0, 0, 0
+                anchor, total, square = state[0], state[1], state[2]
+                store(totals + (size - 1) // LANES * LANES, splat(0))
+                store(squares + (size - 1) // LANES * LANES, splat(0))
+                for k in range(size):
+                    d = x[k * step] - anchor
+                    total += d
+                    square += d * d
+                    totals[k], squares[k] = total, square
+                state[1], state[2] = total, square
+                if cost != NULL:
+                    self.add_costs(column, size, length + 1, 1, totals, squares, cost)
+            segment.start -= size if backward else 0
+            segment.stop += 0 if backward else size
+            count -= size
+            if cost != NULL:
+                cost += size
+        return 0
+
+    cdef int scan(self, Py_ssize_t start, Py_ssize_t stop, double* gain,
+                  double* work) except -1 nogil:
+        if self.family != SQUARED_ERROR:
+            return CostKernel.scan(self, start, stop, gain, work)
+        # The gain is the squared CUSUM, which takes one pass instead of two.
+        cdef Py_ssize_t length = stop - start, column, k
+        cdef const double* x
+        cdef double total, n = length
+        cdef vec left, excess
+        for column in range(self.n_columns):
+            x, total = &self.values[start, column], 0
+            store(work + (length - 1) // LANES * LANES, splat(0))
+            for k in range(length):
+                total += x[k * self.n_columns] - x[0]
+                work[k] = total
+            left = lane_numbers() + 1.0
+            for k from 0 <= k < length - 1 by LANES:
+                excess = load(work + k) - left * (total / n)
+                excess = excess * excess * n / (left * (n - left))
+                if column:
+                    excess = excess + load(gain + k)
+                store(gain + k, excess)
+                left = left + <double>LANES
+        return 0
+
+    cdef int sum_up(self) except -1 nogil:
+        cdef Py_ssize_t k
+        cdef double total = 0, largest = 0
+        with gil:
+            self.prefix = np.zeros(self.n_rows + 1 + PAD)
+        for k in range(self.n_rows):
+            total += self.values[k, 0]
+            self.prefix[k + 1], largest = total, max(largest, abs(total))
+        self.prefix_is_precise = 1 if largest < 1e3 * self.n_rows and self.n_rows > 5000 else -1
+        return 0
+
+    cdef Py_ssize_t find_split(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t min_length,
+                               const double* penalty, double* best_gain) except -1 nogil:
+        """On a long series without wild readings, prefix sums give each gain with no chain."""
+        if self.family == SQUARED_ERROR and self.n_columns == 1 and not self.prefix_is_precise:
+            self.sum_up()
+        if self.prefix_is_precise < 1 or penalty != NULL or stop - start < 2 * min_length:
+            return CostKernel.find_split(self, start, stop, min_length, penalty, best_gain)
+        cdef const double* sums = &self.prefix[start]
+        cdef double n = stop - start, mean = (sums[stop - start] - sums[0]) / n
+        cdef vec left = lane_numbers() + <double>min_length, top = splat(-1), where = top, gain
+        cdef vec last = splat(n - min_length + 0.5)
+        cdef Py_ssize_t k
+        for k from min_length <= k <= stop - start - min_length by LANES:
+            gain = (load(sums + k) - sums[0]) - left * mean
+            gain = where_less(left, last, gain * gain / (left * (n - left)), top)
+            where = where_less(top, gain, left, where)
+            top = vmax(top, gain)
+            left = left + <double>LANES
+        best_gain[0] = n * max_lane(top)
+        return start + <Py_ssize_t>min_lane(where_less(top, splat(max_lane(top)), last, where))
+
+    def window_costs(self, Py_ssize_t width, progress=None):
+        """In O(n): each window holds one pivot row, and adds the sums on either side of it."""
+        cdef Py_ssize_t count = self.n_rows - width + 1, first, size, pivot, column, k
+        cdef double[::1] costs = np.empty(count + PAD)
+        cdef double[:, ::1] sums = np.empty((2, width + PAD))
+        cdef double anchor, total, square, d
+        with nogil:
+            for first from 0 <= first < count by width:
+                size, pivot = min(width, count - first), first + width - 1
+                for column in range(self.n_columns):
+                    anchor = self.values[pivot, column] if self.centred else 0
+                    memset(&sums[0, 0], 0, 2 * (width + PAD) * sizeof(double))
+                    total = square = 0
+                    for k in range(width - 1, -1, -1):
+                        d = self.values[first + k, column] - anchor
+                        total, square = total + d, square + d * d
+                        sums[0, k], sums[1, k] = total, square
+                    total = square = 0
+                    for k in range(1, size):
+                        d = self.values[pivot + k, column] - anchor
+                        total, square = total + d, square + d * d
+                        sums[0, k] += total
+                        sums[1, k] += square
+                    self.add_costs(column, size, width, 0, &sums[0, 0], &sums[1, 0], &costs[first])
+        return costs.base[:count]

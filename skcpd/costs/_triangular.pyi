@@ -1,8 +1,0 @@
-from skcpd._typing import FloatArray
-from skcpd.costs._interface import CostKernel
-
-class LeastSquaresKernel(CostKernel):
-    def __init__(self, table: FloatArray, n_regressors: int) -> None: ...
-
-class CovarianceKernel(CostKernel):
-    def __init__(self, values: FloatArray, floors: FloatArray) -> None: ...

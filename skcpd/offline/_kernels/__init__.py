@@ -1,0 +1,1 @@
+"""Compiled searches, one module or folder for each algorithm."""

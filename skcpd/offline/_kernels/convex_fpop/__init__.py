@@ -1,0 +1,1 @@
+"""Functional pruning for the Huber and absolute losses."""

@@ -1,0 +1,1 @@
+"""Functional pruning under drift and AR(1) noise."""

@@ -1,0 +1,1 @@
+"""Functional pruning for piecewise quadratic losses."""

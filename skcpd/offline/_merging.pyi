@@ -1,9 +1,0 @@
-from skcpd._progress import Progress
-from skcpd._typing import FloatArray, IntArray
-from skcpd.costs._interface import CostKernel
-
-class Boundaries:
-    def __init__(self, cost: CostKernel, min_length: int, penalty: FloatArray) -> None: ...
-    def merge(
-        self, enough: float, critical: float, at_most: int, progress: Progress | None
-    ) -> tuple[IntArray, FloatArray, IntArray, IntArray]: ...

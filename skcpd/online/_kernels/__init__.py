@@ -1,0 +1,1 @@
+"""Compiled recursions over a stream."""

@@ -1,0 +1,1 @@
+"""The run-length recursion of Bayesian online change-point detection."""

@@ -1,0 +1,1 @@
+"""Two-sample statistics at every split of an interval."""
