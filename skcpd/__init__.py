@@ -1,5 +1,9 @@
 """Change-point detection: scikit-learn estimators on Cython kernels."""
 
+import importlib
+import importlib.util
+from types import ModuleType
+
 from skcpd.cycles import DelayModelMCMC, DelayModelMLE
 from skcpd.model_selection import CROPSSearchCV
 from skcpd.offline import (
@@ -39,3 +43,21 @@ __all__ = [
     "WildBinSeg",
     "estimate_rwar_parameters",
 ]
+
+_SUBPACKAGES = (
+    "base", "costs", "cycles", "datasets", "metrics", "model_selection", "offline", "online",
+    "panel", "patterns", "penalties", "plotting", "regimes", "robust", "sktime", "stats",
+)  # fmt: skip
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import a subpackage when it is first used."""
+    if name not in _SUBPACKAGES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.{name}")
+
+
+def __dir__() -> list[str]:
+    # Tools that fetch all they are shown must not stumble over a missing extra.
+    missing = set() if importlib.util.find_spec("sktime") else {"sktime"}
+    return sorted({*globals(), *_SUBPACKAGES} - missing)

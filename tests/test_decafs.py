@@ -7,12 +7,12 @@ from naive.decafs import solve
 from naive.partition import all_segmentations
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
+from skcpd.model_selection._decafs_models import _likelihood
 
 from skcpd import PELT, DeCAFS, estimate_rwar_parameters
 from skcpd.datasets import make_rwar, make_sinusoid
 from skcpd.metrics import f1_score
 from skcpd.model_selection import compare_decafs_models
-from skcpd.model_selection._decafs_models import _likelihood
 from skcpd.offline import _decafs
 
 

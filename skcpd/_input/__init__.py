@@ -2,6 +2,7 @@
 
 from skcpd._input._columns import Matrix, as_float_matrix
 from skcpd._input._names import check_columns, input_names, remember_columns
+from skcpd._input._scale import as_attribute, read_scale
 from skcpd._input._series import (
     PENALTY_COLUMN,
     SeriesData,
@@ -16,12 +17,14 @@ __all__ = [
     "PENALTY_COLUMN",
     "Matrix",
     "SeriesData",
+    "as_attribute",
     "as_float_matrix",
     "check_columns",
     "input_names",
     "read_chunk",
     "read_column",
     "read_positions",
+    "read_scale",
     "read_series",
     "remember_columns",
     "warn_if_unordered",

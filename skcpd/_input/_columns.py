@@ -34,6 +34,8 @@ def as_float_matrix(X: Any, order: Order = "C") -> Matrix:
     """Copy ``X`` to a matrix, keeping its index and column names beside it."""
     if type(X) is np.ndarray:
         return _from_array(X, order)
+    if isinstance(X, Matrix):
+        return X
     library = type(X).__module__.partition(".")[0]
     if library == "pyarrow":
         X = X.to_pandas()

@@ -103,7 +103,7 @@ def read_series(
     X: Any, *, with_penalty: bool = False, one_column_for: str | None = None
 ) -> SeriesData:
     """Validate ``X``. ``one_column_for`` names the caller if that takes a single column."""
-    matrix = X if isinstance(X, Matrix) else as_float_matrix(X)
+    matrix = as_float_matrix(X)
     values, names = matrix.values, matrix.names
     _check_shape(values, with_penalty)
     penalty = None

@@ -8,7 +8,12 @@ from skcpd._numerics.scale import NORMAL_QUARTILE, scale_function
 from skcpd._typing import FloatArray
 
 _ROUNDING = 8 * np.finfo(np.float64).eps
-_TIED_SHARE = 0.05
+_TIED_SHARE = 0.05  # more ties than this bias a median
+_COLLAPSED = 1e-6  # of the median deviation: ties have brought the chosen scale to zero
+_MOST_NOISELESS_STEPS = 20
+_ACTIVE_WINDOW = 5  # rows around a difference that count as outside a flat stretch
+# Larger differences are changes or outliers. It is no simple ratio, so rounded readings never tie.
+_TRIMMED_BEYOND = 4.51
 
 
 def column_noise_scale(x: FloatArray, method: str = "mad") -> float:
@@ -26,18 +31,22 @@ def spread_despite_ties(d: FloatArray, magnitude: FloatArray, method: str = "mad
     """
     if deviation := deviation_without_ties(np.ascontiguousarray(d), magnitude, _TIED_SHARE):
         spread = deviation / NORMAL_QUARTILE if method == "mad" else scale_function(method)(d)
-        if spread > 1e-6 * deviation:
+        if spread > _COLLAPSED * deviation:
             return spread
     size = np.abs(d)
-    moves = size > _ROUNDING * np.abs(magnitude)
-    n_moves = np.count_nonzero(moves)
-    if n_moves == 0:
+    nonzero = size > _ROUNDING * np.abs(magnitude)
+    n_nonzero = np.count_nonzero(nonzero)
+    if n_nonzero == 0:
         return 0.0
 
-    # A few lone moves are the steps of a noiseless series, and the smallest should be found too.
-    lone = n_moves < 20 and not (moves[1:] & moves[:-1]).any()
+    # A few lone differences are the steps of a noiseless series. The smallest must be found too.
+    lone = n_nonzero < _MOST_NOISELESS_STEPS and not (nonzero[1:] & nonzero[:-1]).any()
     step = (
-        float(size[moves].min()) if lone else float(np.quantile(size[moves], 0.5, method="lower"))
+        float(size[nonzero].min())
+        if lone
+        else float(np.quantile(size[nonzero], 0.5, method="lower"))
     )
-    active = size[ndimage.maximum_filter1d(moves, 5) & (size <= 4.51 * step)]
+    active = size[
+        ndimage.maximum_filter1d(nonzero, _ACTIVE_WINDOW) & (size <= _TRIMMED_BEYOND * step)
+    ]
     return step * float(np.sqrt(np.mean((active / step) ** 2)))

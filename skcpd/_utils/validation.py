@@ -66,3 +66,12 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise unless ``value`` is one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+PENALTY: list[object] = [
+    between(0, np.inf, "both"),
+    one_of("auto", "precomputed", "bic", "mbic", "aic", "hq"),
+    has_methods("fit", "transform"),
+]
+SCALES: list[object] = [*SCALE, "array-like"]  # one for all columns, or one for each
+THRESHOLD = between(1e-6, np.inf, "both")  # where a statistic clips, in units of the scale

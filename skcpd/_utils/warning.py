@@ -1,11 +1,11 @@
 """Warnings that point at the user's line, however deep they arise and on whichever thread."""
 
+import inspect
 import sys
 import sysconfig
 import threading
 import warnings
 from collections.abc import Callable
-from types import FrameType
 from typing import Generic, NamedTuple, ParamSpec, TypeVar
 
 # The libraries through which a user's call reaches ours.
@@ -25,7 +25,7 @@ class _Line(NamedTuple):
 
 def _users_line() -> _Line | None:
     """The innermost line that is neither ours nor a library's; in a worker, that of its caller."""
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     while frame is not None:
         module, filename = frame.f_globals.get("__name__") or "", frame.f_code.co_filename
         package = module.partition(".")[0]

@@ -1,8 +1,26 @@
-"""The contract that every detector follows."""
+"""The contract that every detector follows, and the three objects behind it."""
 
 from skcpd._input import SeriesData
+from skcpd.base._automatic import PenaltyChoice, automatic_penalty
 from skcpd.base._detector import BaseDetector
+from skcpd.base._levels import LevelModel
+from skcpd.base._model import Evidence, SegmentModel
+from skcpd.base._noise import NoiseModel
 from skcpd.base._penalized import PenalizedDetector
+from skcpd.base._problem import PenalizedProblem, Problem
 from skcpd.base._segmentation import Segmentation
 
-__all__ = ["BaseDetector", "PenalizedDetector", "Segmentation", "SeriesData"]
+__all__ = [
+    "BaseDetector",
+    "Evidence",
+    "LevelModel",
+    "NoiseModel",
+    "PenalizedDetector",
+    "PenalizedProblem",
+    "PenaltyChoice",
+    "Problem",
+    "SegmentModel",
+    "Segmentation",
+    "SeriesData",
+    "automatic_penalty",
+]

@@ -1,19 +1,21 @@
 """The base class of all detectors."""
 
+import copy
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import (
-    Matrix,
     SeriesData,
     as_float_matrix,
     check_columns,
@@ -21,12 +23,15 @@ from skcpd._input import (
     read_series,
     remember_columns,
 )
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import BoolArray, Canvas, FloatArray, IntArray
 from skcpd._utils.sklearn_compat import keeps_series_index
 from skcpd._utils.validation import PROBABILITY, Constraints, check_arguments, check_parameters
-from skcpd.base._held_out import evident_autocorrelation, level_prediction_loss
+from skcpd.base._levels import LevelModel
+from skcpd.base._model import SegmentModel
+from skcpd.base._noise import NoiseModel
+from skcpd.base._problem import Problem
 from skcpd.base._segmentation import Segmentation
-from skcpd.base._summary import Evidence, level_evidence, summary_table
+from skcpd.base._summary import summary_table
 from skcpd.plotting import SegmentationDisplay
 
 # Of pickled detectors. Raise it when what they hold changes, and migrate in `__setstate__`.
@@ -58,6 +63,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     """
 
     _multivariate = False
+    _phi = 0.0  # the autocorrelation of the noise, if the fit allowed for any
     _parameter_constraints: Constraints = {}
 
     def _learn(self, data: SeriesData) -> None:
@@ -67,12 +73,15 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def _search(self, data: SeriesData) -> Segmentation:
         """Segment ``data`` with the learned settings."""
 
-    def _fit(self, data: SeriesData) -> Segmentation:
-        """Learn and search. Override it when learning yields the segmentation on the way."""
-        self._learn(data)
+    def _first_search(self, data: SeriesData) -> Segmentation:
+        """The search in ``fit``, which may settle further settings on the way."""
         return self._search(data)
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def _segment_model(self, data: SeriesData) -> SegmentModel:
+        """What a segment is, with the learned settings."""
+        return LevelModel(data.n_columns, uses_scale=getattr(self, "scale_", None) is not None)
+
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn the settings and segment ``X``.
 
         Parameters
@@ -88,15 +97,16 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """
         with self._fresh_fit():
             data = self._read(X, reset=True)
-            self._store(data, self._fit(data))
+            self._learn(data)
+            self._store(data, self._first_search(data))
         return self
 
-    def fit_predict(self, X: ArrayLike, y: Any = None, **fit_params: Any) -> IntArray:
+    def fit_predict(self, X: ArrayLike, y: object = None, **fit_params: Any) -> IntArray:
         """Fit on ``X`` and return the segment number of each sample, with one search."""
         return self.fit(X, y, **fit_params).labels_.copy()
 
     @keeps_series_index
-    def fit_transform(self, X: ArrayLike, y: Any = None, **fit_params: Any) -> FloatArray:
+    def fit_transform(self, X: ArrayLike, y: object = None, **fit_params: Any) -> FloatArray:
         """Fit on ``X`` and return the fitted level of each sample, with one search."""
         self.fit(X, y, **fit_params)
         return self._shaped_like_input(*self._fitted())
@@ -127,7 +137,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """The result of :meth:`predict` as the fitted level of each sample, shaped like ``X``."""
         return self._shaped_like_input(*self._apply(X))
 
-    def score(self, X: ArrayLike, y: Any = None) -> float:
+    def score(self, X: ArrayLike, y: object = None) -> float:
         """How well a segmentation of half of ``X`` predicts the other half. Higher is better.
 
         The even samples are segmented with the learned settings and a robust loss is measured on
@@ -148,8 +158,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         data = self._read(X, reset=False)
         # A test fold is often too short to show the autocorrelation that the training rows do.
-        longer = max(data, getattr(self, "_data", data), key=len)
-        return self._score(data, np.array([*map(evident_autocorrelation, longer.values.T)]))
+        noise, training = NoiseModel.from_differences(data.values), getattr(self, "_data", data)
+        if len(training) > len(data):
+            noise = replace(noise, phi=NoiseModel.from_differences(training.values).phi)
+        return self._score(data, noise)
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per change, with a confidence interval for its position.
@@ -169,9 +181,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         check_arguments("summary", alpha=(alpha, PROBABILITY))
         check_is_fitted(self)
         data, result = self._fitted()
-        return summary_table(data, result, self._evidence(data, result), alpha)
+        evidence = self._segment_model(data).evidence(data, result, self._search_scale(data))
+        return summary_table(data, result, evidence, alpha)
 
-    def plot(self, X: ArrayLike | None = None, ax: Any = None) -> SegmentationDisplay:
+    def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SegmentationDisplay:
         """Draw the data with its levels, changes and outliers.
 
         Parameters
@@ -191,10 +204,57 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             data=data.spread(data.values, np.nan),
             change_points=data.positions(result.change_points),
             signal=self._shaped_like_input(data, result).reshape(data.n_samples, -1),
-            outliers=self._outliers(data, result),
+            outliers=self._outlier_mask(data, result),
             index=data.index,
             names=data.names,
         ).plot(ax=ax)
+
+    def prepare(self, X: ArrayLike | SeriesData, *, validate: bool = True) -> Problem:
+        """Learn the settings for ``X`` on a copy of this detector, and stop before the search.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_columns)
+            The series.
+        validate : bool, default=True
+            Whether to check the parameters. A loop over many series need do that only once.
+
+        Returns
+        -------
+        Problem
+            Its ``segmentation()`` is that of ``fit``, without the attributes for each sample. A
+            penalised detector gives a :class:`PenalizedProblem`.
+        """
+        if type(self).fit is not BaseDetector.fit:  # it learns in a `fit` of its own
+            series = X.spread(X.values, np.nan) if isinstance(X, SeriesData) else X
+            return clone(self).fit(series).get_problem(X)
+        if validate:
+            check_parameters(self)
+        return BaseDetector._prepare_in_place(copy.copy(self), X)
+
+    def get_problem(self, X: ArrayLike | SeriesData | None = None) -> Problem:
+        """A series with the settings that ``fit`` has learned.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples,) or (n_samples, n_columns), optional
+            By default the series from ``fit``.
+
+        Returns
+        -------
+        Problem
+            Its ``segmentation()`` is that of ``predict``, or by default the one that ``fit`` found.
+        """
+        check_is_fitted(self)
+        if X is None:
+            data, result = self._fitted()
+            return self._make_problem(data, lambda: result)
+        data = X if isinstance(X, SeriesData) else self._read(X, reset=False)
+        return self._make_problem(data, partial(self._search, data))
+
+    def takes_several_columns(self) -> bool:
+        """Whether the detector accepts more than one column, with its current parameters."""
+        return self._multivariate
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """The names of the columns that :meth:`transform` returns."""
@@ -223,14 +283,34 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """Forget the last fit, but put it back if this one fails or is interrupted."""
         check_parameters(self)
         before = dict(vars(self))
-        for name in before:
-            if name.endswith("_") and not name.startswith("_"):
-                delattr(self, name)
+        self._forget()
         try:
             yield
         except BaseException:
             self.__dict__ = before
             raise
+
+    def _forget(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+
+    def _prepare_in_place(self, X: ArrayLike | SeriesData) -> Problem:
+        self._forget()
+        self._phi = 0.0
+        data = X if isinstance(X, SeriesData) else self._read(X, reset=True)
+        self._learn(data)
+        return self._make_problem(data, partial(self._first_search, data))
+
+    def _make_problem(self, data: SeriesData, segmentation: Callable[[], Segmentation]) -> Problem:
+        given = getattr(self, "scale", None)
+        is_given = given is not None and not isinstance(given, str) and hasattr(self, "scale_")
+        model, scale = self._segment_model(data), self._search_scale(data)
+        return Problem(data, model, scale, is_given, self._phi, self, segmentation)
+
+    def _search_scale(self, data: SeriesData) -> FloatArray:
+        """``scale_`` for each column, or ones if the detector has none."""
+        scale = getattr(self, "scale_", None)
+        return np.ones(data.n_columns) if scale is None else np.atleast_1d(scale)
 
     def _takes_penalty_column(self) -> bool:
         return False
@@ -239,18 +319,11 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         matrix = as_float_matrix(X)
         if not reset:
             check_columns(self, matrix)
-        data = self._read_matrix(matrix)
+        name = None if self._multivariate else type(self).__name__
+        data = read_series(matrix, with_penalty=self._takes_penalty_column(), one_column_for=name)
         if reset:
             self._column_names = remember_columns(self, matrix)
         return data
-
-    def _read_matrix(self, matrix: Matrix) -> SeriesData:
-        name = None if self._multivariate else type(self).__name__
-        return read_series(matrix, with_penalty=self._takes_penalty_column(), one_column_for=name)
-
-    def takes_several_columns(self) -> bool:
-        """With the current parameters, that is."""
-        return self._multivariate
 
     def _apply(self, X: ArrayLike) -> tuple[SeriesData, Segmentation]:
         check_is_fitted(self)
@@ -270,7 +343,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         signal = result.row_signal(data)
         self.signal_ = signal[:, 0] if signal.shape[1] == 1 else signal
         self.segments_ = pd.DataFrame(result.segment_columns(data))
-        outliers = self._outliers(data, result)
+        outliers = self._outlier_mask(data, result)
         if outliers is not None:
             self.outliers_ = outliers
 
@@ -282,31 +355,17 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             )
         return signal[:, 0] if data.is_flat else signal
 
-    def _outliers(self, data: SeriesData, result: Segmentation) -> np.ndarray | None:
-        """The mask of outliers over all rows, for detectors that have the notion."""
-        return None
+    def _outlier_mask(self, data: SeriesData, result: Segmentation) -> BoolArray | None:
+        mask = self._segment_model(data).outliers(data, result, self._search_scale(data))
+        return None if mask is None else data.spread(mask, False)
 
-    def _score(self, data: SeriesData, phi: FloatArray) -> float:
+    def _score(self, data: SeriesData, noise: NoiseModel) -> float:
         if len(data) < 2:
             return 0.0
+        model, scale = self._segment_model(data), self._search_scale(data)
         even, odd = np.arange(0, len(data), 2), np.arange(1, len(data), 2)
         loss = sum(
-            self._held_out_loss(data, train, test, self._search(data.take(train)), phi)
+            model.held_out_loss(data, train, test, self._search(data.take(train)), scale, noise)
             for train, test in [(even, odd), (odd, even)]
         )
         return -loss / len(data)
-
-    def _held_out_loss(
-        self,
-        data: SeriesData,
-        train: IntArray,
-        test: IntArray,
-        result: Segmentation,
-        phi: FloatArray | None = None,
-    ) -> float:
-        """The loss on the rows ``test`` of a segmentation of the rows ``train``."""
-        return level_prediction_loss(data, train, test, result, phi)
-
-    def _evidence(self, data: SeriesData, result: Segmentation) -> Iterator[Evidence]:
-        """For each change, what it saves and how other positions would fare."""
-        return level_evidence(data, result)

@@ -1,33 +1,32 @@
 """Detectors that charge a penalty for each change."""
 
+import copy
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Self
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from skcpd._input import SeriesData
-from skcpd._numerics.standardize import noise_scales
-from skcpd._typing import FloatArray
-from skcpd._utils.validation import between, has_methods, one_of
-from skcpd.base._automatic import NoiseLevel, Residuals, at_least_the_usual_move
-from skcpd.base._scaled import ScaledDetector
+from skcpd._input import SeriesData, as_attribute, read_scale
+from skcpd._numerics.criteria import CRITERIA
+from skcpd._typing import FloatArray, Penalty, Scale
+from skcpd._utils.validation import PENALTY, SCALES, Constraints
+from skcpd.base._automatic import automatic_penalty
+from skcpd.base._detector import BaseDetector
+from skcpd.base._noise import NoiseModel
+from skcpd.base._problem import PenalizedProblem
 from skcpd.base._segmentation import Segmentation
-from skcpd.penalties._criteria import CRITERIA
 
-PENALTY = [
-    between(0, np.inf, "both"),
-    one_of("auto", "precomputed", *CRITERIA),
-    has_methods("fit", "transform"),
-]
-
-# Beyond this the scale is raised instead, which comes to the same for squared error. A robust loss
-# would otherwise call whole segments outliers, and prune too little.
-_LARGEST_FACTOR = 10.0
+# Penalties that segment both halves alike would tie in `score`, and a grid search would take the
+# first. The largest is the safest, so it wins by this much for each unit of its logarithm.
+_TIE_BREAK = 1e-11
+_LARGEST_PENALTY = 1e100  # stands for infinity there
 
 
-class PenalizedDetector(ScaledDetector):
+class PenalizedDetector(BaseDetector):
     """Base class of detectors with the parameters ``penalty`` and ``scale``.
 
     A subclass defines ``_segment(data, scale, penalty)``. ``scale`` has one entry per column, and
@@ -45,109 +44,96 @@ class PenalizedDetector(ScaledDetector):
         The total cost plus the penalties of the changes.
     """
 
-    penalty: Any
-    penalty_: Any
-    _is_exact = False  # it minimises cost plus penalty, so that it has a penalty path
-    _phi = 0.0  # the autocorrelation of the noise, if the automatic penalty found any
-    _auto_factor = 1.0  # a search that tries more places for a change needs more than BIC
-    _parameter_constraints = {**ScaledDetector._parameter_constraints, "penalty": PENALTY}
+    penalty: Penalty
+    scale: Scale
+    penalty_: float | FloatArray
+    scale_: float | FloatArray
+    _is_exact = False  # these two are as in PenalizedProblem
+    _auto_factor = 1.0
+    _parameter_constraints: Constraints = {"penalty": PENALTY, "scale": SCALES}
 
     @abstractmethod
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         """Segment ``data`` with the given settings."""
 
-    def _n_parameters(self, data: SeriesData) -> int:
-        """The number of parameters that a new segment adds."""
-        return data.n_columns
+    def _segment_roughly(
+        self, data: SeriesData, scale: FloatArray, penalty: FloatArray
+    ) -> tuple[Segmentation, bool]:
+        """A segmentation to measure the noise by, and whether it is that of ``_segment``."""
+        return self._segment(data, scale, penalty), True
 
-    def _fit(self, data: SeriesData) -> Segmentation:
-        self._learn(data)
+    def _learn(self, data: SeriesData) -> None:
+        self.scale_ = as_attribute(
+            self._segment_model(data).estimate_scale(data)
+            if isinstance(self.scale, str)
+            else read_scale(self.scale, data.n_columns)
+        )
+
+    def _search(self, data: SeriesData) -> Segmentation:
+        return self._segment(data, np.atleast_1d(self.scale_), self._penalties(data))
+
+    def _first_search(self, data: SeriesData) -> Segmentation:
         self._phi = 0.0
-        if isinstance(self.penalty, str) and self.penalty == "auto":
-            return self._fit_automatically(data)
-        self.penalty_, self.penalty_reason_ = self._resolve_penalty(data)
-        return self._search(data)
-
-    def _fit_automatically(self, data: SeriesData) -> Segmentation:
-        """Fit with BIC, then again with what the residuals of that fit call for."""
-        base = self._auto_factor * CRITERIA["bic"](len(data), self._n_parameters(data))
-        name = "BIC" if self._auto_factor == 1 else f"{self._auto_factor:g} times BIC"
-        self.penalty_, self.penalty_reason_ = base, f"{name}."
-        if not self._detects_level() or len(data) < 8:
+        if not self._penalty_is("auto"):
+            self.penalty_, self.penalty_reason_ = self._resolve_penalty(data)
             return self._search(data)
+        problem = self._make_problem(data, partial(self._search, data))
+        self.penalty_ = problem.bic_multiple * problem.bic  # a subclass's `_segment` may read it
+        choice = automatic_penalty(problem)
+        self.penalty_, self.penalty_reason_, self._phi = choice.penalty, choice.reason, choice.phi
+        self.scale_ = as_attribute(choice.scale)
+        # A subclass's `_search` may do more than segment.
+        is_plain = type(self)._search is PenalizedDetector._search  # noqa: SLF001
+        if choice.segmentation is None or not is_plain:
+            return self._search(data)
+        return choice.segmentation
 
-        may_rescale = self._uses_scale() and isinstance(self.scale, str)
-        if may_rescale and self._has_constant_levels():
-            self._set_scale(at_least_the_usual_move(data.values, np.atleast_1d(self.scale_)))
-        result, stands = self._pilot(data)
-        self.penalty_reason_ = f"{name}: the residuals look independent."
-        first_scale, width = np.atleast_1d(self.scale_), result.levels.shape[1]
-        unit = first_scale[:width] if self._uses_scale() else noise_scales(data.values)
-        allowed_for = 1.0
-        # Constant levels are merged without refitting; a fitted curve must be fitted again.
-        for _ in range(1 if self._has_constant_levels() else 4):
-            residuals = Residuals(data.values[:, :width], result, unit, base)
-            noise = (
-                residuals.after_merging()
-                if self._has_constant_levels()
-                else residuals.as_they_are()
-            )
-            variance = (
-                max(noise.variance, 1) if may_rescale or (noise.phi and self._uses_scale()) else 1
-            )
-            if variance * noise.factor < allowed_for * 1.04:
-                break
-            allowed_for = variance * noise.factor
-            factor = min(noise.factor, _LARGEST_FACTOR) if may_rescale else allowed_for
-            self.penalty_ = base * factor
-            self._set_scale(first_scale * np.sqrt(allowed_for / factor))
-            if noise.phi:
-                self._phi, self.penalty_reason_ = noise.phi, _explain(name, noise, factor)
-            result, stands = self._search(data), True
-        return result if stands else self._search(data)
+    def _make_problem(
+        self, data: SeriesData, segmentation: Callable[[], Segmentation]
+    ) -> PenalizedProblem:
+        return PenalizedProblem(
+            **vars(super()._make_problem(data, segmentation)),
+            is_exact=self._is_exact,
+            bic_multiple=self._auto_factor,
+            search=self._segment,
+            pilot=self._segment_roughly,
+            fitted_detector=lambda *found: PenalizedDetector._adopt(
+                copy.deepcopy(self), data, *found
+            ),
+        )
 
-    def _pilot(self, data: SeriesData) -> tuple[Segmentation, bool]:
-        """A first segmentation with the current settings, and whether it is the search's own."""
-        return self._search(data), True
+    def _adopt(self, data: SeriesData, penalty: float, result: Segmentation) -> Self:
+        """Become what a fit with this penalty gives, from its result."""
+        self.penalty = self.penalty_ = penalty
+        self.penalty_reason_ = "Given."
+        self._store(data, result)
+        return self
 
-    def _detects_level(self) -> bool:
-        """Whether the residuals from the fitted values show how good a segmentation is."""
-        return True
+    def _penalty_is(self, name: str) -> bool:
+        return isinstance(self.penalty, str) and self.penalty == name
 
-    def _has_constant_levels(self) -> bool:
-        return True
-
-    def _uses_scale(self) -> bool:
-        return True
-
-    def _resolve_penalty(self, data: SeriesData) -> tuple[Any, str]:
-        penalty = self.penalty
+    def _resolve_penalty(self, data: SeriesData) -> tuple[float | FloatArray, str]:
+        """Any penalty but the automatic one, and the reason for it."""
         if data.penalty is not None:
             constant = (data.penalty == data.penalty[0]).all()
             column = float(data.penalty[0]) if constant else data.spread(data.penalty, np.nan)
             return column, "Taken from the last column of X."
-        if isinstance(penalty, str):
-            return CRITERIA[penalty](len(data), self._n_parameters(data)), f"{penalty.upper()}."
-        if not hasattr(penalty, "fit"):
-            return float(penalty), "Given."
-        transformer = clone(penalty)
-        context = {
-            "n_parameters": self._n_parameters(data),
-            "detector": clone(self).set_params(penalty="bic"),
-        }
-        unset = [
-            name for name, value in transformer.get_params(deep=False).items() if value is None
-        ]
-        transformer.set_params(**{name: context[name] for name in unset if name in context})
-        return float(transformer.fit(data.values).penalty_), f"From {type(penalty).__name__}."
+        if not isinstance(self.penalty, str) and not hasattr(self.penalty, "fit"):
+            return float(self.penalty), "Given."
+        n_parameters = self._segment_model(data).n_parameters
+        if isinstance(self.penalty, str):
+            return CRITERIA[self.penalty](len(data), n_parameters), f"{self.penalty.upper()}."
+        transformer: BaseEstimator = clone(self.penalty)
+        context = {"n_parameters": n_parameters, "detector": clone(self).set_params(penalty="bic")}
+        given = transformer.get_params(deep=False)
+        unset = [name for name in context if name in given and given[name] is None]
+        transformer.set_params(**{name: context[name] for name in unset})
+        return float(transformer.fit(data.values).penalty_), f"From {type(transformer).__name__}."
 
     def _penalties(self, data: SeriesData) -> FloatArray:
         if data.penalty is None:
             return np.array([self.penalty_], dtype=np.float64)
         return data.penalty[:1] if (data.penalty == data.penalty[0]).all() else data.penalty
-
-    def _search(self, data: SeriesData) -> Segmentation:
-        return self._segment(data, np.atleast_1d(self.scale_), self._penalties(data))
 
     def _store(self, data: SeriesData, result: Segmentation) -> None:
         super()._store(data, result)
@@ -156,26 +142,12 @@ class PenalizedDetector(ScaledDetector):
             self.objective_ = result.cost + float(charges.sum())
 
     def _takes_penalty_column(self) -> bool:
-        return isinstance(self.penalty, str) and self.penalty == "precomputed"
+        return self._penalty_is("precomputed")
 
-    def _score(self, data: SeriesData, phi: FloatArray) -> float:
-        # Penalties that segment both halves alike would tie, and a grid search would take the
-        # first. The largest is the safest, so it wins by a hair.
-        smallest = min(float(self._penalties(data).min()), 1e100)
-        if self._detects_level():
-            # Every other row of AR(1) noise has this share of its long-run variance. Without a
-            # penalty to match, the halves would hide the false changes of the whole.
-            share = np.min((1 + phi**2) / (1 + phi) ** 2)
-            data = replace(data, penalty=np.broadcast_to(share * self._penalties(data), len(data)))
-        return super()._score(data, phi) + 1e-11 * float(np.log1p(smallest))
-
-
-def _explain(name: str, noise: NoiseLevel, factor: float) -> str:
-    reason = (
-        f"{name}, raised {factor:.3g} times: the residuals have autocorrelation {noise.phi:.2f}"
-    )
-    if noise.capped:
-        reason += ", so a change must stand out more than the steps of a steady trend would"
-    if factor < noise.factor:
-        reason += f". The scale is raised {np.sqrt(noise.factor / factor):.3g} times as well"
-    return f"{reason}."
+    def _score(self, data: SeriesData, noise: NoiseModel) -> float:
+        # At the whole series' penalty, the halves would hide its false changes.
+        penalties = self._penalties(data)
+        share = self._segment_model(data).thinned_penalty_share(noise)
+        thinned = replace(data, penalty=np.broadcast_to(share * penalties, len(data)))
+        smallest = min(float(penalties.min()), _LARGEST_PENALTY)
+        return super()._score(thinned, noise) + _TIE_BREAK * float(np.log1p(smallest))

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from skcpd._input import SeriesData
+from skcpd._input import SeriesData, read_positions
 from skcpd._numerics.segments import named_columns, segment_means
 from skcpd._typing import FloatArray, IntArray
 
@@ -35,9 +36,12 @@ class Segmentation:
     parameters: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def from_change_points(cls, data: SeriesData, change_points: Any) -> Self:
-        """The segmentation at the given observed rows, with the means as levels."""
-        changes = np.asarray(change_points, dtype=np.int64)
+    def from_change_points(cls, data: SeriesData, change_points: ArrayLike) -> Self:
+        """The segmentation at the given observed rows, with the means as levels.
+
+        They are sorted, and repeats are dropped. 0 and the number of rows are no change points.
+        """
+        changes = read_positions(np.asarray(change_points, np.int64), len(data), "change_points")
         return cls(changes, segment_means(data.values, np.concatenate([[0], changes, [len(data)]])))
 
     def bounds(self, n_observed: int) -> IntArray:
@@ -52,6 +56,14 @@ class Segmentation:
 
     def row_bounds(self, data: SeriesData) -> IntArray:
         """Boundaries as positions in the input. Missing rows join the segment before them."""
+        changes = np.asarray(self.change_points)
+        if len(changes) and not (
+            0 < changes[0] <= changes[-1] < len(data) and (changes[:-1] < changes[1:]).all()
+        ):
+            raise ValueError(
+                f"The change points of a Segmentation must rise, from 1 to {len(data) - 1} at "
+                f"most; got {changes}."
+            )
         return np.concatenate([[0], data.positions(self.change_points), [data.n_samples]])
 
     def row_labels(self, data: SeriesData) -> IntArray:

@@ -1,48 +1,15 @@
 """The size of each change, and a confidence interval for its position."""
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from skcpd._input import SeriesData
 from skcpd._numerics.segments import named_columns
-from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray
-from skcpd.base._dependence import measure_noise
+from skcpd.base._model import Evidence
 from skcpd.base._segmentation import Segmentation
-
-_OUTLIER = 3.5
-
-
-class Evidence(NamedTuple):
-    """One change, with its neighbours held in place."""
-
-    saving: float
-    first: int  # the observed row that deviance[0] puts the change at
-    deviance: FloatArray  # minus twice the log-likelihood of each position, up to a constant
-
-
-def level_evidence(data: SeriesData, result: Segmentation) -> Iterator[Evidence]:
-    """Evidence from squared distances to the two levels, with outliers capped."""
-    if not len(result.change_points):
-        return
-    bounds = result.bounds(len(data))
-    values = data.values[:, : result.levels.shape[1]]
-    noise = measure_noise(values, result.fitted_values(len(data)))
-    for k in range(len(result.change_points)):
-        start, split, stop = bounds[k : k + 3]
-        before, after = (
-            standardize(values[start:stop], level, noise.scale, clip=True) ** 2
-            for level in result.levels[k : k + 2]
-        )
-        # Only what is far from both levels is capped: the rest tells which side it is on.
-        is_outlier = np.minimum(before, after) > _OUTLIER**2
-        extra = np.where(is_outlier, 0, np.clip(before - after, -1e3, 1e3)).sum(axis=1)
-        step = standardize(result.levels[k + 1], result.levels[k], noise.scale, clip=True)
-        saving = (split - start) * (stop - split) / (stop - start) * float(step @ step)
-        yield Evidence(saving, start + 1, np.cumsum(extra)[:-1] / noise.inflation)
 
 
 def summary_table(

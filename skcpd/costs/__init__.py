@@ -3,6 +3,7 @@
 from skcpd.costs._base import BaseCost
 from skcpd.costs._families import BernoulliCost, GammaCost, PoissonCost
 from skcpd.costs._location import L1Cost, L2Cost
+from skcpd.costs._models import CostModel, LevelCostModel, LikelihoodModel
 from skcpd.costs._nonparametric import EmpiricalCost, RankCost, RBFCost
 from skcpd.costs._regression import ARCost, LinearCost, RegressionCost
 from skcpd.costs._spread import NormalCost, VarianceCost
@@ -28,10 +29,13 @@ __all__ = [
     "ARCost",
     "BaseCost",
     "BernoulliCost",
+    "CostModel",
     "EmpiricalCost",
     "GammaCost",
     "L1Cost",
     "L2Cost",
+    "LevelCostModel",
+    "LikelihoodModel",
     "LinearCost",
     "NormalCost",
     "PoissonCost",

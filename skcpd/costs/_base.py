@@ -1,26 +1,27 @@
 """The base class of costs."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import SeriesData, read_series
-from skcpd._native import widest_build
-from skcpd._native.scanner import CostKernel
+from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._numerics.segments import segment_means
+from skcpd._numerics.tails import csorgo_horvath
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import Constraints, check_parameters
+from skcpd.base import Segmentation
 from skcpd.costs._kernels.callback import PythonKernel
-
-if TYPE_CHECKING:
-    from skcpd.costs._kernels.moments import MomentKernel
-else:
-    MomentKernel = widest_build("skcpd.costs._kernels.moments").MomentKernel
+from skcpd.costs._models import CostFunctions, CostModel, LikelihoodModel, total_cost
 
 # The levels of the segments, the fitted values if they vary within segments, and other parameters.
 Description = tuple[FloatArray, FloatArray | None, dict[str, np.ndarray]]
+
+_SPOT_CHECKS_PER_LENGTH = 8
+_ROUNDING = 1e-9
 
 
 class BaseCost(BaseEstimator):
@@ -58,8 +59,7 @@ class BaseCost(BaseEstimator):
     min_length = 1
     superadditive = True
     _parameter_constraints: Constraints = {}
-    _detects_level = False  # it looks for changes in the fitted value, so residuals judge it
-    _has_constant_levels = True
+    _model_type: type[CostModel] = LikelihoodModel
     _uses_scale = False  # it is a loss of residuals over the scale
 
     def evaluate(self, segment: FloatArray) -> float:
@@ -81,7 +81,7 @@ class BaseCost(BaseEstimator):
         """The fitted parameters of one segment, for ``segments_``. None by default."""
         return {}
 
-    def fit(self, X: ArrayLike | SeriesData, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike | SeriesData, y: object = None) -> Self:
         """Check that ``X`` is in the cost's domain, and learn the settings left open.
 
         A detector fits its own clone, which it keeps as ``cost_``.
@@ -94,6 +94,27 @@ class BaseCost(BaseEstimator):
         self._learn(data)
         return self
 
+    def segment_model(self, min_segment_length: int | None = None) -> CostModel:
+        """The fitted cost as a :class:`~skcpd.base.SegmentModel`, which is how a search uses it.
+
+        Parameters
+        ----------
+        min_segment_length : int, optional
+            The fewest observed rows in a segment. By default the least that the cost allows.
+        """
+        if not hasattr(self, "min_length_"):
+            check_is_fitted(self, "min_length_")
+        functions = CostFunctions(
+            self.min_length_,
+            min_segment_length or self.min_length_,
+            self._estimate_scale,
+            self._scanner,
+            self._segmentation,
+            self._statistic,
+            self._pvalue,
+        )
+        return self._model_type(self.n_parameters_, self._uses_scale, cost=functions)
+
     def _check_domain(self, data: SeriesData) -> None:
         """Raise if the cost cannot measure this data."""
 
@@ -103,7 +124,12 @@ class BaseCost(BaseEstimator):
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
         return np.ones(data.n_columns)
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _scanner(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
+        self._check_domain(data)
+        return self._bind(data, scale)
+
+    def _bind(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
+        """The kernel that measures this data."""
         values = data.values / scale
         values.flags.writeable = False
         prunable = self.superadditive and self._splitting_never_hurts(values)
@@ -113,35 +139,36 @@ class BaseCost(BaseEstimator):
         """A spot check, so that an undeclared exception is searched in full and not misjudged."""
         half = self.min_length_
         while 2 * half <= len(values):
-            for start in np.linspace(0, len(values) - 2 * half, 8).astype(int):
+            for start in np.linspace(0, len(values) - 2 * half, _SPOT_CHECKS_PER_LENGTH).astype(
+                int
+            ):
                 pair = values[start : start + 2 * half]
                 whole = self.evaluate(pair)
-                if self.evaluate(pair[:half]) + self.evaluate(pair[half:]) > whole + 1e-9 * (
-                    1 + abs(whole)
-                ):
+                halves = self.evaluate(pair[:half]) + self.evaluate(pair[half:])
+                if halves > whole + _ROUNDING * (1 + abs(whole)):
                     return False
             half *= 2
         return True
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
-        rows = [self.parameters(part) for part in np.split(data.values.copy(), bounds[1:-1])]
-        columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-        return segment_means(data.values, bounds), None, columns
-
-
-class CompiledCost(BaseCost):
-    """A cost with a kernel of its own."""
-
-    def evaluate(self, segment: ArrayLike) -> float:
-        """The cost of one segment at scale 1, with the settings from ``fit`` or else its own."""
-        data = read_series(segment)
-        fitted = self if hasattr(self, "min_length_") else clone(self).fit(data)
-        fitted._check_domain(data)
-        kernel = fitted._bind(data, np.ones(data.n_columns))
-        return float(kernel.costs(np.array([0]), np.array([len(data)]))[0])
-
-    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         return segment_means(data.values, bounds), None, {}
+
+    def _segmentation(
+        self, data: SeriesData, scale: FloatArray, scanner: SplitScanner, changes: IntArray
+    ) -> Segmentation:
+        bounds = np.concatenate([[0], changes, [len(data)]])
+        levels, signal, columns = self._describe(data, bounds)
+        if type(self).parameters is not BaseCost.parameters:
+            rows = [self.parameters(part) for part in np.split(data.values.copy(), changes)]
+            columns |= {name: np.array([row[name] for row in rows]) for name in rows[0]}
+        total = total_cost(scanner, bounds) if isinstance(scanner, CostKernel) else None
+        return Segmentation(changes, levels, total, signal, columns)
+
+    def _statistic(self, gain: FloatArray, length: IntArray) -> FloatArray:
+        return gain
+
+    def _pvalue(self, gain: FloatArray, length: IntArray, min_length: int) -> FloatArray:
+        return csorgo_horvath(gain, length, min_length, self.n_parameters_)
 
     def _refuse(self, data: SeriesData, outside: np.ndarray, domain: str) -> None:
         if outside.any():

@@ -1,15 +1,16 @@
 """Costs for counts, events and waiting times."""
 
 import numpy as np
-from scipy import optimize, special
 
 from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
+from skcpd._numerics.nuisance import estimate_gamma_shape
 from skcpd._numerics.segments import named_columns, segment_means
 from skcpd._numerics.standardize import standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import POSITIVE
-from skcpd.costs._base import CompiledCost, Description, MomentKernel
+from skcpd.costs._base import Description
+from skcpd.costs._compiled import CompiledCost, MomentKernel
 
 
 class _MeanIsParameter(CompiledCost):
@@ -33,7 +34,7 @@ class PoissonCost(_MeanIsParameter):
         # Measuring against a typical rate keeps the costs of large counts small, and so precise.
         self._reference = np.maximum(typical_row(data.values), 1)
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(data.values, "poisson", self._reference)
 
 
@@ -45,20 +46,8 @@ class BernoulliCost(_MeanIsParameter):
     def _check_domain(self, data: SeriesData) -> None:
         self._refuse(data, (data.values != 0) & (data.values != 1), "zeros and ones")
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(data.values, "bernoulli", weights=2.0)
-
-
-def estimate_gamma_shape(x: FloatArray) -> float:
-    """The shape of gamma data from ratios of neighbours, which changes in scale hardly touch."""
-    ratios = np.abs(np.diff(np.log(x)))
-    if not ratios.any():
-        return 1.0
-    variance = np.mean(np.minimum(ratios, 8 * np.median(ratios[ratios > 0])) ** 2) / 2
-    target = np.clip(variance, 1e-12, 1e6)
-    return float(
-        np.exp(optimize.brentq(lambda t: special.polygamma(1, np.exp(t)) - target, -9, 30))
-    )
 
 
 class GammaCost(CompiledCost):
@@ -84,7 +73,7 @@ class GammaCost(CompiledCost):
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
         return typical_row(data.values)
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(standardize(data.values, 0, scale), "gamma", 1e-300, 2 * self.shape_)
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:

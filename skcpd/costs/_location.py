@@ -5,8 +5,10 @@ from skcpd._native.scanner import CostKernel
 from skcpd._numerics.segments import segment_medians
 from skcpd._numerics.standardize import noise_scales, standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
-from skcpd.costs._base import CompiledCost, Description, MomentKernel
+from skcpd.costs._base import Description
+from skcpd.costs._compiled import CompiledCost, MomentKernel
 from skcpd.costs._kernels.absolute import AbsoluteErrorKernel
+from skcpd.costs._models import LevelCostModel
 
 
 class NoiseScaledCost(CompiledCost):
@@ -23,18 +25,18 @@ class NoiseScaledCost(CompiledCost):
 class L2Cost(NoiseScaledCost):
     """``"l2"``: squared distance from the segment's mean, summed over the columns."""
 
-    _detects_level = _uses_scale = True
+    _model_type, _uses_scale = LevelCostModel, True
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(self._standardized(data, scale), "squared_error")
 
 
 class L1Cost(NoiseScaledCost):
     """``"l1"``: absolute distance from the segment's median, summed over the columns."""
 
-    _detects_level = _uses_scale = True
+    _model_type, _uses_scale = LevelCostModel, True
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return AbsoluteErrorKernel(self._standardized(data, scale))
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:

@@ -17,13 +17,20 @@ from skcpd._numerics.segments import named_columns, segment_medians
 from skcpd._numerics.standardize import standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import POSITIVE, at_least
-from skcpd.costs._base import CompiledCost, Description, MomentKernel
+from skcpd.costs._base import Description
+from skcpd.costs._compiled import CompiledCost, MomentKernel
 from skcpd.costs._location import NoiseScaledCost
+from skcpd.costs._models import LevelCostModel
 
 if TYPE_CHECKING:
     from skcpd.costs._kernels.rbf import RBFKernel
 else:
     RBFKernel = widest_build("skcpd.costs._kernels.rbf").RBFKernel
+
+_NEGLIGIBLE = 1e-12  # a share of the variance, or of the rows
+_WIDEST_LOG_ODDS = 3.5  # the quantiles at 3% and 97%
+_RBF_SAMPLE = 300  # rows that set the kernel's width and weight
+_LARGEST_RBF_WEIGHT = 100  # for data that hardly varies
 
 
 def _describe_quartiles(data: SeriesData, bounds: IntArray) -> Description:
@@ -40,12 +47,12 @@ class RankCost(CompiledCost):
     Cappé, 2015). ``scale`` does not apply.
     """
 
-    _detects_level = True
+    _model_type = LevelCostModel
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         ranks = stats.rankdata(data.values, axis=0) - (len(data) + 1) / 2
         variances, directions = np.linalg.eigh(ranks.T @ ranks / len(data))
-        varies = variances > 1e-12 * variances.max()
+        varies = variances > _NEGLIGIBLE * variances.max()
         weights = np.where(varies, 1 / np.sqrt(np.where(varies, variances, 1)), 0)
         return MomentKernel(np.ascontiguousarray(ranks @ (directions * weights)), "squared_error")
 
@@ -72,15 +79,17 @@ class EmpiricalCost(CompiledCost):
     def __init__(self, n_quantiles: int = 16) -> None:
         self.n_quantiles = n_quantiles
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
-        probabilities = special.expit(np.linspace(-3.5, 3.5, self.n_quantiles))
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        probabilities = special.expit(
+            np.linspace(-_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS, self.n_quantiles)
+        )
         indicators, weights = [], []
         for column in data.values.T:
             cuts = np.unique(np.quantile(column, probabilities, method="lower"))
             if len(cuts) < self.n_quantiles:  # ties can hide a rare value below or above all cuts
                 cuts = np.union1d(cuts, column[column < cuts[0]].max(initial=column.min()))
             below = column[:, None] <= cuts
-            shares = np.clip(below.mean(axis=0), 1e-12, 1 - 1e-12)
+            shares = np.clip(below.mean(axis=0), _NEGLIGIBLE, 1 - _NEGLIGIBLE)
             correlation = np.exp(-np.abs(np.subtract.outer(*[special.logit(shares)] * 2)) / 2)
             indicators.append(below)
             weights += [2 / np.linalg.eigvalsh(correlation)[-1]] * len(cuts)
@@ -115,10 +124,10 @@ class RBFCost(NoiseScaledCost):
 
     def _learn(self, data: SeriesData) -> None:
         self.n_parameters_ = data.n_columns + 1
-        rows = np.unique(np.linspace(0, len(data) - 1, 300).astype(np.int64))
+        rows = np.unique(np.linspace(0, len(data) - 1, _RBF_SAMPLE).astype(np.int64))
         self._sample = data.values[rows]
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         centre = typical_row(self._sample)
         squared = distance.pdist(standardize(self._sample, centre, scale, clip=True), "sqeuclidean")
         gamma = self.gamma or (1 / np.median(squared[squared > 0]) if squared.any() else 1.0)
@@ -126,7 +135,7 @@ class RBFCost(NoiseScaledCost):
         if weight is None:
             gram = np.exp(-gamma * distance.squareform(squared))
             gram += gram.mean() - gram.mean(axis=0) - gram.mean(axis=1)[:, None]
-            weight = 1 / max(np.linalg.eigvalsh(gram)[-1] / len(gram), 0.01)
+            weight = 1 / max(np.linalg.eigvalsh(gram)[-1] / len(gram), 1 / _LARGEST_RBF_WEIGHT)
         return RBFKernel(
             standardize(data.values, centre, scale / np.sqrt(gamma), clip=True), weight
         )

@@ -12,16 +12,25 @@ from skcpd._numerics.segments import named_columns, segment_means
 from skcpd._numerics.standardize import noise_scales, standardize, typical_row
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import at_least
-from skcpd.costs._base import CompiledCost, Description
+from skcpd.costs._base import Description
+from skcpd.costs._compiled import CompiledCost
 from skcpd.costs._kernels.triangular import LeastSquaresKernel
+from skcpd.costs._models import CurveModel
+
+# The scale comes from fits to blocks of this many rows per coefficient or, if the series has
+# enough such blocks, of the usual length.
+_ROWS_PER_COEFFICIENT, _USUAL_BLOCK, _FEWEST_BLOCKS = 3, 16, 8
+_EXACT_FIT = 1e-10  # a block's sum of squares, in units of the scale of differences
+_LEAST_NOISY_SHARE = 0.2  # with fewer noisy blocks, they hold the changes of a noiseless series
+_NOISELESS_SCALE = 0.1  # of the scale of differences
+_CONSTANT_REGRESSOR = 1e-13  # its spread over its mean
 
 
 class _LeastSquaresCost(CompiledCost):
     """Squared residuals of the response columns on an intercept and some regressors."""
 
     fit_intercept = True
-    _detects_level = _uses_scale = True
-    _has_constant_levels = False
+    _model_type, _uses_scale = CurveModel, True
 
     @abstractmethod
     def _regressors(self, data: SeriesData) -> tuple[FloatArray, list[str]]:
@@ -50,7 +59,7 @@ class _LeastSquaresCost(CompiledCost):
         table[: self._unusable_rows()] = 0
         return LeastSquaresKernel(np.ascontiguousarray(table), table.shape[1] - len(scale))
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         responses = self._responses(data)
         return self._kernel(data, responses, scale[: responses.shape[1]])
 
@@ -58,18 +67,19 @@ class _LeastSquaresCost(CompiledCost):
         """From fits to short blocks, most of which hold no change."""
         scales = noise_scales(data.values)
         count = self.min_length_ - 1
-        length = min(max(3 * count, min(len(data) // 8, 16)), len(data))
+        usual = min(len(data) // _FEWEST_BLOCKS, _USUAL_BLOCK)
+        length = min(max(_ROWS_PER_COEFFICIENT * count, usual), len(data))
         if length <= count:
             return scales
         starts = np.arange(0, len(data) - length + 1, length)
         for j, response in enumerate(self._responses(data).T):
             kernel = self._kernel(data, response[:, None], scales[j : j + 1])
             squares = kernel.costs(starts, starts + length)
-            noisy = squares[squares > 1e-10]
-            if len(noisy) > 0.2 * len(squares):
+            noisy = squares[squares > _EXACT_FIT]
+            if len(noisy) > _LEAST_NOISY_SHARE * len(squares):
                 scales[j] *= np.sqrt(np.median(noisy) / special.chdtri(length - count, 0.5))
             else:
-                scales[j] *= 0.1  # the model fits exactly between changes
+                scales[j] *= _NOISELESS_SCALE
         return scales
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
@@ -84,7 +94,7 @@ class _LeastSquaresCost(CompiledCost):
                 y.mean(axis=0) * self.fit_intercept,
             )
             sizes = np.abs(x - x_mean).max(axis=0)
-            sizes[sizes <= 1e-13 * np.abs(x_mean)] = np.inf
+            sizes[sizes <= _CONSTANT_REGRESSOR * np.abs(x_mean)] = np.inf
             slopes = np.linalg.lstsq((x - x_mean) / sizes, y - y_mean)[0] / sizes[:, None]
             coefficients[k] = np.vstack([y_mean - x_mean @ slopes, slopes])
             fitted[start:stop] = y_mean + (regressors[start:stop] - x_mean) @ slopes

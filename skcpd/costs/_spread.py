@@ -6,26 +6,15 @@ import numpy as np
 
 from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
+from skcpd._numerics.nuisance import smallest_sd
 from skcpd._numerics.segments import named_columns, segment_means, segment_variances
-from skcpd._numerics.standardize import noise_scales, standardize
+from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import FINITE, POSITIVE
-from skcpd.costs._base import Description, MomentKernel
+from skcpd.costs._base import Description
+from skcpd.costs._compiled import MomentKernel
 from skcpd.costs._kernels.triangular import CovarianceKernel
 from skcpd.costs._location import NoiseScaledCost
-
-
-def smallest_sd(values: FloatArray) -> FloatArray:
-    """For each column, the standard deviation below which ties would pass for a change.
-
-    It is 1% of the noise or, for rounded readings, that at which a tie has probability 1.
-    """
-    gaps = np.diff(np.sort(values / 2, axis=0), axis=0)
-    distinct = gaps > 1e-15 * np.abs(np.sort(values, axis=0)[1:])
-    step = 2 * gaps.min(axis=0, where=distinct, initial=np.inf)
-    scale = noise_scales(values)
-    rounded = np.minimum(np.where(np.isfinite(step), step, 0), 5 * scale) / np.sqrt(2 * np.pi)
-    return np.maximum(0.01 * scale, rounded)
 
 
 class _FlooredCost(NoiseScaledCost):
@@ -64,7 +53,7 @@ class NormalCost(_FlooredCost):
         d = data.n_columns
         self.n_parameters_, self.min_length_ = d * (d + 3) // 2, 2 * d
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         if data.n_columns == 1:
             return MomentKernel(self._standardized(data, scale), "normal", self._floors(scale))
         return CovarianceKernel(self._standardized(data, scale), self._floors(scale))
@@ -102,7 +91,7 @@ class VarianceCost(_FlooredCost):
         medians = np.median(data.values, axis=0)
         self.mean_ = medians if self.mean is None else np.full(data.n_columns, float(self.mean))
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+    def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         squares = standardize(data.values, self.mean_, scale) ** 2
         return MomentKernel(squares, "gamma", self._floors(scale))
 

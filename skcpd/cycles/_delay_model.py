@@ -1,6 +1,7 @@
 """What the two delay models share: segments, outliers and the attributes they report."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,9 +10,9 @@ from sklearn.base import clone
 
 from skcpd._input import read_positions
 from skcpd._numerics.segments import segment_medians
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd._utils.validation import Constraints, between, has_methods
-from skcpd.base import BaseDetector, Segmentation, SeriesData
+from skcpd.base import BaseDetector, LevelModel, Segmentation, SegmentModel, SeriesData
 from skcpd.cycles._gaussian import Cycles, read_runs, residual_scale
 from skcpd.offline import RobustFPOP
 
@@ -21,10 +22,11 @@ def fit_detector(detector: Any, X: ArrayLike, data: SeriesData) -> Any:
     if detector is not None:
         return clone(detector).fit(X)
     first = RobustFPOP().fit(X)
-    bounds = first._fitted()[1].bounds(len(data))
+    problem = first.get_problem()
+    bounds = problem.segmentation().bounds(len(data))
     medians = np.repeat(segment_medians(data.values, bounds), np.diff(bounds))
     scale = residual_scale(data.values[:, 0], medians)
-    if first._phi or scale >= first.scale_:
+    if problem.phi or scale >= first.scale_:
         return first
     return RobustFPOP(penalty="mbic", scale=scale).fit(X)
 
@@ -39,6 +41,17 @@ def same_observations(one: SeriesData, other: SeriesData) -> bool:
     """Whether two series have the same values at the same positions."""
     same_values = np.array_equal(one.values, other.values)
     return same_values and np.array_equal(one.positions(), other.positions())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CycleLevelModel(LevelModel):
+    """A level, with outliers measured from each segment's median."""
+
+    threshold: float
+
+    def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
+        one_run = read_runs(None, data.n_samples)
+        return Cycles(data, result.change_points, one_run, self.threshold, float(scale[0])).outliers
 
 
 class DelayModel(BaseDetector):
@@ -62,7 +75,7 @@ class DelayModel(BaseDetector):
     def _estimate(self, cycles: Cycles) -> tuple[FloatArray, FloatArray]:
         """Set the model's attributes. Returns the delays at the start and the end of each row."""
 
-    def fit(self, X: ArrayLike, y: Any = None, runs: ArrayLike | None = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None, runs: ArrayLike | None = None) -> Self:
         """Segment the cycle times and estimate the model.
 
         Parameters
@@ -106,7 +119,7 @@ class DelayModel(BaseDetector):
         return data.observed_changes(read_positions(self.change_points, None, "change_points"))
 
     def _cycles(
-        self, data: SeriesData, changes: IntArray, same_run: Any, scale: float | None
+        self, data: SeriesData, changes: IntArray, same_run: BoolArray, scale: float | None
     ) -> Cycles:
         return Cycles(data, changes, same_run, self.threshold, scale)
 
@@ -126,8 +139,5 @@ class DelayModel(BaseDetector):
         self.total_variance_ = self.process_variance_ + 2 * self.delay_variance_
         self.lag1_autocorrelation_ = -delay / (process + 2 * delay)
 
-    def _outliers(self, data: SeriesData, result: Segmentation) -> np.ndarray:
-        cycles = self._cycles(
-            data, result.change_points, read_runs(None, data.n_samples), self.scale_
-        )
-        return data.spread(cycles.outliers, False)
+    def _segment_model(self, data: SeriesData) -> SegmentModel:
+        return CycleLevelModel(1, threshold=self.threshold)

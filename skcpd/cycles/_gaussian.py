@@ -1,9 +1,10 @@
 """The Gaussian delay model, for given segments and outliers."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
 from skcpd._input import SeriesData
@@ -26,7 +27,7 @@ class Estimate(NamedTuple):
     offset_variances: FloatArray
 
 
-def read_runs(runs: Any, n_samples: int) -> BoolArray:
+def read_runs(runs: ArrayLike | None, n_samples: int) -> BoolArray:
     """For each row, whether it is in the same run as the row before."""
     labels = np.zeros(n_samples) if runs is None else np.asarray(runs)
     if labels.shape != (n_samples,) or pd.isna(labels).any():

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._typing import FloatArray, IntArray, Seed
+from skcpd._typing import BoolArray, Canvas, FloatArray, IntArray, Seed
 from skcpd._utils.optional import require
 from skcpd._utils.progress import progress_reporter
 from skcpd._utils.random import make_rng
@@ -92,8 +94,8 @@ class DelayModelMCMC(DelayModel):
 
     def __init__(
         self,
-        detector: Any = None,
-        change_points: Any = None,
+        detector: BaseEstimator | None = None,
+        change_points: ArrayLike | None = None,
         n_chains: int = 4,
         n_draws: int = 600,
         n_warmup: int = 200,
@@ -126,7 +128,7 @@ class DelayModelMCMC(DelayModel):
         return tags
 
     def _cycles(
-        self, data: SeriesData, changes: IntArray, same_run: Any, scale: float | None
+        self, data: SeriesData, changes: IntArray, same_run: BoolArray, scale: float | None
     ) -> Cycles:
         cycles = super()._cycles(data, changes, same_run, scale)
         negative = np.flatnonzero((data.values[:, 0] < 0) & ~cycles.outliers)
@@ -280,7 +282,7 @@ class DelayModelMCMC(DelayModel):
             return arviz.from_dict({"posterior": self.posterior_}, dims={"means": ["segment"]})
         return arviz.from_dict(posterior=self.posterior_, dims={"means": ["segment"]})
 
-    def plot_trace(self, names: list[str] | None = None, ax: Any = None) -> TraceDisplay:
+    def plot_trace(self, names: list[str] | None = None, ax: Canvas = None) -> TraceDisplay:
         """Draw traces and densities.
 
         Parameters

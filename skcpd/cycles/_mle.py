@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from skcpd._input import read_series
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.composition import decompose
 from skcpd.cycles._delay_model import DelayModel, find_changes, fit_detector, same_observations
 from skcpd.cycles._gaussian import OUTLIER_THRESHOLD, Cycles, read_runs
-from skcpd.model_selection._path import final_step
 
 
 class DelayModelMLE(DelayModel):
@@ -70,7 +70,10 @@ class DelayModelMLE(DelayModel):
     """
 
     def __init__(
-        self, detector: Any = None, change_points: Any = None, threshold: float = OUTLIER_THRESHOLD
+        self,
+        detector: BaseEstimator | None = None,
+        change_points: ArrayLike | None = None,
+        threshold: float = OUTLIER_THRESHOLD,
     ) -> None:
         self.detector = detector
         self.change_points = change_points
@@ -133,12 +136,12 @@ class DelayCriterion:
         self.threshold = threshold
         self._last: _Comparison | None = None
 
-    def __call__(self, estimator: Any, X: ArrayLike) -> float:
+    def __call__(self, estimator: BaseEstimator, X: ArrayLike) -> float:
         """Score a fitted detector's segmentation of ``X``."""
         data, comparison = read_series(X), self._last
         if comparison is None or not same_observations(data, comparison.data):
             comparison = self._last = _Comparison(X, self.runs, self.threshold)
-        return -comparison.measure(final_step(estimator).change_points_)["bic"] / 2
+        return -comparison.measure(decompose(estimator).detector.change_points_)["bic"] / 2
 
 
 def compare_segmentations(
@@ -174,6 +177,7 @@ def compare_segmentations(
     comparison = _Comparison(X, runs, threshold)
     fitted = [clone(detector).fit(X) for _, detector in pairs]
     rows = [
-        comparison.measure(final_step(each).change_points_) | {"estimator": each} for each in fitted
+        comparison.measure(decompose(each).detector.change_points_) | {"estimator": each}
+        for each in fitted
     ]
     return pd.DataFrame(rows, index=[name for name, _ in pairs]).sort_values("bic")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from skcpd._input import as_float_matrix
 from skcpd._typing import BoolArray, FloatArray
@@ -15,7 +15,9 @@ from skcpd.cycles._mle import DelayModelMLE
 _CANCELS_WITHIN = 3.5  # standard deviations of the sum
 
 
-def classify_outliers(X: Any, runs: ArrayLike | None = None, model: Any = None) -> pd.DataFrame:
+def classify_outliers(
+    X: Any, runs: ArrayLike | None = None, model: BaseEstimator | None = None
+) -> pd.DataFrame:
     """Group consecutive outlying cycles, and say what each group is.
 
     A ``"measurement_error"`` is a late timestamp: a long cycle whose excess the next ones give

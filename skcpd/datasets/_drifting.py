@@ -1,7 +1,5 @@
 """Abrupt changes on top of a drifting level."""
 
-from typing import Any
-
 import numpy as np
 from sklearn.utils import Bunch
 
@@ -12,7 +10,12 @@ from skcpd.datasets._piecewise import autoregress, random_change_points
 
 
 def _add_changes(
-    drift: FloatArray, noise: FloatArray, scenario: str, count: int, step: float, rng: Any
+    drift: FloatArray,
+    noise: FloatArray,
+    scenario: str,
+    count: int,
+    step: float,
+    rng: np.random.Generator,
 ) -> Bunch:
     check_arguments(
         "a generator",

@@ -1,5 +1,6 @@
 """Change points as positions and as labels."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 from skcpd._input import read_positions
 from skcpd._typing import IntArray
 from skcpd._utils.validation import at_least, check_arguments
+
+# One list of change points, or one for each annotator.
+Annotations = ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
 
 
 def labels_to_change_points(labels: ArrayLike) -> IntArray:
@@ -55,7 +59,7 @@ def change_points_to_labels(change_points: ArrayLike, n_samples: int) -> IntArra
     return np.repeat(np.arange(len(lengths)), lengths)
 
 
-def read_bounds(change_points: Any, n_samples: int, name: str) -> IntArray:
+def read_bounds(change_points: ArrayLike, n_samples: int, name: str) -> IntArray:
     """0, the validated change points, and the length."""
     check_arguments("a metric", n_samples=(n_samples, at_least(1)))
     return np.concatenate([[0], read_positions(change_points, n_samples, name), [n_samples]])

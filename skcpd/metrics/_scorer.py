@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skcpd._utils.validation import check_choice
 from skcpd.metrics._positions import labels_to_change_points
@@ -18,7 +19,7 @@ class _Scorer:
     metric: str
     options: dict[str, Any] = field(default_factory=dict)
 
-    def __call__(self, estimator: Any, X: ArrayLike, y: ArrayLike) -> float:
+    def __call__(self, estimator: BaseEstimator, X: ArrayLike, y: ArrayLike) -> float:
         labels, given = estimator.predict(X), np.asarray(y)
         if given.ndim == 0 or len(given) != len(labels):
             raise ValueError(

@@ -1,14 +1,12 @@
 """Agreement between true and predicted change points."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skcpd._input import read_positions
 from skcpd._typing import IntArray
 from skcpd._utils.validation import NON_NEGATIVE, check_arguments
-from skcpd.metrics._positions import annotators, read_bounds
+from skcpd.metrics._positions import Annotations, annotators, read_bounds
 
 
 def _count_matches(true: IntArray, predicted: IntArray, margin: float) -> int:
@@ -24,7 +22,7 @@ def _count_matches(true: IntArray, predicted: IntArray, margin: float) -> int:
 
 
 def precision_recall(
-    true: Any, predicted: ArrayLike, margin: float = 5, *, include_start: bool = False
+    true: Annotations, predicted: ArrayLike, margin: float = 5, *, include_start: bool = False
 ) -> tuple[float, float]:
     """The share of predictions that are right, and the share of true changes that are found.
 
@@ -64,7 +62,7 @@ def precision_recall(
 
 
 def f1_score(
-    true: Any, predicted: ArrayLike, margin: float = 5, *, include_start: bool = False
+    true: Annotations, predicted: ArrayLike, margin: float = 5, *, include_start: bool = False
 ) -> float:
     """The harmonic mean of :func:`precision_recall`, whose parameters it takes.
 
@@ -77,7 +75,7 @@ def f1_score(
     return 2 * precision * recall / (precision + recall) if precision + recall else 0.0
 
 
-def hausdorff(true: Any, predicted: ArrayLike, n_samples: int | None = None) -> float:
+def hausdorff(true: Annotations, predicted: ArrayLike, n_samples: int | None = None) -> float:
     """The largest distance from a change in either set to the nearest in the other.
 
     Parameters
@@ -111,7 +109,7 @@ def hausdorff(true: Any, predicted: ArrayLike, n_samples: int | None = None) -> 
     )
 
 
-def covering(true: Any, predicted: ArrayLike, n_samples: int) -> float:
+def covering(true: Annotations, predicted: ArrayLike, n_samples: int) -> float:
     """The best Jaccard overlap of each true segment with a predicted one, weighted by its length.
 
     Parameters
@@ -144,7 +142,7 @@ def covering(true: Any, predicted: ArrayLike, n_samples: int) -> float:
     return float(np.mean(scores))
 
 
-def rand_index(true: Any, predicted: ArrayLike, n_samples: int) -> float:
+def rand_index(true: Annotations, predicted: ArrayLike, n_samples: int) -> float:
     """The share of pairs of samples that both segmentations keep together, or both apart.
 
     It takes the parameters of :func:`covering`.

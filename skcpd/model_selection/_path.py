@@ -1,122 +1,78 @@
 """All optimal segmentations over a range of penalties."""
 
-import copy
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
+from sklearn.base import BaseEstimator
 
-from skcpd._utils.validation import check_parameters
-from skcpd.base import Segmentation, SeriesData
-from skcpd.penalties import BasePenalty
-from skcpd.penalties._criteria import CRITERIA
+from skcpd._utils.warning import WarnsAtCaller
+from skcpd.base import PenalizedProblem, Segmentation
+from skcpd.model_selection._prepared import PreparedEstimator
 
-
-def final_step(estimator: Any) -> Any:
-    """The detector at the end of a pipeline, or the estimator itself."""
-    return final_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+# A segmentation that is optimal over a smaller share of penalties only ties with its neighbours.
+_NARROWEST_INTERVAL = 1e-9
 
 
-def transform_up_to_final_step(estimator: Any, X: Any) -> Any:
-    """What the detector at the end of a fitted pipeline sees of ``X``."""
-    if not isinstance(estimator, Pipeline):
-        return X
-    for _, step in estimator.steps[:-1]:
-        X = X if step is None or isinstance(step, str) else step.transform(X)
-    return transform_up_to_final_step(estimator[-1], X)
+def trace_path(
+    problem: PenalizedProblem, penalty_range: ArrayLike, n_jobs: int | None
+) -> tuple[pd.DataFrame, list[Segmentation]]:
+    """The table of the path, and the segmentation of each row."""
+    low, high = _read_range(penalty_range)
+    found, n_fits = _find_optima(problem, low, high, n_jobs)
+    counts = sorted(found)
+    while True:
+        cuts = np.clip([high, *(_tie(found, *pair) for pair in pairwise(counts)), low], low, high)
+        widths = (cuts[:-1] - cuts[1:]) / np.maximum(cuts[:-1], np.finfo(np.float64).tiny)
+        if len(counts) == 1 or widths.min() > _NARROWEST_INTERVAL:
+            break
+        del counts[widths.argmin()]
+    results = [found[count] for count in counts]
+    table = pd.DataFrame(
+        {
+            "n_change_points": counts,
+            "penalty_min": cuts[1:],
+            "penalty_max": cuts[:-1],
+            "cost": [result.cost for result in results],
+            "change_points": [problem.data.positions(result.change_points) for result in results],
+        }
+    )
+    table.attrs["n_fits"] = n_fits
+    return table, results
 
 
-class PathProblem:
-    """A detector that has learned all but its penalty, and the data that reaches it."""
-
-    def __init__(self, estimator: Any, X: ArrayLike, y: Any = None) -> None:
-        if not getattr(final_step(estimator), "_is_exact", False):
-            raise TypeError(
-                "A penalty path needs an exact penalised search (RobustFPOP, PELT or DeCAFS), or a "
-                f"Pipeline that ends in one; got {type(final_step(estimator)).__name__}."
-            )
-        self.estimator = step = clone(estimator)
-        self.prefix, self.replaced = "", {}
-        while isinstance(step, Pipeline):
-            for k, (name, transformer) in enumerate(step.steps[:-1]):
-                if isinstance(transformer, BasePenalty):  # the path takes its place
-                    step.steps[k] = (name, "passthrough")
-                    self.replaced[self.prefix + name] = "passthrough"
-                elif transformer is not None and not isinstance(transformer, str):
-                    X = transformer.fit_transform(X, y)
-            self.prefix, step = f"{self.prefix}{step.steps[-1][0]}__", step[-1]
-        self.detector = step.set_params(penalty="bic")
-        check_parameters(self.detector)
-        self.data: SeriesData = self.detector._read(X, reset=True)
-        self.detector._learn(self.data)
-        self.n_parameters = self.detector._n_parameters(self.data)
-        self.bic = CRITERIA["bic"](max(len(self.data), 2), self.n_parameters)
-
-    def solve(self, penalty: float, data: SeriesData | None = None) -> Segmentation:
-        scale = np.atleast_1d(self.detector.scale_)
-        return self.detector._segment(data or self.data, scale, np.array([penalty]))
-
-    def fitted_at(self, penalty: float, result: Segmentation) -> Any:
-        """The estimator as if fitted with this penalty, without another search."""
-        estimator = copy.deepcopy(self.estimator)
-        detector = final_step(estimator).set_params(penalty=penalty)
-        detector.penalty_, detector.penalty_reason_ = penalty, "Given."
-        detector._store(self.data, result)
-        return estimator
-
-    def trace(
-        self, penalty_range: Any, n_jobs: int | None
-    ) -> tuple[pd.DataFrame, list[Segmentation]]:
-        """The table of the path, and the segmentation of each row."""
-        low, high = _read_range(penalty_range)
-        found: dict[int, Any] = {}
-        with Parallel(n_jobs=n_jobs, prefer="threads") as parallel:
-            ends = parallel(delayed(self.solve)(penalty) for penalty in dict.fromkeys([low, high]))
-            found |= {len(result.change_points): result for result in ends}
-            n_fits, open_pairs = len(ends), [(min(found), max(found))]
-            # Where two optima tie, either one in between is better or there is none.
-            while open_pairs := [(few, many) for few, many in open_pairs if many > few + 1]:
-                results = parallel(delayed(self.solve)(_tie(found, *pair)) for pair in open_pairs)
-                n_fits += len(results)
-                pairs, open_pairs = open_pairs, []
-                for (few, many), result in zip(pairs, results):
-                    if few < (count := len(result.change_points)) < many:
-                        found[count] = result
-                        open_pairs += [(few, count), (count, many)]
-
-        counts = sorted(found)
-        while True:  # one that is optimal at a single penalty only ties with its neighbours
-            cuts = np.clip(
-                [high, *(_tie(found, *pair) for pair in pairwise(counts)), low], low, high
-            )
-            widths = (cuts[:-1] - cuts[1:]) / np.maximum(cuts[:-1], 1e-300)
-            if len(counts) == 1 or widths.min() > 1e-9:
-                break
-            del counts[widths.argmin()]
-        results = [found[count] for count in counts]
-        table = pd.DataFrame(
-            {
-                "n_change_points": counts,
-                "penalty_min": cuts[1:],
-                "penalty_max": cuts[:-1],
-                "cost": [result.cost for result in results],
-                "change_points": [self.data.positions(result.change_points) for result in results],
-            }
-        )
-        table.attrs["n_fits"] = n_fits
-        return table, results
+def _find_optima(
+    problem: PenalizedProblem, low: float, high: float, n_jobs: int | None
+) -> tuple[dict[int, Segmentation], int]:
+    """The optimal segmentations by their number of changes, and how many fits that took."""
+    solve = delayed(WarnsAtCaller(problem.solve))
+    with Parallel(n_jobs=n_jobs, prefer="threads") as parallel:
+        ends = parallel(solve(penalty) for penalty in dict.fromkeys([low, high]))
+        found = {len(result.change_points): result for result in ends}
+        n_fits, open_pairs = len(ends), [(min(found), max(found))]
+        # Where two optima tie, either one in between is better or there is none.
+        while open_pairs := [(few, many) for few, many in open_pairs if many > few + 1]:
+            results = parallel(solve(_tie(found, *pair)) for pair in open_pairs)
+            n_fits += len(results)
+            pairs, open_pairs = open_pairs, []
+            for (few, many), result in zip(pairs, results):
+                if few < (count := len(result.change_points)) < many:
+                    found[count] = result
+                    open_pairs += [(few, count), (count, many)]
+    return found, n_fits
 
 
-def _tie(found: dict[int, Any], few: int, many: int) -> float:
-    return max((found[few].cost - found[many].cost) / (many - few), 0.0)
+def _tie(found: dict[int, Segmentation], few: int, many: int) -> float:
+    """The penalty at which two optima have the same objective."""
+    higher, lower = found[few].cost, found[many].cost
+    assert higher is not None
+    assert lower is not None
+    return max((higher - lower) / (many - few), 0.0)
 
 
-def _read_range(penalty_range: Any) -> tuple[float, float]:
+def _read_range(penalty_range: ArrayLike) -> tuple[float, float]:
     ends = np.asarray(penalty_range)
     if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not 0 <= ends[0] <= ends[1] < np.inf:
         raise ValueError(
@@ -126,7 +82,11 @@ def _read_range(penalty_range: Any) -> tuple[float, float]:
 
 
 def crops_path(
-    detector: Any, X: ArrayLike, penalty_range: tuple[float, float], *, n_jobs: int | None = None
+    detector: BaseEstimator,
+    X: ArrayLike,
+    penalty_range: tuple[float, float],
+    *,
+    n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """Every segmentation that is optimal for some penalty in a range.
 
@@ -162,4 +122,4 @@ def crops_path(
     2                2          1.0          4.0    0.0        [2, 4]
     """
     _read_range(penalty_range)
-    return PathProblem(detector, X).trace(penalty_range, n_jobs)[0]
+    return trace_path(PreparedEstimator(detector, X).problem, penalty_range, n_jobs)[0]

@@ -1,7 +1,7 @@
 """Choosing among the segmentations of a penalty path."""
 
-import copy
 import math
+from collections.abc import Callable, Iterable
 from numbers import Integral
 from typing import Any, Self
 
@@ -10,11 +10,14 @@ import pandas as pd
 from joblib import Parallel, delayed
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import BaseCrossValidator, check_cv
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._typing import FloatArray, IntArray
+from skcpd._numerics.criteria import CRITERIA
+from skcpd._numerics.standardize import noise_scales
+from skcpd._typing import Canvas, FloatArray, IntArray
+from skcpd._utils.composition import decompose
 from skcpd._utils.sklearn_compat import keeps_series_index
 from skcpd._utils.validation import (
     N_JOBS,
@@ -24,13 +27,21 @@ from skcpd._utils.validation import (
     has_methods,
     one_of,
 )
-from skcpd.base import Segmentation
-from skcpd.metrics import make_scorer
-from skcpd.metrics._scorer import SCORERS
-from skcpd.model_selection._path import PathProblem, final_step, transform_up_to_final_step
+from skcpd._utils.warning import WarnsAtCaller
+from skcpd.base import BaseDetector, NoiseModel, PenalizedProblem, Segmentation, automatic_penalty
+from skcpd.metrics import SCORERS, make_scorer
+from skcpd.model_selection._path import trace_path
+from skcpd.model_selection._prepared import PreparedEstimator
 from skcpd.model_selection._split import InterleavedKFold
-from skcpd.penalties._criteria import CRITERIA
 from skcpd.plotting import SegmentationDisplay
+
+# Each end of the default range is the larger of these multiples of BIC and of "auto".
+_BIC_RANGE, _AUTOMATIC_RANGE = (0.5, 25), (0.1, 5)
+_RATIO_FROM_ZERO = 4  # an interval of penalties that starts at 0 counts as this wide
+_SCORE_DECIMALS = 10  # scores that agree so far tie, and the wider interval wins
+_N_FOLDS, _FEWEST_TEST_ROWS = 3, 15
+_NEGLIGIBLE_CORRELATION = 0.1  # the gap between training and test rows reaches down to it
+_LARGEST_PHI = 1 - 1e-9
 
 
 class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
@@ -97,11 +108,11 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        estimator: Any,
+        estimator: BaseEstimator,
         penalty_range: tuple[float, float] | None = None,
-        criterion: Any = "cv",
-        cv: Any = None,
-        scoring: Any = None,
+        criterion: str | Callable[[BaseEstimator, ArrayLike], float] = "cv",
+        cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] | None = None,
+        scoring: str | Callable[..., float] | None = None,
         min_segment_length: int | None = None,
         n_jobs: int | None = None,
     ) -> None:
@@ -113,7 +124,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         self.min_segment_length = min_segment_length
         self.n_jobs = n_jobs
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Trace the path on ``X`` and choose.
 
         Parameters
@@ -130,14 +141,14 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         check_parameters(self)
         if self.scoring is not None and y is None:
             raise ValueError("scoring compares with labels: pass a segment label per sample as y.")
-        problem = PathProblem(self.estimator, X, y)
-        automatic, phi = _automatic_penalty(problem)
-        default = (max(problem.bic / 2, automatic / 10), max(25 * problem.bic, 5 * automatic))
+        prepared = PreparedEstimator(self.estimator, X, y)
+        problem = prepared.problem
+        default, phi = _default_range(problem)
         penalty_range = default if self.penalty_range is None else self.penalty_range
-        path, results = problem.trace(penalty_range, self.n_jobs)
+        path, results = trace_path(problem, penalty_range, self.n_jobs)
 
         low, high = path["penalty_min"].to_numpy(), path["penalty_max"].to_numpy()
-        low = np.where(low > 0, low, high / 4)
+        low = np.where(low > 0, low, high / _RATIO_FROM_ZERO)
         penalties = np.sqrt(low * high)
         widths = np.log(np.maximum(high, 1e-300) / np.maximum(low, 1e-300))
         kept = self._long_enough(results, len(problem.data))
@@ -145,17 +156,17 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         if self.scoring is None and self.criterion == "elbow":
             measured = widths[kept, None]
         else:
-            measured = self._measure(problem, candidates, phi, X, y)
+            measured = self._measure(prepared, candidates, phi, X, y)
         scores = np.full((len(path), measured.shape[1]), np.nan)
         scores[kept] = measured
         mean = scores.mean(axis=1)
         if np.isnan(mean).all():
             raise ValueError("The criterion gave NaN for every segmentation.")
 
-        params = [problem.replaced | {f"{problem.prefix}penalty": float(p)} for p in penalties]
+        params = [prepared.params_at(float(penalty)) for penalty in penalties]
         ranked = np.nan_to_num(mean, nan=-np.inf)
-        best = int(np.lexsort((widths, ranked.round(10)))[-1])
-        self.best_estimator_ = problem.fitted_at(float(penalties[best]), results[best])
+        best = int(np.lexsort((widths, ranked.round(_SCORE_DECIMALS)))[-1])
+        self.best_estimator_ = prepared.fitted_at(float(penalties[best]), results[best])
         self.path_, self.best_index_, self.best_params_ = path, best, params[best]
         self.best_penalty_, self.best_score_ = float(penalties[best]), float(mean[best])
         self.cv_results_ = {
@@ -181,37 +192,51 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         return kept
 
     def _measure(
-        self, problem: PathProblem, candidates: list[Any], phi: float, X: ArrayLike, y: Any
+        self,
+        prepared: PreparedEstimator,
+        candidates: list[tuple[float, Segmentation]],
+        phi: float,
+        X: ArrayLike,
+        y: ArrayLike | None,
     ) -> FloatArray:
         """The scores of the candidates, in one column per fold."""
+        problem = prepared.problem
         n = len(problem.data)
         folds = self._folds(problem, phi) if self.scoring is None and self.criterion == "cv" else []
+        # The gaps between the folds allow for dependence, so the loss need not.
+        noise = NoiseModel(noise_scales(problem.data.values), np.zeros(problem.data.n_columns))
 
-        def score(penalty: float, result: Any) -> list[float]:
-            if self.scoring is not None:
+        def score(penalty: float, result: Segmentation) -> list[float]:
+            if self.scoring is not None and y is not None:
                 scorer = (
                     make_scorer(self.scoring) if isinstance(self.scoring, str) else self.scoring
                 )
-                return [scorer(problem.fitted_at(penalty, result), X, y)]
+                return [scorer(prepared.fitted_at(penalty, result), X, y)]
             if callable(self.criterion):
-                return [self.criterion(problem.fitted_at(penalty, result), X)]
+                return [self.criterion(prepared.fitted_at(penalty, result), X)]
             if folds:
-                return [_held_out_score(problem, penalty, *fold) for fold in folds]
+                return [_held_out_score(problem, noise, penalty, *fold) for fold in folds]
             name = "mbic" if self.criterion == "mbic" else "bic"
-            charge = CRITERIA[name](n, problem.n_parameters) * len(result.change_points)
+            charge = CRITERIA[name](n, problem.model.n_parameters) * len(result.change_points)
             lengths = np.log(np.diff(result.bounds(n)) / n).sum() if name == "mbic" else 0
+            assert result.cost is not None
             return [-(result.cost + charge + lengths)]
 
         parallel = Parallel(n_jobs=self.n_jobs, prefer="threads")
-        return np.array(parallel(delayed(score)(*pair) for pair in candidates), dtype=np.float64)
+        task = delayed(WarnsAtCaller(score))
+        return np.array(parallel(task(*pair) for pair in candidates), dtype=np.float64)
 
-    def _folds(self, problem: PathProblem, phi: float) -> list[tuple[IntArray, IntArray]]:
+    def _folds(self, problem: PenalizedProblem, phi: float) -> list[tuple[IntArray, IntArray]]:
         """Training and test rows, counted among the observed ones. None if the series is tiny."""
         data = problem.data
         if self.cv is None or isinstance(self.cv, Integral):
-            count = 3 if self.cv is None else int(self.cv)
-            gap = int(math.log(0.1) / math.log(min(phi, 1 - 1e-9))) if phi > 0 else 0
-            splitter = InterleavedKFold(count, min(gap, len(data) // (15 * count)))
+            count = _N_FOLDS if self.cv is None else int(self.cv)
+            gap = (
+                int(math.log(_NEGLIGIBLE_CORRELATION) / math.log(min(phi, _LARGEST_PHI)))
+                if phi > 0
+                else 0
+            )
+            splitter = InterleavedKFold(count, min(gap, len(data) // (_FEWEST_TEST_ROWS * count)))
             return list(splitter.split(data.values)) if len(data) >= 2 * count else []
         folds = [
             tuple(np.flatnonzero(np.isin(data.positions(), rows)) for rows in fold)
@@ -227,14 +252,14 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
             return getattr(self.best_estimator_ if describes_input else self._detector(), name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
-    def _detector(self) -> Any:
+    def _detector(self) -> BaseDetector:
         check_is_fitted(self)
-        return final_step(self.best_estimator_)
+        return decompose(self.best_estimator_).detector
 
-    def _reaching_detector(self, X: ArrayLike) -> Any:
-        return transform_up_to_final_step(self.best_estimator_, X)
+    def _reaching_detector(self, X: ArrayLike) -> ArrayLike:
+        return decompose(self.best_estimator_).detector_input(X)
 
-    def fit_predict(self, X: ArrayLike, y: Any = None) -> IntArray:
+    def fit_predict(self, X: ArrayLike, y: ArrayLike | None = None) -> IntArray:
         """Fit on ``X`` and return the segment number of each sample."""
         return self.fit(X, y).labels_.copy()
 
@@ -251,7 +276,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         """The chosen detector's ``transform``."""
         return self._detector().transform(self._reaching_detector(X))
 
-    def score(self, X: ArrayLike, y: Any = None) -> float:
+    def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
         """The chosen detector's ``score``."""
         return self._detector().score(self._reaching_detector(X))
 
@@ -259,7 +284,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         """The chosen detector's ``summary``."""
         return self._detector().summary(alpha)
 
-    def plot(self, X: ArrayLike | None = None, ax: Any = None) -> SegmentationDisplay:
+    def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SegmentationDisplay:
         """The chosen detector's ``plot``. :class:`~skcpd.plotting.ScreeDisplay` draws the path."""
         return self._detector().plot(None if X is None else self._reaching_detector(X), ax)
 
@@ -274,15 +299,19 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         return tags
 
 
-def _automatic_penalty(problem: PathProblem) -> tuple[float, float]:
-    """What ``penalty="auto"`` comes to at the problem's scale, and the autocorrelation it finds."""
-    pilot = copy.copy(problem.detector).set_params(penalty="auto")
-    pilot._fit_automatically(problem.data)
-    widening = np.max(np.divide(pilot.scale_, problem.detector.scale_)) ** 2
-    return float(pilot.penalty_ * widening), pilot._phi
+def _default_range(problem: PenalizedProblem) -> tuple[tuple[float, float], float]:
+    """The range of penalties, and the autocorrelation that ``penalty="auto"`` finds."""
+    choice = automatic_penalty(problem)
+    automatic = choice.penalty * float(np.max(choice.scale / problem.scale)) ** 2
+    bic = CRITERIA["bic"](max(len(problem.data), 2), problem.model.n_parameters)
+    low, high = np.maximum(bic * np.array(_BIC_RANGE), automatic * np.array(_AUTOMATIC_RANGE))
+    return (float(low), float(high)), choice.phi
 
 
-def _held_out_score(problem: PathProblem, penalty: float, train: IntArray, test: IntArray) -> float:
+def _held_out_score(
+    problem: PenalizedProblem, noise: NoiseModel, penalty: float, train: IntArray, test: IntArray
+) -> float:
     # What a real change saves shrinks with the data, so the penalty must too.
-    result = problem.solve(penalty * len(train) / len(problem.data), problem.data.take(train))
-    return -problem.detector._held_out_loss(problem.data, train, test, result) / len(test)
+    result = problem.solve(penalty * len(train) / len(problem.data), train)
+    loss = problem.model.held_out_loss(problem.data, train, test, result, problem.scale, noise)
+    return -loss / len(test)

@@ -35,12 +35,12 @@ class InterleavedKFold(BaseCrossValidator):
         self.n_splits = n_splits
         self.gap = gap
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(self, X: Any = None, y: object = None, groups: Any = None) -> int:
         """The number of folds."""
         return self.n_splits
 
     def split(
-        self, X: Any, y: Any = None, groups: Any = None
+        self, X: Any, y: object = None, groups: Any = None
     ) -> Iterator[tuple[IntArray, IntArray]]:
         """Yield the sorted training and test rows of each fold."""
         rows, period = np.arange(len(X)), self.n_splits * (self.gap + 1)

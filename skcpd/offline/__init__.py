@@ -3,6 +3,7 @@
 from skcpd.offline._binary_segmentation import BinSeg, SeededBinSeg, WildBinSeg
 from skcpd.offline._bottom_up import BottomUp
 from skcpd.offline._decafs import DeCAFS
+from skcpd.offline._drift import DriftModel
 from skcpd.offline._pelt import PELT
 from skcpd.offline._robust_fpop import RobustFPOP
 from skcpd.offline._rwar import RWARParameters, estimate_rwar_parameters
@@ -14,6 +15,7 @@ __all__ = [
     "BinSeg",
     "BottomUp",
     "DeCAFS",
+    "DriftModel",
     "RWARParameters",
     "RobustFPOP",
     "SeededBinSeg",

@@ -1,17 +1,18 @@
 """Binary segmentation, and its variants that also look at shorter intervals."""
 
-from typing import Any
-
 import numpy as np
 
 from skcpd._native.scanner import SplitScanner
-from skcpd._typing import IntArray, Seed
+from skcpd._typing import IntArray, Penalty, Scale, Seed
 from skcpd._utils.progress import Progress
 from skcpd._utils.random import make_rng
 from skcpd._utils.validation import SEED, at_least, between
-from skcpd.offline._greedy import (
+from skcpd.base import SeriesData
+from skcpd.costs import BaseCost
+from skcpd.offline._cost_search import STATISTIC_CONSTRAINTS, make_cost, takes_several_columns
+from skcpd.offline._greedy import GreedySearch
+from skcpd.offline._splitting import (
     Splits,
-    StatisticSearch,
     StoppingRule,
     scan_intervals,
     split_recursively,
@@ -20,7 +21,7 @@ from skcpd.offline._greedy import (
 _SHORTEST_SEEDED = 10
 
 
-class BinSeg(StatisticSearch):
+class BinSeg(GreedySearch):
     """Binary segmentation: split at the strongest change, then look again on each side.
 
     It stops by ``penalty``, ``alpha`` or ``n_change_points``; if several are given, all apply.
@@ -62,15 +63,17 @@ class BinSeg(StatisticSearch):
     [2, 3]
     """
 
+    _parameter_constraints = {**GreedySearch._parameter_constraints, **STATISTIC_CONSTRAINTS}
+
     def __init__(
         self,
-        statistic: Any = "adjusted_cusum",
-        penalty: Any = "auto",
+        statistic: str | BaseCost = "adjusted_cusum",
+        penalty: Penalty = "auto",
         alpha: float | None = None,
         n_change_points: int | None = None,
         min_segment_length: int | None = None,
         threshold: float | None = None,
-        scale: Any = "auto",
+        scale: Scale = "auto",
         verbose: bool = False,
     ) -> None:
         self.statistic = statistic
@@ -81,6 +84,13 @@ class BinSeg(StatisticSearch):
         self.threshold = threshold
         self.scale = scale
         self.verbose = verbose
+
+    def takes_several_columns(self) -> bool:
+        """Whether the detector accepts more than one column: with a cost, but not with a test."""
+        return takes_several_columns(self.statistic)
+
+    def _make_cost(self) -> BaseCost:
+        return make_cost(self.statistic, self.threshold)
 
     def _intervals(self, n: int, min_length: int) -> tuple[IntArray, IntArray] | None:
         """Intervals to scan besides the segments themselves."""
@@ -119,13 +129,13 @@ class WildBinSeg(BinSeg):
 
     def __init__(
         self,
-        statistic: Any = "adjusted_cusum",
-        penalty: Any = "auto",
+        statistic: str | BaseCost = "adjusted_cusum",
+        penalty: Penalty = "auto",
         alpha: float | None = None,
         n_change_points: int | None = None,
         min_segment_length: int | None = None,
         threshold: float | None = None,
-        scale: Any = "auto",
+        scale: Scale = "auto",
         n_intervals: int = 500,
         random_state: Seed = None,
         verbose: bool = False,
@@ -143,7 +153,7 @@ class WildBinSeg(BinSeg):
         self.n_intervals = n_intervals
         self.random_state = random_state
 
-    def _learn(self, data: Any) -> None:
+    def _learn(self, data: SeriesData) -> None:
         super()._learn(data)
         self._seed = int(make_rng(self.random_state).integers(2**63))
 
@@ -178,13 +188,13 @@ class SeededBinSeg(BinSeg):
 
     def __init__(
         self,
-        statistic: Any = "adjusted_cusum",
-        penalty: Any = "auto",
+        statistic: str | BaseCost = "adjusted_cusum",
+        penalty: Penalty = "auto",
         alpha: float | None = None,
         n_change_points: int | None = None,
         min_segment_length: int | None = None,
         threshold: float | None = None,
-        scale: Any = "auto",
+        scale: Scale = "auto",
         growth: float = 2.0,
         max_interval_length: int | None = None,
         verbose: bool = False,

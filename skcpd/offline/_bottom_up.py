@@ -1,19 +1,20 @@
 """Merging neighbouring segments, from single samples up."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
-from skcpd._native.scanner import CostKernel
+from skcpd._native.scanner import CostKernel, SplitScanner
+from skcpd._typing import Penalty, Scale
 from skcpd._utils.progress import Progress
-from skcpd.offline._cost_detector import COST
-from skcpd.offline._greedy import GreedySearch, Splits, StoppingRule
+from skcpd.costs import BaseCost
+from skcpd.offline._cost_search import COST_CONSTRAINTS, make_cost
+from skcpd.offline._greedy import GreedySearch
 from skcpd.offline._kernels.merging import Boundaries
+from skcpd.offline._splitting import SMALLEST_SURPLUS, Splits, StoppingRule
 
 
 class BottomUp(GreedySearch):
-    """Starts with a change at every sample and removes the weakest, until all that remain stand.
+    """Starts with a change at every sample and removes the weakest, until the stopping rule holds.
 
     Changes next to a segment that is too short are removed first.
 
@@ -31,16 +32,16 @@ class BottomUp(GreedySearch):
     """
 
     _auto_factor = 1.75
-    _parameter_constraints = {**GreedySearch._parameter_constraints, "cost": COST}
+    _parameter_constraints = {**GreedySearch._parameter_constraints, **COST_CONSTRAINTS}
 
     def __init__(
         self,
-        cost: Any = "l2",
-        penalty: Any = "auto",
+        cost: str | BaseCost = "l2",
+        penalty: Penalty = "auto",
         alpha: float | None = None,
         n_change_points: int | None = None,
         min_segment_length: int | None = None,
-        scale: Any = "auto",
+        scale: Scale = "auto",
         verbose: bool = False,
     ) -> None:
         self.cost = cost
@@ -51,10 +52,15 @@ class BottomUp(GreedySearch):
         self.scale = scale
         self.verbose = verbose
 
-    def _find(self, scanner: CostKernel, rule: StoppingRule, progress: Progress | None) -> Splits:
+    def _make_cost(self) -> BaseCost:
+        return make_cost(self.cost)
+
+    def _find(self, scanner: SplitScanner, rule: StoppingRule, progress: Progress | None) -> Splits:
+        if not isinstance(scanner, CostKernel):
+            raise TypeError("BottomUp needs a cost. A test statistic serves in BinSeg.")
         n = scanner.n_rows
         rule.n_tests, rule.single_split = max(n - 1, 1), True
-        enough = 1e-9 + (rule.penalty[0] if len(rule.penalty) == 1 else 0)
+        enough = SMALLEST_SURPLUS + (rule.penalty[0] if len(rule.penalty) == 1 else 0)
         critical = -np.inf
         if rule.alpha is not None:
             critical = special.chdtri(self.cost_.n_parameters_, rule.alpha / rule.n_tests)

@@ -1,18 +1,18 @@
 """Abrupt changes under drift and autocorrelated noise."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 
 from skcpd._numerics.segments import segment_means
-from skcpd._numerics.standardize import standardize, typical_row
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import FloatArray, Penalty
+from skcpd._utils.validation import PENALTY
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
-from skcpd.base._penalized import PENALTY
-from skcpd.base._summary import Evidence
-from skcpd.offline._kernels.decafs.search import find_changes, follow
+from skcpd.offline._drift import DriftModel
+from skcpd.offline._kernels.decafs.search import find_changes
 from skcpd.offline._rwar import MODEL_CONSTRAINTS, fit_moments, settle_model
+
+_LARGEST_DRIFT = 1e50  # over the noise; products of its square must stay finite
+# The pruning bounds hold for any number of rows k. They take the best of these.
+_LONGEST_SERIES, _N_WIDTHS, _LONGEST_CROSSING = 1e9, 100, 64
 
 
 class DeCAFS(PenalizedDetector):
@@ -64,7 +64,7 @@ class DeCAFS(PenalizedDetector):
 
     def __init__(
         self,
-        penalty: Any = "auto",
+        penalty: Penalty = "auto",
         model: str = "rwar",
         sd_drift: float | None = None,
         sd_noise: float | None = None,
@@ -87,63 +87,36 @@ class DeCAFS(PenalizedDetector):
                 (-0.99, 0.999) if phi is None else (phi, phi),
             )
             sd_drift, sd_noise, phi = found.sd_drift, found.sd_noise, found.phi
-        if sd_drift > 1e50 * sd_noise:
+        if sd_drift > _LARGEST_DRIFT * sd_noise:
             raise ValueError(
                 f"sd_drift ({sd_drift:g}) is too large beside sd_noise ({sd_noise:g})."
             )
         self.sd_drift_, self.sd_noise_, self.phi_ = float(sd_drift), float(sd_noise), float(phi)
         self.scale_ = self.sd_noise_
 
-    def _detects_level(self) -> bool:
-        return False
-
-    def _uses_scale(self) -> bool:
-        return False
-
-    def _fit_automatically(self, data: SeriesData) -> Segmentation:
-        self._phi = max(self.phi_, 0.0)
-        return super()._fit_automatically(data)
-
-    def _scaled(self, data: SeriesData) -> FloatArray:
-        return standardize(data.values, typical_row(data.values), self.sd_noise_)[:, 0]
-
-    def _follow(self, y: FloatArray, rows: IntArray | None, changes: Any = ()) -> tuple[Any, ...]:
-        drift = (self.sd_drift_ / self.sd_noise_) ** 2
-        return follow(y, rows, self.phi_, drift, np.asarray(changes, dtype=np.int64))
+    def _segment_model(self, data: SeriesData) -> DriftModel:
+        return DriftModel(
+            sd_drift=self.sd_drift_, sd_noise=self.sd_noise_, autocorrelation=self.phi_
+        )
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
-        y, drift = self._scaled(data), (self.sd_drift_ / self.sd_noise_) ** 2
-        changes = np.empty(0, dtype=np.int64)
+        model = self._segment_model(data)
+        y, changes = model.standardize(data), np.empty(0, dtype=np.int64)
         if np.isfinite(penalty).any():
             widest = _widest_noise(y, self.phi_, float(penalty.max()))
             crossing = _cost_of_crossing(self.phi_, float(penalty.max()), widest)
-            changes = find_changes(y, data.rows, self.phi_, drift, penalty, widest, *crossing)
-        values, noise = self._follow(y, data.rows, changes)[2:4]
-        noise *= -self.sd_noise_
-        signal = np.add(noise, data.values[:, 0], out=noise)[:, None]
+            changes = find_changes(y, data.rows, self.phi_, model.drift, penalty, widest, *crossing)
+        path = model.smooth(y, data.rows, changes)
+        noise = np.multiply(path.noise, self.sd_noise_, out=path.noise)
+        signal = np.subtract(data.values[:, 0], noise, out=noise)[:, None]
         levels = segment_means(signal, np.concatenate([[0], changes, [len(data)]]))
-        return Segmentation(changes, levels, float(values[-1]), signal if drift else None)
-
-    def _evidence(self, data: SeriesData, result: Segmentation) -> Iterator[Evidence]:
-        """Join the parabolas from both sides at each row; the model is reversible."""
-        y, rows, bounds = self._scaled(data), data.positions(), result.bounds(len(data))
-        stationary = 1 - self.phi_**2
-        for start, split, stop in zip(bounds, bounds[1:], bounds[2:]):
-            part, times = y[start:stop], rows[start:stop]
-            a, m, v = self._follow(part, times)[:3]
-            b, k, w = (each[::-1][1:] for each in self._follow(part[::-1].copy(), -times[::-1])[:3])
-            phi = self.phi_ ** np.diff(times)
-            carried, vertex = 1 / ((1 - phi**2) / stationary + phi**2 / a[:-1]), phi * m[:-1]
-            pull = carried * vertex + b * k
-            deviance = v[:-1] + w + carried * vertex**2 + b * k**2
-            deviance -= pull**2 / (carried + b - stationary)
-            yield Evidence(float(v[-1] - deviance[split - start - 1]), start + 1, deviance)
+        return Segmentation(changes, levels, float(path.cost[-1]), signal if model.drift else None)
 
 
 def _widest_noise(y: FloatArray, phi: float, penalty: float) -> float:
     """A bound on the noise of the optimum, so that parabolas beyond it can be dropped."""
     # Changes at 2 k rows free the noise at their centre, which cannot save more than they cost.
-    k = np.unique(np.geomspace(1, 1e9, 100).round())
+    k = np.unique(np.geomspace(1, _LONGEST_SERIES, _N_WIDTHS).round())
     decay = abs(phi) ** k
     by_changes = np.sqrt(2 * k * penalty) * (1 + decay**2) / (1 - decay) ** 2
     # Nor can it cost more than calling all of y noise.
@@ -155,7 +128,7 @@ def _cost_of_crossing(phi: float, penalty: float, widest: float) -> tuple[float,
     if penalty == np.inf:
         return np.inf, 0.0
     # With changes at the next k rows, only the noise's own term over those rows can differ.
-    k = np.arange(1, 65)
+    k = np.arange(1, _LONGEST_CROSSING + 1)
     decay = abs(phi) ** k
     slack, slope = k * penalty + 1, 2 * widest * decay * (1 - phi**2) / (1 - decay)
     # Any k is valid. This one cuts nearest on the flattest parabola there can be.

@@ -1,18 +1,16 @@
 """The exact penalised search for any cost."""
 
-from typing import Any
-
 import numpy as np
 
-from skcpd._typing import FloatArray
+from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.progress import progress_reporter
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
-from skcpd.costs import L2Cost
-from skcpd.offline._cost_detector import COST, CostDetector
+from skcpd.costs import BaseCost, CostModel, L2Cost
+from skcpd.offline._cost_search import COST_CONSTRAINTS, fit_cost, make_cost
 from skcpd.offline._levels import partition, segment_means_exactly
 
 
-class PELT(CostDetector, PenalizedDetector):
+class PELT(PenalizedDetector):
     """The segmentation with the least total cost plus penalties, for any cost.
 
     It is exact under any minimum segment length. On top of the pruning of Killick, Fearnhead and
@@ -47,19 +45,15 @@ class PELT(CostDetector, PenalizedDetector):
     array([3])
     """
 
-    _is_exact = True
-    _parameter_constraints = {
-        **CostDetector._parameter_constraints,
-        **PenalizedDetector._parameter_constraints,
-        "cost": COST,
-    }
+    _multivariate = _is_exact = True
+    _parameter_constraints = {**PenalizedDetector._parameter_constraints, **COST_CONSTRAINTS}
 
     def __init__(
         self,
-        cost: Any = "l2",
-        penalty: Any = "auto",
+        cost: str | BaseCost = "l2",
+        penalty: Penalty = "auto",
         min_segment_length: int | None = None,
-        scale: Any = "auto",
+        scale: Scale = "auto",
         verbose: bool = False,
     ) -> None:
         self.cost = cost
@@ -68,6 +62,15 @@ class PELT(CostDetector, PenalizedDetector):
         self.scale = scale
         self.verbose = verbose
 
+    def _learn(self, data: SeriesData) -> None:
+        self.cost_, self.min_segment_length_ = fit_cost(
+            make_cost(self.cost), data, self.min_segment_length
+        )
+        super()._learn(data)
+
+    def _segment_model(self, data: SeriesData) -> CostModel:
+        return self.cost_.segment_model(self.min_segment_length_)
+
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         progress = progress_reporter("PELT", self.verbose)
         result = None
@@ -75,9 +78,10 @@ class PELT(CostDetector, PenalizedDetector):
             # Functional pruning knows no minimum length, but an optimum that meets it stands.
             result = segment_means_exactly(data.values, scale, penalty)
         if result is None or np.diff(result.bounds(len(data))).min() < self.min_segment_length_:
-            kernel = self._bind(data, scale)
+            cost = self._segment_model(data).cost
+            kernel = cost.kernel(data, scale)
             changes = partition(kernel, penalty, self.min_segment_length_, progress)
-            result = self._describe(data, kernel, changes)
+            result = cost.segmentation(data, scale, kernel, changes)
         if progress:
             progress(1)
         return result

@@ -1,21 +1,61 @@
 """Exact changes in level under a robust loss."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from skcpd._typing import FloatArray, IntArray
+from skcpd._numerics.criteria import CRITERIA
+from skcpd._typing import BoolArray, FloatArray, IntArray, Penalty, Scale
 from skcpd._utils.validation import PROBABILITY, between, one_of
 from skcpd._utils.warning import warn_user
-from skcpd.base import PenalizedDetector, Segmentation, SeriesData
-from skcpd.base._summary import Evidence
-from skcpd.offline._levels import SQUARED_ERROR, fpop, segment_means_exactly, try_functional_pruning
-from skcpd.penalties._criteria import CRITERIA
+from skcpd.base import Evidence, LevelModel, PenalizedDetector, Segmentation, SeriesData
+from skcpd.offline._levels import (
+    SQUARED_ERROR,
+    Loss,
+    fpop,
+    segment_means_exactly,
+    try_functional_pruning,
+)
 
 _USUAL_THRESHOLD = 3.0
-_AFFORDABLE_STEPS = 2e9  # pieces times samples: some seconds
+_HUBER_THRESHOLD = 1.345  # 95% efficient on normal noise
+
+# On smooth data a search at a raised automatic penalty holds very many pieces. It may take this
+# many pieces times samples, which is some seconds, and is then redone on ever fewer candidates.
+_RAISED_BIC = 5
+_AFFORDABLE_STEPS, _FEWEST_PIECES = 2e9, 500
+_THINNING = 32
+_BATCH_COST = 8  # between two candidates, in single steps
+_PILOT_PIECES = 4000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RobustLevelModel(LevelModel):
+    """A level under a robust loss."""
+
+    loss: Loss
+    outlier_threshold: float
+
+    def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
+        bounds, distance = result.bounds(len(data)), self.outlier_threshold * float(scale[0])
+        return fpop.far_from_level(data.values[:, 0], bounds, result.levels[:, 0], distance)
+
+    def evidence(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray
+    ) -> Iterator[Evidence]:
+        def cost(start: int, stop: int) -> float:
+            no_change = np.array([np.inf])
+            whole = try_functional_pruning(data.values[start:stop], scale, no_change, self.loss)
+            assert whole is not None
+            assert whole.cost is not None
+            return whole.cost
+
+        bounds = result.bounds(len(data))
+        costs = [cost(start, stop) for start, stop in pairwise(bounds)]
+        for k, evidence in enumerate(super().evidence(data, result, scale)):
+            yield evidence._replace(saving=cost(bounds[k], bounds[k + 2]) - costs[k] - costs[k + 1])
 
 
 class RobustFPOP(PenalizedDetector):
@@ -66,9 +106,9 @@ class RobustFPOP(PenalizedDetector):
     def __init__(
         self,
         loss: str = "biweight",
-        penalty: Any = "auto",
+        penalty: Penalty = "auto",
         threshold: float | None = None,
-        scale: Any = "auto",
+        scale: Scale = "auto",
         quantile: float = 0.5,
     ) -> None:
         self.loss = loss
@@ -77,80 +117,64 @@ class RobustFPOP(PenalizedDetector):
         self.scale = scale
         self.quantile = quantile
 
-    def _loss_shape(self) -> tuple[float, float, float, float]:
-        """How far the loss is quadratic, then its offset and its slopes above and below."""
+    def _loss_shape(self) -> Loss:
         if self.loss == "l2":
             return SQUARED_ERROR
         if self.loss == "biweight":
-            reach = self.threshold or _USUAL_THRESHOLD
-            return reach, reach**2, 0.0, 0.0
+            threshold = self.threshold or _USUAL_THRESHOLD
+            return Loss(threshold, threshold**2)
         if self.loss == "huber":
-            reach = self.threshold or 1.345
-            return reach, -(reach**2), 2 * reach, 2 * reach
+            threshold = self.threshold or _HUBER_THRESHOLD
+            return Loss(threshold, -(threshold**2), 2 * threshold, 2 * threshold)
         if self.loss == "quantile" and self.threshold is not None:
             raise ValueError('loss="quantile" has no threshold. Set the level with quantile=.')
         quantile = self.quantile if self.loss == "quantile" else 0.5
-        return 0.0, 0.0, 2 * quantile, 2 * (1 - quantile)
+        return Loss(0.0, 0.0, 2 * quantile, 2 * (1 - quantile))
+
+    def _segment_model(self, data: SeriesData) -> RobustLevelModel:
+        loss = self._loss_shape()
+        threshold = loss.threshold if self.loss == "biweight" else _USUAL_THRESHOLD
+        return RobustLevelModel(data.n_columns, loss=loss, outlier_threshold=threshold)
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         loss = self._loss_shape()
         if self.loss == "l2":
             return segment_means_exactly(data.values, scale, penalty)
-        raised = self.penalty == "auto" and penalty[0] > 5 * CRITERIA["bic"](len(data), 1)
-        most_pieces = max(_AFFORDABLE_STEPS / len(data), 500) if raised else np.inf
+        raised = self._penalty_is("auto") and penalty[0] > _RAISED_BIC * CRITERIA["bic"](
+            len(data), 1
+        )
+        most_pieces = max(_AFFORDABLE_STEPS / len(data), _FEWEST_PIECES) if raised else np.inf
         result = try_functional_pruning(data.values, scale, penalty, loss, most_pieces)
         spacing = 1
         while result is None:
-            spacing *= 32
+            spacing *= _THINNING
             allowed = np.full(len(data), np.inf)
-            allowed[_largest_moves(data.values[:, 0], spacing)] = penalty[0]
+            allowed[_largest_differences(data.values[:, 0], spacing)] = penalty[0]
             result = try_functional_pruning(
-                data.values, scale, allowed, loss, most_pieces * spacing / 8
+                data.values, scale, allowed, loss, most_pieces * spacing / _BATCH_COST
             )
         if spacing > 1:
             warn_user(
                 "The series drifts so smoothly that an exact search would take quadratic time, so "
-                f"changes were tried only at the largest move in every {spacing} samples. For an "
-                'exact result give a numeric penalty, or use loss="l2" or DeCAFS.',
+                f"changes were tried only at the largest difference in every {spacing} samples. "
+                'For an exact result give a numeric penalty, or use loss="l2" or DeCAFS.'
             )
         return result
 
-    def _pilot(self, data: SeriesData) -> tuple[Segmentation, bool]:
+    def _segment_roughly(
+        self, data: SeriesData, scale: FloatArray, penalty: FloatArray
+    ) -> tuple[Segmentation, bool]:
         if self.loss != "biweight":
-            return super()._pilot(data)
+            return super()._segment_roughly(data, scale, penalty)
         # On a steep trend nearly all samples are outliers at any level, and none is ever pruned.
-        settings = data.values, np.atleast_1d(self.scale_), self._penalties(data)
-        result = try_functional_pruning(*settings, self._loss_shape(), most_pieces=4000)
-        return result or segment_means_exactly(*settings), result is not None
-
-    def _outliers(self, data: SeriesData, result: Segmentation) -> np.ndarray:
-        threshold = self._loss_shape()[0] if self.loss == "biweight" else _USUAL_THRESHOLD
-        mask = fpop.far_from_level(
-            data.values[:, 0],
-            result.bounds(len(data)),
-            result.levels[:, 0],
-            threshold * self.scale_,
-        )
-        return data.spread(mask, False)
-
-    def _evidence(self, data: SeriesData, result: Segmentation) -> Iterator[Evidence]:
-        def cost(start: int, stop: int) -> float:
-            scale, never = np.atleast_1d(self.scale_), np.array([np.inf])
-            whole = try_functional_pruning(
-                data.values[start:stop], scale, never, self._loss_shape()
-            )
-            assert whole is not None
-            assert whole.cost is not None
-            return whole.cost
-
-        bounds = result.bounds(len(data))
-        costs = [cost(start, stop) for start, stop in pairwise(bounds)]
-        for k, evidence in enumerate(super()._evidence(data, result)):
-            yield evidence._replace(saving=cost(bounds[k], bounds[k + 2]) - costs[k] - costs[k + 1])
+        settings = data.values, scale, penalty
+        result = try_functional_pruning(*settings, self._loss_shape(), _PILOT_PIECES)
+        is_plain = type(self)._segment is RobustFPOP._segment  # noqa: SLF001
+        return result or segment_means_exactly(*settings), is_plain and result is not None
 
 
-def _largest_moves(x: FloatArray, spacing: int) -> IntArray:
+def _largest_differences(x: FloatArray, spacing: int) -> IntArray:
     """In each block of rows, the one that differs most from the row before."""
-    moves = np.abs(np.diff(x / 2, prepend=x[0] / 2))
-    blocks = np.pad(moves, (0, -len(x) % spacing)).reshape(-1, spacing)
+    differences = np.abs(np.diff(x / 2, prepend=x[0] / 2))
+    blocks = np.pad(differences, (0, -len(x) % spacing)).reshape(-1, spacing)
     return blocks.argmax(axis=1) + np.arange(0, len(x), spacing)

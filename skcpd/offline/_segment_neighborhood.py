@@ -1,18 +1,21 @@
 """The exact search for a given number of changes."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from skcpd._typing import IntArray
+from skcpd._input import as_attribute, read_scale
+from skcpd._typing import IntArray, Scale
 from skcpd._utils.progress import progress_reporter, share_of
-from skcpd._utils.validation import at_least
-from skcpd.base import Segmentation, SeriesData
-from skcpd.offline._cost_detector import COST, CostDetector, check_room, total_cost
+from skcpd._utils.validation import SCALES, at_least
+from skcpd.base import BaseDetector, Segmentation, SeriesData
+from skcpd.costs import BaseCost, CostModel
+from skcpd.offline._cost_search import COST_CONSTRAINTS, check_room, fit_cost, make_cost
 from skcpd.offline._kernels.partition import Partition
 
 LARGEST_TABLE = 500_000_000  # samples times changes, at 4 bytes each
+# Groups of starts merge only when this far above the optimum. It affects the speed alone.
+_MARGIN_PER_PARAMETER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +24,7 @@ class NestedSegmentation(Segmentation):
     costs: list[float] = field(default_factory=list)
 
 
-class SegmentNeighborhood(CostDetector):
+class SegmentNeighborhood(BaseDetector):
     """The segmentation with the least total cost for a given number of changes, for any cost.
 
     Memory grows as samples times changes, and a product above 5 x 10^8 is refused.
@@ -55,18 +58,15 @@ class SegmentNeighborhood(CostDetector):
     [array([4]), array([2, 4])]
     """
 
-    _parameter_constraints = {
-        **CostDetector._parameter_constraints,
-        "cost": COST,
-        "n_change_points": [at_least(0)],
-    }
+    _multivariate = True
+    _parameter_constraints = {**COST_CONSTRAINTS, "n_change_points": [at_least(0)], "scale": SCALES}
 
     def __init__(
         self,
-        cost: Any = "l2",
+        cost: str | BaseCost = "l2",
         n_change_points: int = 1,
         min_segment_length: int | None = None,
-        scale: Any = "auto",
+        scale: Scale = "auto",
         verbose: bool = False,
     ) -> None:
         self.cost = cost
@@ -74,6 +74,19 @@ class SegmentNeighborhood(CostDetector):
         self.min_segment_length = min_segment_length
         self.scale = scale
         self.verbose = verbose
+
+    def _learn(self, data: SeriesData) -> None:
+        self.cost_, self.min_segment_length_ = fit_cost(
+            make_cost(self.cost), data, self.min_segment_length
+        )
+        self.scale_ = as_attribute(
+            self._segment_model(data).estimate_scale(data)
+            if isinstance(self.scale, str)
+            else read_scale(self.scale, data.n_columns)
+        )
+
+    def _segment_model(self, data: SeriesData) -> CostModel:
+        return self.cost_.segment_model(self.min_segment_length_)
 
     def _search(self, data: SeriesData) -> NestedSegmentation:
         n, count, shortest = len(data), self.n_change_points, self.min_segment_length_
@@ -84,13 +97,14 @@ class SegmentNeighborhood(CostDetector):
                 f"the limit is {4e-9 * LARGEST_TABLE:.0f} GB. Use PELT with a penalty, or BinSeg "
                 "with n_change_points."
             )
-        kernel = self._bind(data, np.atleast_1d(self.scale_))
+        cost, scale = self._segment_model(data).cost, self._search_scale(data)
+        kernel = cost.kernel(data, scale)
         progress = progress_reporter("SegmentNeighborhood", self.verbose)
         opening = np.concatenate([[0], np.full(n, np.inf)])
         last_starts = []
         for k in range(count + 1 if count else 0):
             report = share_of(progress, k, count + 1)
-            margin = 2.0 * self.cost_.n_parameters_
+            margin = _MARGIN_PER_PARAMETER * self.cost_.n_parameters_
             opening, last_start = Partition(kernel, shortest, None, opening, margin, report).solve()
             last_starts.append(last_start.astype(np.int32))
             if report:
@@ -102,8 +116,11 @@ class SegmentNeighborhood(CostDetector):
             for layer in range(k, 0, -1):
                 bounds.append(last_starts[layer][bounds[-1]])
             found.append(np.array(bounds[:0:-1], dtype=np.int64))
-        costs = [total_cost(kernel, np.concatenate([[0], changes, [n]])) for changes in found]
-        best = self._describe(data, kernel, found[-1])
+        costs = [
+            float(kernel.costs(np.append(0, changes), np.append(changes, n)).sum())
+            for changes in found
+        ]
+        best = cost.segmentation(data, scale, kernel, found[-1])
         return NestedSegmentation(**vars(best), smaller=found, costs=costs)
 
     def _store(self, data: SeriesData, result: Segmentation) -> None:

@@ -1,17 +1,21 @@
 """Comparing two adjacent windows at every position."""
 
-from typing import Any
-
 import numpy as np
 
 from skcpd._native.scanner import SplitScanner
+from skcpd._typing import Penalty, Scale
 from skcpd._utils.progress import Progress
 from skcpd._utils.validation import at_least
 from skcpd.base import SeriesData
-from skcpd.offline._greedy import Splits, StatisticSearch, StoppingRule, split_recursively
+from skcpd.costs import BaseCost
+from skcpd.offline._cost_search import STATISTIC_CONSTRAINTS, make_cost, takes_several_columns
+from skcpd.offline._greedy import GreedySearch
+from skcpd.offline._splitting import Splits, StoppingRule, split_recursively
+
+_WIDEST_DEFAULT = 100
 
 
-class SlidingWindow(StatisticSearch):
+class SlidingWindow(GreedySearch):
     """Compares the window before each position with the one after it, and keeps the peaks.
 
     Peaks are taken from the highest down, at least ``window`` apart. Windows are cut short at the
@@ -33,19 +37,20 @@ class SlidingWindow(StatisticSearch):
 
     _auto_factor = 1.25
     _parameter_constraints = {
-        **StatisticSearch._parameter_constraints,
+        **GreedySearch._parameter_constraints,
+        **STATISTIC_CONSTRAINTS,
         "window": [at_least(1), None],
     }
 
     def __init__(
         self,
-        statistic: Any = "adjusted_cusum",
-        penalty: Any = "auto",
+        statistic: str | BaseCost = "adjusted_cusum",
+        penalty: Penalty = "auto",
         alpha: float | None = None,
         n_change_points: int | None = None,
         min_segment_length: int | None = None,
         threshold: float | None = None,
-        scale: Any = "auto",
+        scale: Scale = "auto",
         window: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -59,10 +64,17 @@ class SlidingWindow(StatisticSearch):
         self.verbose = verbose
         self.window = window
 
+    def takes_several_columns(self) -> bool:
+        """Whether the detector accepts more than one column: with a cost, but not with a test."""
+        return takes_several_columns(self.statistic)
+
+    def _make_cost(self) -> BaseCost:
+        return make_cost(self.statistic, self.threshold)
+
     def _learn(self, data: SeriesData) -> None:
         super()._learn(data)
         shortest = self.min_segment_length_
-        self.window_ = self.window or max(min(round(len(data) ** 0.5), 100), shortest)
+        self.window_ = self.window or max(min(round(len(data) ** 0.5), _WIDEST_DEFAULT), shortest)
         if self.window_ < shortest:
             raise ValueError(f"window is {self.window_}, but a segment needs {shortest} rows.")
 

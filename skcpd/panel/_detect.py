@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from skcpd._input import Matrix, as_float_matrix
+from skcpd._input import as_float_matrix
+from skcpd._utils.composition import decompose
 from skcpd._utils.progress import with_progress
 from skcpd._utils.validation import N_JOBS, check_arguments, check_parameters, has_methods, one_of
+from skcpd._utils.warning import WarnsAtCaller
 from skcpd.base import BaseDetector
-from skcpd.model_selection._path import final_step
 from skcpd.panel._layouts import Panel, read_panel
 from skcpd.panel._lazy import detect_lazily
 
@@ -23,7 +24,7 @@ _TIMES = ["start_time", "end_time"]
 
 
 def detect_many(
-    detector: Any,
+    detector: BaseEstimator,
     data: Any,
     by: Any = None,
     time: Any = None,
@@ -91,10 +92,9 @@ def detect_many(
         0, count, min(count, _BATCHES_PER_WORKER * effective_n_jobs(n_jobs)) + 1
     ).astype(int)
     keys = list(panel.keys.itertuples(index=False, name=None))
+    detect_batch = delayed(WarnsAtCaller(_detect_batch))
     batches = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(
-        delayed(_detect_batch)(
-            detector, keys[a:b], panel.series[a:b], panel.offsets is None, on_error
-        )
+        detect_batch(detector, keys[a:b], panel.series[a:b], panel.offsets is None, on_error)
         for a, b in pairwise(cuts)
     )
     done = with_progress(batches, len(cuts) - 1, "detect_many", verbose)
@@ -102,7 +102,11 @@ def detect_many(
 
 
 def _detect_batch(
-    detector: Any, keys: list[tuple[Any, ...]], series: list[Any], own_times: bool, on_error: str
+    detector: BaseEstimator,
+    keys: list[tuple[Any, ...]],
+    series: list[Any],
+    own_times: bool,
+    on_error: str,
 ) -> list[dict[str, Any]]:
     results = []
     for key, one in zip(keys, series):
@@ -118,19 +122,18 @@ def _detect_batch(
     return results
 
 
-def _segments_of(detector: Any, series: Any, own_times: bool) -> dict[str, Any]:
-    matrix = series if isinstance(series, Matrix) else as_float_matrix(series)
+def _segments_of(detector: BaseEstimator, series: Any, own_times: bool) -> dict[str, Any]:
+    matrix = as_float_matrix(series)
     if type(detector).fit is BaseDetector.fit:
         # On short series, cloning and the per-sample attributes would cost more than the search.
-        worker = object.__new__(type(detector))
-        vars(worker).update(vars(detector))
-        data = worker._read_matrix(replace(matrix, values=np.ascontiguousarray(matrix.values)))
-        return worker._fit(data).segment_columns(data, with_times=own_times)
+        contiguous = replace(matrix, values=np.ascontiguousarray(matrix.values))
+        problem = detector.prepare(contiguous, validate=False)
+        return problem.segmentation().segment_columns(problem.data, with_times=own_times)
     frame = pd.DataFrame(matrix.values, matrix.index, matrix.names)
     fitted = clone(detector).fit(
         matrix.values if matrix.index is None and not matrix.names else frame
     )
-    segments = final_step(getattr(fitted, "best_estimator_", fitted)).segments_
+    segments = decompose(fitted).detector.segments_
     timed = own_times and matrix.index is not None
     return {
         name: pd.Index(column) if name in _TIMES else column.to_numpy()

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import as_float_matrix, read_series
-from skcpd._typing import FloatArray
+from skcpd._typing import Canvas, FloatArray
 from skcpd._utils.optional import require
 from skcpd._utils.validation import Constraints, at_least, check_parameters, one_of
 from skcpd.plotting import MotifDisplay
@@ -83,7 +83,7 @@ class MotifFinder(BaseEstimator):
         self.lags = lags
         self.normalize = normalize
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Find the motifs and discords of ``X``, one column or several."""
         check_parameters(self)
         matrix = as_float_matrix(X)
@@ -137,7 +137,7 @@ class MotifFinder(BaseEstimator):
         table = {"start": starts, "match": matches, "distance": self.profile_[found]}
         return pd.DataFrame(table | {"start_time": index[starts], "match_time": index[matches]})
 
-    def plot(self, ax: Any = None) -> MotifDisplay:
+    def plot(self, ax: Canvas = None) -> MotifDisplay:
         """Draw the prepared columns and the profile, with the motifs and discords marked."""
         check_is_fitted(self)
         return MotifDisplay(

@@ -1,6 +1,6 @@
 """Clustering by cuts through regions of low density."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -65,7 +65,7 @@ class OptiGrid(ClusterMixin, BaseEstimator):
         self.min_share = min_share
         self.bandwidth = bandwidth
 
-    def fit(self, X: ArrayLike, y: Any = None, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Find the clusters.
 
         Parameters

@@ -1,7 +1,7 @@
 """From noisy readings of settings to their steps."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -24,13 +24,17 @@ from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd._utils.sklearn_compat import keeps_series_index
 from skcpd._utils.validation import N_JOBS, Constraints, at_least, check_parameters, one_of
-from skcpd.base import Segmentation, SeriesData
-from skcpd.base._scaled import ScaledDetector
-from skcpd.offline import RobustFPOP
+from skcpd._utils.warning import WarnsAtCaller
+from skcpd.base import BaseDetector, PenalizedDetector, Segmentation, SeriesData
+from skcpd.offline import RobustFPOP, SegmentNeighborhood
 from skcpd.patterns._kernels.slopes import clipped_rises
 from skcpd.patterns._tree_steps import TreeSteps
 
 _BRIEF = 6  # rows; too few to show a slope, so between two steps of one sign they are in passing
+_RESIDUAL_CLIP = 4.0  # in scales
+# A segment slopes if it rises by this share of the smaller step beside it, or of a large step.
+_NOTABLE_SHARE, _LARGE_STEP = 0.4, 6.0
+_CERTAIN_Z = 4.5  # a slope this significant needs no neighbour to confirm it
 
 
 class StepDiscretizer(TransformerMixin, BaseEstimator):
@@ -72,7 +76,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
     __metadata_request__fit = {"off": True}
     __metadata_request__transform = {"off": True}
     _parameter_constraints: Constraints = {
-        "detector": [ScaledDetector, None],
+        "detector": [PenalizedDetector, SegmentNeighborhood, None],
         "method": [one_of("detector", "tree")],
         "window": [at_least(1)],
         "n_jobs": N_JOBS,
@@ -80,7 +84,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        detector: Any = None,
+        detector: BaseDetector | None = None,
         method: str = "detector",
         window: int = 20,
         n_jobs: int | None = None,
@@ -90,7 +94,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
         self.window = window
         self.n_jobs = n_jobs
 
-    def fit(self, X: ArrayLike, y: Any = None, off: ArrayLike | None = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None, off: ArrayLike | None = None) -> Self:
         """Find the steps.
 
         Parameters
@@ -134,7 +138,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
 
     @keeps_series_index
     def fit_transform(
-        self, X: ArrayLike, y: Any = None, off: ArrayLike | None = None
+        self, X: ArrayLike, y: object = None, off: ArrayLike | None = None
     ) -> FloatArray:
         """Fit, and return the step functions, with one search a column."""
         signal = self.fit(X, off=off).signal_.copy()
@@ -150,7 +154,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
         return signal[:, 0] if matrix.is_flat else signal
 
     def _discretize(
-        self, matrix: Matrix, off: Any, detectors: list[Any], fit: bool
+        self, matrix: Matrix, off: ArrayLike | None, detectors: list[BaseDetector], fit: bool
     ) -> tuple[FloatArray, BoolArray, list[dict[str, np.ndarray]]]:
         n, width = matrix.values.shape
         if min(n, width) == 0 or n == 1:
@@ -167,7 +171,12 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
             data = read_chunk(replace(matrix, values=column, names=(name,)), None)
             if not len(data):
                 raise ValueError(f"Column {name!r} has no reading while the machine is on.")
-            result = detectors[j]._fit(data) if fit else detectors[j]._search(data)
+            problem = (
+                detectors[j].prepare(data, validate=False)
+                if fit
+                else detectors[j].get_problem(data)
+            )
+            result, detectors[j] = problem.segmentation(), problem.detector
             signal[j] = result.row_signal(data)[:, 0]
             signal[j, mask] = np.nan
             ramps = _ramp_segments(data, result, float(detectors[j].scale_))
@@ -176,7 +185,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
             return _events(bounds, result.levels[:, 0], ramps)
 
         events = Parallel(n_jobs=self.n_jobs, require="sharedmem")(
-            map(delayed(discretize), range(width))
+            map(delayed(WarnsAtCaller(discretize)), range(width))
         )
         return signal.T, step_like.T, events
 
@@ -197,10 +206,10 @@ def _ramp_segments(data: SeriesData, result: Segmentation, scale: float) -> Bool
     steps = np.diff(standardize(levels, levels[0], scale, clip=True))
     before, after, lengths = np.r_[0, steps], np.r_[steps, 0], np.diff(bounds)
     rising = before * after > 0
-    rise = clipped_rises(data.values[:, 0], levels, bounds, scale, 4) * np.sign(after)
-    notable = 0.4 * np.minimum(np.minimum(np.abs(before), np.abs(after)), 6)
+    rise = clipped_rises(data.values[:, 0], levels, bounds, scale, _RESIDUAL_CLIP) * np.sign(after)
+    notable = _NOTABLE_SHARE * np.minimum(np.minimum(np.abs(before), np.abs(after)), _LARGE_STEP)
     sloped = rising & ((lengths <= _BRIEF) | (rise > notable))
-    certain = rise * np.sqrt(lengths / 12) > 4.5
+    certain = rise * np.sqrt(lengths / 12) > _CERTAIN_Z
     # One slope may be chance, and so may one level stretch among slopes.
     sloped |= rising & np.roll(sloped, 1) & np.roll(sloped, -1)
     return sloped & (np.roll(sloped, 1) | np.roll(sloped, -1) | (rising & certain))

@@ -4,29 +4,32 @@ import numpy as np
 from scipy import signal
 from sklearn.tree import DecisionTreeRegressor
 
-from skcpd._numerics.standardize import standardize, typical_row
-from skcpd.base import Segmentation, SeriesData
-from skcpd.base._scaled import ScaledDetector
-from skcpd.costs._base import MomentKernel
+from skcpd._numerics.criteria import CRITERIA
+from skcpd._numerics.standardize import noise_scales, standardize, typical_row
+from skcpd.base import BaseDetector, Segmentation, SeriesData
+from skcpd.costs import L2Cost
 
 _MOST_SAMPLES = 2**24  # the tree holds positions as 32-bit floats
 
 
-class TreeSteps(ScaledDetector):
+class TreeSteps(BaseDetector):
     """Counts the peaks of the difference between adjacent windows' means."""
 
-    def __init__(self, window: int = 20, scale: str = "auto") -> None:
+    def __init__(self, window: int = 20) -> None:
         self.window = window
-        self.scale = scale
+
+    def _learn(self, data: SeriesData) -> None:
+        self.scale_ = float(noise_scales(data.values)[0])
 
     def _search(self, data: SeriesData) -> Segmentation:
         n = len(data)
         if n > _MOST_SAMPLES:
             raise ValueError(f'method="tree" takes at most {_MOST_SAMPLES:,} readings a column.')
         z = standardize(data.values, typical_row(data.values), self.scale_)
-        contrast = np.pad(MomentKernel(z, "squared_error").window_gains(self.window), 1)
+        kernel = L2Cost().fit(data).segment_model().cost.kernel(data, self._search_scale(data))
+        contrast = np.pad(kernel.window_gains(self.window), 1)
         n_jumps = len(
-            signal.find_peaks(contrast, height=3 * np.log(n) + 1, distance=self.window)[0]
+            signal.find_peaks(contrast, height=CRITERIA["mbic"](n, 1) + 1, distance=self.window)[0]
         )
         positions = np.arange(n, dtype=np.float32)[:, None]
         if not n_jumps:

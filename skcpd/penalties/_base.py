@@ -35,7 +35,7 @@ class BasePenalty(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     @abstractmethod
     def _compute(self, data: SeriesData) -> float: ...
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn ``penalty_``.
 
         Parameters

@@ -3,20 +3,25 @@
 import heapq
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import ndimage
 from sklearn.base import clone
 
 from skcpd._input import SeriesData
-from skcpd._numerics.standardize import noise_scales, standardize, typical_row
+from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, Seed
 from skcpd._utils.random import make_rng
-from skcpd._utils.validation import NON_NEGATIVE, SEED, at_least, between, has_methods, one_of
+from skcpd._utils.validation import NON_NEGATIVE, SEED, at_least, between, one_of
+from skcpd.base import NoiseModel, PenalizedDetector, PenalizedProblem
 from skcpd.penalties._base import BasePenalty
 
-_PRECISION = 1.01
+_EXPECTED_EXCEEDANCES = 25  # by default; they set the level to about a fifth of itself
+# Without a detector, the level is a running median of about twice the root of the length.
+_NARROWEST_WINDOW, _WIDEST_WINDOW = 5, 201
+# The bisection starts near BIC, widens fast, and stops at this ratio between its ends.
+_FIRST_GUESS, _SMALLEST_PENALTY, _WIDENING, _PRECISION = 8.0, 1e-3, 4, 1.01
+_LENGTHS_PER_DOUBLING = 8
 
 
 class CalibratedPenalty(BasePenalty):
@@ -55,7 +60,7 @@ class CalibratedPenalty(BasePenalty):
         "method": [one_of("auto", "simulation", "bootstrap")],
         "n_resamples": [at_least(1), None],
         "block_length": [at_least(1), None],
-        "detector": [has_methods("fit", "predict_change_points"), None],
+        "detector": [PenalizedDetector, None],
         "factor": [NON_NEGATIVE],
         "random_state": SEED,
     }
@@ -66,7 +71,7 @@ class CalibratedPenalty(BasePenalty):
         method: str = "auto",
         n_resamples: int | None = None,
         block_length: int | None = None,
-        detector: Any = None,
+        detector: PenalizedDetector | None = None,
         factor: float = 1.0,
         random_state: Seed = None,
     ) -> None:
@@ -79,7 +84,7 @@ class CalibratedPenalty(BasePenalty):
         self.random_state = random_state
 
     def _compute(self, data: SeriesData) -> float:
-        count = self.n_resamples or math.ceil(25 / self.alpha) - 1
+        count = self.n_resamples or math.ceil(_EXPECTED_EXCEEDANCES / self.alpha) - 1
         rank = math.floor(self.alpha * (count + 1) + 1e-9)
         if rank < 1:
             raise ValueError(
@@ -92,55 +97,43 @@ class CalibratedPenalty(BasePenalty):
             if self.detector is None:
                 critical = _critical_for_squared_error(null)
             else:
-                critical = _critical_by_bisection(clone(self.detector), null, floor)
+                critical = _critical_by_bisection(
+                    clone(self.detector).set_params(penalty="bic").prepare(null), floor
+                )
             (heapq.heappushpop if len(largest) == rank else heapq.heappush)(largest, critical)
         return self.factor * largest[0]
 
+    def _noise(self, values: FloatArray) -> NoiseModel:
+        if self.detector is not None:
+            problem = clone(self.detector).set_params(penalty="auto").fit(values).get_problem()
+            return problem.model.noise_without_change(
+                problem.data, problem.segmentation(), problem.scale
+            )
+        window = min(max(2 * int(len(values) ** 0.5) + 1, _NARROWEST_WINDOW), _WIDEST_WINDOW)
+        levels = np.column_stack([ndimage.median_filter(column, window) for column in values.T])
+        return NoiseModel.from_sample(values - levels, noise_scales(values), is_normal=True)
+
     def _series_without_change(self, values: FloatArray, count: int) -> Iterator[FloatArray]:
-        rng, n = make_rng(self.random_state), len(values)
-        if self.detector is None:
-            window = min(max(2 * int(n**0.5) + 1, 5), 201)
-            smooth = [ndimage.median_filter(column, window) for column in values.T]
-            pool, scale, is_normal = values - np.column_stack(smooth), noise_scales(values), True
-        else:
-            fitted = clone(self.detector).set_params(penalty="auto").fit(values)
-            is_normal = fitted._uses_scale() and fitted._has_constant_levels()
-            start, stop = fitted.segments_[["start", "end"]].iloc[
-                fitted.segments_["length"].argmax()
-            ]
-            pool = values - fitted.signal_.reshape(n, -1) if is_normal else values[start:stop]
-            scale = np.atleast_1d(fitted.scale_)
-        z = np.clip(standardize(pool, typical_row(pool), noise_scales(pool), clip=True), -9, 9)
-        z -= z.mean(axis=0)
-        phi = float(np.vdot(z[1:], z[:-1]) / (np.vdot(z, z) + 1e-300))
-        dependent = phi * len(z) ** 0.5 > 2.5
-        simulate = self.method == "simulation" or (
-            self.method == "auto" and is_normal and not dependent
-        )
-        length = self.block_length or (
-            math.ceil(min(25 * phi / (1 - phi), n**0.5 * 2)) if dependent else 1
-        )
+        rng, noise = make_rng(self.random_state), self._noise(values)
+        is_white = noise.is_normal and not noise.phi.any()
         for _ in range(count):
-            if simulate:
-                yield scale * rng.standard_normal(values.shape)
+            if self.method == "simulation" or (self.method == "auto" and is_white):
+                yield noise.simulate(len(values), rng)
             else:
-                starts = rng.integers(len(pool), size=(-(-n // length), 1))
-                yield pool[(starts + np.arange(min(length, n))).ravel()[:n] % len(pool)]
+                yield noise.resample(len(values), rng, self.block_length)
 
 
-def _critical_by_bisection(detector: Any, null: FloatArray, floor: float) -> float:
+def _critical_by_bisection(problem: PenalizedProblem, floor: float) -> float:
     """The least penalty that gives no change, or ``floor`` if that is enough."""
-    detector.set_params(penalty=floor or 8.0).fit(null)
 
     def finds_change(penalty: float) -> bool:
-        detector.penalty_ = penalty
-        return len(detector._search(detector._fitted()[0]).change_points) > 0
+        return len(problem.solve(penalty).change_points) > 0
 
-    if floor and not len(detector.change_points_):
+    if floor and not finds_change(floor):
         return floor
-    low, high = floor or 1e-3, 2 * (floor or 8.0)
+    low, high = floor or _SMALLEST_PENALTY, 2 * (floor or _FIRST_GUESS)
     while finds_change(high):
-        low, high = high, 4 * high
+        low, high = high, _WIDENING * high
     while high > _PRECISION * low:
         middle = math.sqrt(low * high)
         low, high = (middle, high) if finds_change(middle) else (low, middle)
@@ -155,7 +148,7 @@ def _critical_for_squared_error(null: FloatArray) -> float:
     squares, before = (sums**2).sum(axis=1), np.arange(n + 1)
     as_head, as_tail = squares / np.maximum(before, 1), squares / np.maximum(n - before, 1)
     critical = (as_head + as_tail).max()
-    for length in np.unique(np.geomspace(1, n, 8 * n.bit_length()).astype(int)):
+    for length in np.unique(np.geomspace(1, n, _LENGTHS_PER_DOUBLING * n.bit_length()).astype(int)):
         middle = ((sums[length:] - sums[:-length]) ** 2).sum(axis=1) / length
         critical = max(critical, (as_head[:-length] + middle + as_tail[length:]).max() / 2)
     return float(critical)

@@ -2,6 +2,7 @@
 
 from skcpd.plotting._change_test import ChangeTestDisplay
 from skcpd.plotting._dendrogram import DendrogramDisplay
+from skcpd.plotting._drift import DriftModelDisplay
 from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
 from skcpd.plotting._motifs import MotifDisplay
 from skcpd.plotting._scree import ScreeDisplay
@@ -12,6 +13,7 @@ __all__ = [
     "ChangeTestDisplay",
     "ChartDisplay",
     "DendrogramDisplay",
+    "DriftModelDisplay",
     "MotifDisplay",
     "RunLengthDisplay",
     "ScreeDisplay",

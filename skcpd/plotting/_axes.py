@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import Axes, Canvas, FloatArray, IntArray
 from skcpd._utils.optional import require
 
 DATA, FIT, CHANGE, ALERT = "#8a93a0", "#0b5cad", "#2b2b2b", "#d1495b"
 _BINS = 1500  # about two per pixel
 
 
-def make_axes(ax: Any, count: int = 1, height: float = 2.6, **options: Any) -> np.ndarray:
+def make_axes(ax: Canvas, count: int = 1, height: float = 2.6, **options: Any) -> np.ndarray:
     """The given axes as a flat array, or ``count`` new ones above each other."""
     if ax is None:
         size = (9, min(1 + height * count, 40))
@@ -24,7 +24,7 @@ def make_axes(ax: Any, count: int = 1, height: float = 2.6, **options: Any) -> n
     return axes
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """A user's label, escaped so that matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
 
@@ -52,7 +52,7 @@ class TimeAxis:
             return times.to_numpy() if times.tz is None else times.tz_convert(None).to_numpy()
         return times.to_numpy(dtype=np.float64)
 
-    def decorate(self, ax: Any) -> None:
+    def decorate(self, ax: Axes) -> None:
         ax.set_xlabel(self.label)
         if isinstance(self.index, pd.DatetimeIndex):
             dates = require("matplotlib.dates", "plot")
@@ -80,7 +80,7 @@ def one_per_pixel(positions: IntArray, n_samples: int, heights: FloatArray | flo
     return positions[np.unique(cells, return_index=True)[1]]
 
 
-def mark_changes(ax: Any, time: TimeAxis, positions: IntArray, n_samples: int) -> Any:
+def mark_changes(ax: Axes, time: TimeAxis, positions: IntArray, n_samples: int) -> Any:
     """Vertical lines, fainter when they are many."""
     shown = one_per_pixel(positions, n_samples)
     few = len(shown) <= 60
@@ -96,6 +96,6 @@ def mark_changes(ax: Any, time: TimeAxis, positions: IntArray, n_samples: int) -
     )
 
 
-def legend_above(ax: Any) -> None:
+def legend_above(ax: Axes) -> None:
     """A one-row legend that covers no data."""
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0.1)

@@ -1,11 +1,11 @@
 """The picture of a test for one change."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from skcpd._typing import FloatArray
+from skcpd._typing import Canvas, FloatArray
 from skcpd.plotting._axes import ALERT, FIT, TimeAxis, envelope, make_axes, mark_changes
 from skcpd.plotting._segmentation import SegmentationDisplay
 
@@ -53,7 +53,7 @@ class ChangeTestDisplay:
         self.title = title
         self.index = index
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Canvas = None) -> Self:
         """Draw on two given axes, or on a new figure."""
         self.axes_, time = make_axes(ax, 2, height=2), TimeAxis(self.index)
         top, bottom = self.axes_

@@ -1,10 +1,10 @@
 """The picture of a hierarchical clustering."""
 
-from typing import Any, Self
+from typing import Self
 
 from scipy.cluster import hierarchy
 
-from skcpd._typing import FloatArray
+from skcpd._typing import Canvas, FloatArray
 from skcpd.plotting._axes import CHANGE, DATA, make_axes
 
 
@@ -30,7 +30,7 @@ class DendrogramDisplay:
         self.linkage_matrix = linkage_matrix
         self.n_clusters = n_clusters
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Canvas = None) -> Self:
         """Draw on the given axes, or on a new figure."""
         (self.ax_,) = make_axes(ax, height=3)
         self.figure_ = self.ax_.figure

@@ -1,11 +1,11 @@
 """The picture of motifs and discords."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import Canvas, FloatArray, IntArray
 from skcpd.plotting._axes import (
     ALERT,
     DATA,
@@ -50,7 +50,7 @@ class MotifDisplay:
         self.motifs = motifs
         self.discords = discords
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Canvas = None) -> Self:
         """Draw on the given axes, or on a new figure."""
         self.axes_, time = (
             make_axes(ax, self.data.shape[1] + 1, height=1.7),

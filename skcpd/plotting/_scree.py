@@ -1,10 +1,12 @@
 """The picture of a penalty path."""
 
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from skcpd._typing import Canvas
 from skcpd.plotting._axes import ALERT, FIT, make_axes
 
 
@@ -33,17 +35,17 @@ class ScreeDisplay:
         self.chosen = chosen
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: BaseEstimator, *, ax: Canvas = None) -> Self:
         """Draw the path of a fitted :class:`~skcpd.CROPSSearchCV`, with its choice."""
         check_is_fitted(estimator)
         return cls(path=estimator.path_, chosen=estimator.best_index_).plot(ax=ax)
 
     @classmethod
-    def from_predictions(cls, path: pd.DataFrame, *, ax: Any = None) -> Self:
+    def from_predictions(cls, path: pd.DataFrame, *, ax: Canvas = None) -> Self:
         """Draw a path from :func:`~skcpd.model_selection.crops_path`."""
         return cls(path=path).plot(ax=ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Canvas = None) -> Self:
         """Draw on the given axes, or on a new figure."""
         (self.ax_,) = make_axes(ax, figsize=(6, 4))
         self.figure_ = self.ax_.figure

@@ -6,10 +6,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.pipeline import Pipeline
+from sklearn.base import BaseEstimator
 
 from skcpd._input import as_float_matrix, read_positions, read_series
-from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd._typing import Axes, BoolArray, Canvas, FloatArray, IntArray
+from skcpd._utils.composition import decompose
 from skcpd.plotting._axes import (
     ALERT,
     DATA,
@@ -22,6 +23,8 @@ from skcpd.plotting._axes import (
     one_per_pixel,
     plain,
 )
+
+_MOST_DOTS = 500
 
 
 class SegmentationDisplay:
@@ -72,13 +75,12 @@ class SegmentationDisplay:
         self.names = names
 
     @classmethod
-    def from_estimator(cls, estimator: Any, X: ArrayLike | None = None, *, ax: Any = None) -> Self:
-        """Draw a fitted detector, or a pipeline that ends in one, on ``X`` or its training data."""
-        if isinstance(estimator, Pipeline):
-            if X is not None and len(estimator) > 1:
-                X = estimator[:-1].transform(X)
-            estimator = estimator[-1]
-        return estimator.plot(X, ax=ax)
+    def from_estimator(
+        cls, estimator: BaseEstimator, X: ArrayLike | None = None, *, ax: Canvas = None
+    ) -> Self:
+        """Draw a fitted detector, pipeline or search, on ``X`` or its training data."""
+        parts = decompose(estimator)
+        return parts.detector.plot(None if X is None else parts.detector_input(X), ax=ax)
 
     @classmethod
     def from_predictions(
@@ -88,7 +90,7 @@ class SegmentationDisplay:
         *,
         signal: ArrayLike | None = None,
         outliers: ArrayLike | None = None,
-        ax: Any = None,
+        ax: Canvas = None,
     ) -> Self:
         """Draw given change points. Without ``signal``, the levels are the segments' medians."""
         series = read_series(X)
@@ -111,7 +113,7 @@ class SegmentationDisplay:
             names=series.names,
         ).plot(ax=ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Canvas = None) -> Self:
         """Draw on the given axes, one per column, or on a new figure."""
         self.axes_ = make_axes(ax, self.data.shape[1])
         self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
@@ -124,7 +126,9 @@ class SegmentationDisplay:
         legend_above(self.ax_)
         return self
 
-    def _draw_column(self, ax: Any, time: TimeAxis, values: FloatArray, signal: FloatArray) -> None:
+    def _draw_column(
+        self, ax: Axes, time: TimeAxis, values: FloatArray, signal: FloatArray
+    ) -> None:
         n = len(values)
         low, high = self._vertical_range(values, signal)
         marked = np.zeros(n, dtype=bool) if self.outliers is None else self.outliers
@@ -133,8 +137,16 @@ class SegmentationDisplay:
         ordinary = np.where(in_range & ~marked, values, np.nan)
         shown = envelope(ordinary)
         shown = shown[~np.isnan(ordinary[shown]) | np.isnan(values[shown])]
-        dots = {"marker": ".", "markersize": 3} if n <= 500 else {}
-        ax.plot(time(shown), ordinary[shown], color=DATA, linewidth=0.6, label="data", **dots)
+        marker = "." if n <= _MOST_DOTS else ""
+        ax.plot(
+            time(shown),
+            ordinary[shown],
+            color=DATA,
+            linewidth=0.6,
+            label="data",
+            marker=marker,
+            markersize=3,
+        )
 
         corners = np.concatenate([self.change_points - 1, self.change_points])
         shown = envelope(signal)

@@ -1,11 +1,11 @@
 """The picture of Markov chains."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import stats
 
-from skcpd._typing import FloatArray
+from skcpd._typing import Canvas, FloatArray
 from skcpd._utils.optional import require
 from skcpd.plotting._axes import make_axes
 
@@ -29,7 +29,7 @@ class TraceDisplay:
     def __init__(self, *, draws: dict[str, FloatArray]) -> None:
         self.draws = draws
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Canvas = None) -> Self:
         """Draw on the given axes, or on a new figure."""
         count = len(self.draws)
         if ax is None:

@@ -1,6 +1,6 @@
 """Grouping segments into regimes."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcpd._input import read_positions, read_series
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.segments import segment_medians
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import Canvas, FloatArray, IntArray
 from skcpd._utils.validation import (
     NON_NEGATIVE,
     Constraints,
@@ -75,8 +75,8 @@ class RegimeClustering(BaseEstimator):
 
     def __init__(
         self,
-        detector: Any = None,
-        change_points: Any = None,
+        detector: BaseEstimator | None = None,
+        change_points: ArrayLike | None = None,
         n_clusters: int | None = None,
         distance_threshold: float | None = None,
         metric: str = "level",
@@ -89,7 +89,7 @@ class RegimeClustering(BaseEstimator):
         self.metric = metric
         self.linkage = linkage
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Segment ``X``, one column, and cluster the segments."""
         check_parameters(self)
         for pair in [("detector", "change_points"), ("n_clusters", "distance_threshold")]:
@@ -145,11 +145,11 @@ class RegimeClustering(BaseEstimator):
         )
         return 2 + int(np.argmax(top[:-1] / top[1:]))
 
-    def fit_predict(self, X: ArrayLike, y: Any = None) -> IntArray:
+    def fit_predict(self, X: ArrayLike, y: object = None) -> IntArray:
         """Fit on ``X`` and return the regime of each sample."""
         return self.fit(X).labels_
 
-    def plot(self, ax: Any = None) -> DendrogramDisplay:
+    def plot(self, ax: Canvas = None) -> DendrogramDisplay:
         """Draw the dendrogram."""
         check_is_fitted(self)
         return DendrogramDisplay(

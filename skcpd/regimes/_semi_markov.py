@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,7 @@ class SemiMarkovModel(BaseEstimator):
         self.n_simulations = n_simulations
         self.random_state = random_state
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn the model from a series of cycle times."""
         check_parameters(self)
         clustering = clone(self.clustering or RegimeClustering()).fit(X)

@@ -1,19 +1,21 @@
 """Any of our detectors as an sktime detector."""
 
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sktime.detection.base import BaseDetector
 
 from skcpd._typing import IntArray
+from skcpd._utils.composition import decompose
 from skcpd.offline import PELT, RobustFPOP
 from skcpd.online import BOCPD
-from skcpd.sktime._shared import CREDITS, extended, innermost
+from skcpd.sktime._shared import CREDITS, extended
 
 
-def _instances(X: pd.DataFrame) -> dict[Any, pd.DataFrame]:
+def _instances(X: pd.DataFrame) -> dict[Hashable, pd.DataFrame]:
     """Each series of a panel or a hierarchy; a single one has the key None."""
     if not isinstance(X.index, pd.MultiIndex):
         return {None: X}
@@ -55,10 +57,12 @@ class SktimeDetector(BaseDetector):
         "capability:missing_values": True,
     }
 
-    def __init__(self, detector: Any) -> None:
+    def __init__(self, detector: BaseEstimator) -> None:
         self.detector = detector
         super().__init__()
-        multivariate = getattr(innermost(detector), "takes_several_columns", lambda: False)()
+        multivariate = getattr(
+            decompose(detector).detector, "takes_several_columns", lambda: False
+        )()
         online = hasattr(detector, "partial_fit")
         self.set_tags(**{"capability:multivariate": multivariate, "capability:update": online})
 
@@ -84,7 +88,7 @@ class SktimeDetector(BaseDetector):
             self._seen[key] = extended(seen, new)
         return self
 
-    def _changes(self, key: Any, X: pd.DataFrame) -> IntArray:
+    def _changes(self, key: Hashable, X: pd.DataFrame) -> IntArray:
         if key not in self.detectors_:
             raise ValueError(f"The detector was not fitted on the series {key!r}.")
         detector, seen = self.detectors_[key], self._seen[key]
@@ -98,7 +102,7 @@ class SktimeDetector(BaseDetector):
             return found[found >= 0].astype(np.int64)
         return np.flatnonzero(np.diff(detector.predict(X))) + 1
 
-    def _per_series(self, X: Any, make: Any) -> pd.DataFrame:
+    def _per_series(self, X: Any, make: Callable[[IntArray, int], pd.DataFrame]) -> pd.DataFrame:
         tables = {
             key: make(self._changes(key, part), len(part)) for key, part in _instances(X).items()
         }

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sktime.forecasting.base import BaseForecaster
+from sklearn.base import BaseEstimator, clone
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.forecasting.naive import NaiveForecaster
 
+from skcpd._utils.composition import decompose
 from skcpd._utils.validation import at_least, check_arguments, one_of
 from skcpd.offline import PELT, RobustFPOP
-from skcpd.sktime._shared import CREDITS, extended, innermost
+from skcpd.sktime._shared import CREDITS, extended
 
 _INHERITED_TAGS = [
     "capability:exogenous",
@@ -62,7 +63,11 @@ class RegimeForecaster(BaseForecaster):
     }
 
     def __init__(
-        self, detector: Any, forecaster: Any, strategy: str = "last_regime", min_history: int = 12
+        self,
+        detector: BaseEstimator,
+        forecaster: BaseForecaster,
+        strategy: str = "last_regime",
+        min_history: int = 12,
     ) -> None:
         self.detector = detector
         self.forecaster = forecaster
@@ -71,7 +76,9 @@ class RegimeForecaster(BaseForecaster):
         super().__init__()
         self.clone_tags(forecaster, _INHERITED_TAGS)
 
-    def _fit(self, y: pd.Series, X: pd.DataFrame | None, fh: Any) -> "RegimeForecaster":
+    def _fit(
+        self, y: pd.Series, X: pd.DataFrame | None, fh: ForecastingHorizon
+    ) -> "RegimeForecaster":
         check_arguments(
             "RegimeForecaster",
             strategy=(self.strategy, one_of("last_regime", "remove_shifts")),
@@ -79,9 +86,9 @@ class RegimeForecaster(BaseForecaster):
         )
         self._target, self._exogenous = y, X
         self.detector_ = clone(self.detector).fit(y)
-        found = innermost(self.detector_)
+        found = decompose(self.detector_).detector
         changes, signal = found.change_points_, found.signal_
-        if not np.array_equal(found._fitted()[0].values[:, 0], y.dropna()):
+        if not np.array_equal(found.get_problem().data.values[:, 0], y.dropna()):
             # A pipeline has changed the units, so the levels are taken afresh.
             signal = y.groupby(found.labels_).transform("median").to_numpy()
         still_to_come = np.zeros(len(y))
@@ -105,17 +112,21 @@ class RegimeForecaster(BaseForecaster):
         self.forecaster_.update(y, X=X, update_params=False)
         return self
 
-    def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.Series:
+    def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.Series:
         return self.forecaster_.predict(fh=fh, X=X)
 
-    def _predict_interval(self, fh: Any, X: pd.DataFrame | None, coverage: Any) -> pd.DataFrame:
+    def _predict_interval(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None, coverage: list[float]
+    ) -> pd.DataFrame:
         return self.forecaster_.predict_interval(fh=fh, X=X, coverage=coverage)
 
-    def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: Any) -> pd.DataFrame:
+    def _predict_quantiles(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
+    ) -> pd.DataFrame:
         return self.forecaster_.predict_quantiles(fh=fh, X=X, alpha=alpha)
 
     def _predict_var(
-        self, fh: Any, X: pd.DataFrame | None = None, cov: bool = False
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False
     ) -> pd.DataFrame:
         return self.forecaster_.predict_var(fh=fh, X=X, cov=cov)
 

@@ -4,16 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from skcpd.model_selection._path import final_step
-
 CREDITS = {"authors": "skcpd developers", "maintainers": "skcpd developers"}
-
-
-def innermost(estimator: Any) -> Any:
-    """The detector inside any searches and pipelines; the chosen one, once they are fitted."""
-    estimator = final_step(estimator)
-    inner = getattr(estimator, "best_estimator_", getattr(estimator, "estimator", None))
-    return estimator if inner is None else innermost(inner)
 
 
 def extended(history: Any, new: Any) -> Any:

@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sktime.transformations.base import BaseTransformer
 
-from skcpd._typing import FloatArray
+from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.composition import decompose
 from skcpd._utils.validation import POSITIVE, at_least, check_arguments, one_of
+from skcpd.base import BaseDetector
 from skcpd.offline import PELT, RobustFPOP
 from skcpd.online import BOCPD
 from skcpd.robust import noise_scale
-from skcpd.sktime._shared import CREDITS, extended, innermost
+from skcpd.sktime._shared import CREDITS, extended
 
 FEATURES = ["time_since_change", "level", "last_change_size"]
 _SERIES_TAGS = {
@@ -73,7 +75,7 @@ class ChangePointFeatures(BaseTransformer):
 
     _tags = _SERIES_TAGS
 
-    def __init__(self, detector: Any, source: str = "X", window: int = 500) -> None:
+    def __init__(self, detector: BaseEstimator, source: str = "X", window: int = 500) -> None:
         self.detector = detector
         self.source = source
         self.window = window
@@ -116,10 +118,10 @@ class ChangePointFeatures(BaseTransformer):
         )
         return features if self.source == "X" or X is None else X.join(features, how="outer")
 
-    def _from_refits(self, values: FloatArray, stops: Any) -> FloatArray:
+    def _from_refits(self, values: FloatArray, stops: IntArray) -> FloatArray:
         """For each stop: where the segment before it started, its level, and the step into it."""
         observed = np.flatnonzero(~np.isnan(values))
-        least = 2 * (getattr(innermost(self.detector), "n_change_points", None) or 0) + 2
+        least = 2 * (getattr(decompose(self.detector).detector, "n_change_points", None) or 0) + 2
         known: dict[int, tuple[float, float, float]] = {0: (0, np.nan, 0)}
         last = (0, 0.0)
         counts = np.searchsorted(observed, stops)
@@ -131,7 +133,7 @@ class ChangePointFeatures(BaseTransformer):
             if count < least:
                 known[count] = (0, float(values[rows].mean()), 0)
                 continue
-            fitted = innermost(clone(self.detector).fit(values[rows]))
+            fitted = decompose(clone(self.detector).fit(values[rows])).detector
             if len(fitted.change_points_):
                 change = fitted.change_points_[-1]
                 last = (int(rows[change]), fitted.signal_[change] - fitted.signal_[change - 1])
@@ -140,7 +142,7 @@ class ChangePointFeatures(BaseTransformer):
             known[count] = (last[0], fitted.signal_[-1], last[1])
         return np.array([known[count] for count in counts], dtype=np.float64).reshape(-1, 3).T
 
-    def _from_stream(self, values: FloatArray, stops: Any) -> FloatArray:
+    def _from_stream(self, values: FloatArray, stops: IntArray) -> FloatArray:
         fitted = clone(self.detector).partial_fit(values)
         changes = fitted.change_points_
         starts = np.concatenate([[0, 0], changes])
@@ -149,7 +151,7 @@ class ChangePointFeatures(BaseTransformer):
             np.append(0, np.cumsum(v)) for v in (np.nan_to_num(values), ~np.isnan(values))
         )
 
-        def mean(first: Any, stop: Any) -> FloatArray:
+        def mean(first: IntArray, stop: IntArray) -> FloatArray:
             sizes = counts[stop] - counts[first]
             return (totals[stop] - totals[first]) / np.where(sizes > 0, sizes, np.nan)
 
@@ -191,7 +193,7 @@ class OutlierCleaner(BaseTransformer):
 
     _tags = {**_SERIES_TAGS, "skip-inverse-transform": True}
 
-    def __init__(self, detector: Any = None, threshold: float = 4.0) -> None:
+    def __init__(self, detector: BaseEstimator | None = None, threshold: float = 4.0) -> None:
         self.detector = detector
         self.threshold = threshold
         super().__init__()
@@ -202,7 +204,12 @@ class OutlierCleaner(BaseTransformer):
         self.detector_ = clone(RobustFPOP() if self.detector is None else self.detector).fit(
             X.to_numpy()
         )
-        self.scale_ = getattr(innermost(self.detector_), "scale_", None) or noise_scale(X)
+        parts = decompose(self.detector_)
+        if isinstance(parts.detector, BaseDetector):
+            problem = parts.detector.get_problem(parts.detector_input(X.to_numpy()))
+            self.scale_ = float(problem.noise.scale[0])
+        else:
+            self.scale_ = noise_scale(X)
         return self
 
     def _update(self, X: pd.Series, y: Any = None) -> "OutlierCleaner":

@@ -3,6 +3,14 @@
 from skcpd.stats._change_test import ChangeTestResult, change_test
 from skcpd.stats._power import power_study
 from skcpd.stats._procedures import STATISTICS
-from skcpd.stats._tails import sic_critical_value
+from skcpd.stats._sic import sic_critical_value
+from skcpd.stats._statistics import SplitStatistic
 
-__all__ = ["STATISTICS", "ChangeTestResult", "change_test", "power_study", "sic_critical_value"]
+__all__ = [
+    "STATISTICS",
+    "ChangeTestResult",
+    "SplitStatistic",
+    "change_test",
+    "power_study",
+    "sic_critical_value",
+]

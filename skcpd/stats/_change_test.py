@@ -1,5 +1,6 @@
 """The test for a single change."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
@@ -9,12 +10,13 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from skcpd._input import SeriesData, read_series
-from skcpd._typing import FloatArray, Seed
+from skcpd._numerics.nuisance import estimate_gamma_shape
+from skcpd._typing import Canvas, FloatArray, Seed
 from skcpd._utils.random import make_rng
 from skcpd._utils.validation import PROBABILITY, SEED, at_least, check_arguments, one_of
-from skcpd.costs._families import estimate_gamma_shape
 from skcpd.plotting import ChangeTestDisplay
 from skcpd.stats._procedures import Procedure, cached_null, data_free_null, has_ties
+from skcpd.stats._statistics import scans
 
 _LONGEST_TO_RESAMPLE = 5000
 _LONGEST_TO_RESAMPLE_QUADRATIC = 1000
@@ -53,7 +55,7 @@ class ChangeTestResult:
     _procedure: Procedure = field(repr=False)
     _data: SeriesData = field(repr=False)
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
 
     def critical_value(self, alpha: float = 0.05) -> float:
@@ -69,7 +71,7 @@ class ChangeTestResult:
             self._procedure.report(optimize.brentq(lambda gain: tail(gain, n) - alpha, 0, 1000), n)
         )
 
-    def plot(self, alpha: float = 0.05, ax: Any = None) -> ChangeTestDisplay:
+    def plot(self, alpha: float = 0.05, ax: Canvas = None) -> ChangeTestDisplay:
         """Draw the data above the statistic at every split, on two axes or a new figure."""
         gamma = self._procedure.is_gamma
         return ChangeTestDisplay(
@@ -183,7 +185,7 @@ def change_test(
 
 def _resample(
     procedure: Procedure,
-    scanner: Any,
+    scanner: "scans.Scan",
     values: FloatArray,
     method: str,
     count: int,

@@ -29,13 +29,16 @@ def _several(values: Any) -> list[Any]:
     return [values] if np.ndim(values) == 0 else list(values)
 
 
-def _laws(noise: Any) -> dict[Any, tuple[Any, Any]]:
-    """For each label, the law before the change and the one after it."""
+def _distributions(noise: Any) -> dict[Any, tuple[Any, Any]]:
+    """For each label, the distribution before the change and the one after it."""
     if not isinstance(noise, Mapping):
         for name in _several(noise):
             check_choice("noise, unless a dict,", name, _NOISES)
         noise = {name: _NOISES[name] for name in _several(noise)}
-    return {label: law if isinstance(law, tuple) else (law, law) for label, law in noise.items()}
+    return {
+        label: distribution if isinstance(distribution, tuple) else (distribution, distribution)
+        for label, distribution in noise.items()
+    }
 
 
 def power_study(
@@ -100,9 +103,12 @@ def power_study(
     if not isinstance(statistics, Mapping):
         statistics = {name: {"statistic": name} for name in _several(statistics)}
     procedures = {label: Procedure.from_options(**options) for label, options in statistics.items()}
-    laws, changes = _laws(noise), list(product(*map(_several, (change_point, shift, sd_ratio))))
+    distributions, changes = (
+        _distributions(noise),
+        list(product(*map(_several, (change_point, shift, sd_ratio)))),
+    )
     seed, tasks = int(make_rng(random_state).integers(2**63)), []
-    for label, law, n in product(procedures, laws, _several(n_samples)):
+    for label, distribution, n in product(procedures, distributions, _several(n_samples)):
         check_arguments(
             "power_study", n_samples=(n, at_least(max(2 * procedures[label].min_length, 3)))
         )
@@ -110,10 +116,16 @@ def power_study(
         for at, step, ratio in placed:
             checks = {"shift": (step, FINITE), "sd_ratio": (ratio, POSITIVE)}
             check_arguments("power_study", change_point=(at, at_least(1, at_most=n - 1)), **checks)
-        settings = {"statistic": label, "noise": law, "n_samples": n}
+        settings = {"statistic": label, "noise": distribution, "n_samples": n}
         tasks.append(
             delayed(_study)(
-                settings, procedures[label], laws[law], placed, alpha, n_simulations, seed
+                settings,
+                procedures[label],
+                distributions[distribution],
+                placed,
+                alpha,
+                n_simulations,
+                seed,
             )
         )
     done = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(tasks)
@@ -125,7 +137,7 @@ def power_study(
 def _study(
     settings: dict[str, Any],
     procedure: Procedure,
-    laws: tuple[Any, Any],
+    distributions: tuple[Any, Any],
     changes: list[tuple[int, float, float]],
     alpha: float,
     count: int,
@@ -136,7 +148,8 @@ def _study(
     def simulate(at: int, step: float, ratio: float, count: int) -> tuple[Any, FloatArray]:
         def draw(shape: tuple[int, int]) -> FloatArray:
             before, after = (
-                law.rvs((shape[0], size), random_state=rng) for law, size in zip(laws, [at, n - at])
+                distribution.rvs((shape[0], size), random_state=rng)
+                for distribution, size in zip(distributions, [at, n - at])
             )
             series = np.hstack([before, step + ratio * after])
             if procedure.is_gamma and series.min() <= 0:

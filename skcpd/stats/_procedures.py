@@ -1,5 +1,6 @@
-"""Each test as a whole: its scan, its scale, its null law and its approximations."""
+"""Each test as a whole: its scan, its scale, its null distribution and its approximations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
@@ -9,20 +10,28 @@ from scipy import special
 
 from skcpd._input import SeriesData
 from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.nuisance import estimate_gamma_shape, smallest_sd
 from skcpd._numerics.standardize import standardize, typical_row
+from skcpd._numerics.tails import discrete_tail, kolmogorov
 from skcpd._typing import FloatArray, IntArray
-from skcpd._utils.validation import FINITE, SCALE, at_least, between, check_arguments, check_choice
+from skcpd._utils.validation import (
+    FINITE,
+    SCALE,
+    THRESHOLD,
+    at_least,
+    check_arguments,
+    check_choice,
+)
 from skcpd.costs import GammaCost
-from skcpd.costs._families import estimate_gamma_shape
-from skcpd.costs._spread import smallest_sd
 from skcpd.stats._gamma import shape_likelihood_ratios
 from skcpd.stats._statistics import RECIPES, SplitStatistic, scans
-from skcpd.stats._tails import discrete_tail, kolmogorov
 
 STATISTICS = (*RECIPES, "variance", "sic", "gamma_scale")
 _CLIPPED = ("cusum", "adjusted_cusum", "bounded_mean")
 _OPTIONS = {"scale": ("mean", *_CLIPPED), "threshold": _CLIPPED, "mean": ("variance", "sic")}
 _VALUES_AT_ONCE = 500_000
+# The first rows are enough to find a unit to work in, or the shape of the distribution.
+_ENOUGH_FOR_UNIT, _ENOUGH_FOR_SHAPE = 10_000, 100_000
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,7 @@ class Procedure:
             "a test",
             min_segment_length=(self.min_segment_length, at_least(1), None),
             mean=(self.mean, FINITE, None),
-            threshold=(self.threshold, between(1e-6, np.inf, "both"), None),
+            threshold=(self.threshold, THRESHOLD, None),
         )
         for option, users in _OPTIONS.items():
             if getattr(self, option) is not None and self.statistic not in users:
@@ -82,56 +91,52 @@ class Procedure:
 
     @property
     def is_quadratic(self) -> bool:
-        return self.statistic in ("kolmogorov_smirnov", "cramer_von_mises")
+        return self.statistic in RECIPES and RECIPES[self.statistic].is_quadratic
 
     def check(self, data: SeriesData) -> None:
         """Raise unless this test can be run on the data."""
         if len(data) < (needed := max(2 * self.min_length, 3)):
             raise ValueError(f"{self.statistic} needs {needed} observed samples; got {len(data)}.")
         if self.is_gamma:
-            GammaCost()._check_domain(data)
+            GammaCost(shape=1).fit(data)
         elif self.statistic in RECIPES:
-            SplitStatistic(self.statistic)._check_domain(data)
+            SplitStatistic(self.statistic).fit(data)
 
-    def scanner(self, series: FloatArray, floor: float = 0) -> Any:
+    def scanner(self, series: FloatArray, floor: float = 0) -> "scans.Scan":
         """One scan over all the rows of ``series``, end to end. Each row is a series of its own."""
         flat = series.reshape(-1, 1)
         if self.is_gamma:
             logs = np.log(flat[:, 0] / flat.max())
             return scans.TrendScan(logs if self.statistic == "gamma_shape" else np.exp(logs))
         if self.statistic in ("variance", "sic"):
-            unit = column_noise_scale(series[0, :10_000])
+            unit = column_noise_scale(series[0, :_ENOUGH_FOR_UNIT])
             z = standardize(flat, typical_row(flat) if self.mean is None else self.mean, unit)
             return scans.VarianceScan(
                 z[:, 0], np.nan if self.mean is None else 0, (floor / unit) ** 2 + 1e-200
             )
         known = self.statistic == "mean" and self.scale is not None
-        statistic = (
-            SplitStatistic("adjusted_cusum", np.inf)
-            if known
-            else SplitStatistic(self.statistic, self.threshold)
-        )
+        recipe = RECIPES["adjusted_cusum" if known else self.statistic]
+        recipe = recipe.clipped_at(np.inf if known else self.threshold)
         scale = self.scale or 1.0
         if self.scale is None and self.statistic in _CLIPPED:
-            scales = np.array(
-                [statistic._estimate_scale(SeriesData(x[:, None], len(x))) for x in series]
-            )
+            scales = np.array([[recipe.estimate_scale(x)] for x in series])
             flat = standardize(series, typical_row(flat), scales, clip=True).reshape(-1, 1)
         elif self.scale is None and self.statistic == "mean":
-            scale = column_noise_scale(series[0, :10_000])
-        return statistic._bind(SeriesData(flat, len(flat)), np.array([scale]))
+            scale = column_noise_scale(series[0, :_ENOUGH_FOR_UNIT])
+        return recipe.scanner(flat, scale)
 
     def tie_floor(self, x: FloatArray) -> float:
         """The deviation to add so that readings equal to the mean are no infinite evidence."""
-        tied = self.statistic in ("variance", "sic") and has_ties(x[:100_000])
+        tied = self.statistic in ("variance", "sic") and has_ties(x[:_ENOUGH_FOR_SHAPE])
         return float(smallest_sd(x[:, None])[0]) if tied else 0.0
 
     def likelihood_ratios(self, x: FloatArray) -> FloatArray:
         """At each split, for the gamma tests, whose own statistics do not locate the change."""
         if self.statistic == "gamma_shape":
             return shape_likelihood_ratios(x)
-        data, cost = SeriesData(x[:, None], len(x)), GammaCost(estimate_gamma_shape(x[:100_000]))
-        return cost.fit(data)._bind(data, cost._estimate_scale(data)).gains(0, len(x))
+        data, shape = SeriesData(x[:, None], len(x)), estimate_gamma_shape(x[:_ENOUGH_FOR_SHAPE])
+        cost = GammaCost(shape).fit(data).segment_model().cost
+        return cost.scanner(data, cost.estimate_scale(data)).gains(0, len(x))
 
     def maxima(self, series: FloatArray, locate: bool = False) -> tuple[IntArray, FloatArray]:
         """For each row of ``series``, the best split and its gain."""
@@ -180,7 +185,11 @@ class Procedure:
         return min(float(single) * (n - 2 * self.min_length + 1), 1.0)
 
     def simulate(
-        self, draw: Any, n: int, count: int, locate: bool = False
+        self,
+        draw: Callable[[tuple[int, int]], FloatArray],
+        n: int,
+        count: int,
+        locate: bool = False,
     ) -> tuple[IntArray, FloatArray]:
         """:meth:`maxima` of ``count`` series from ``draw(shape)``, a batch at a time."""
         batch = max(_VALUES_AT_ONCE // n, 1)

@@ -1,20 +1,23 @@
 """The two-sample statistics, in the form in which searches and tests both use them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import ndimage
 
 from skcpd._input import SeriesData
 from skcpd._native import widest_build
+from skcpd._native.scanner import SplitScanner
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.segments import segment_medians
-from skcpd._numerics.standardize import standardize, typical_row
+from skcpd._numerics.standardize import LARGEST_DISTANCE, standardize, typical_row
+from skcpd._numerics.tails import kolmogorov
 from skcpd._typing import FloatArray, IntArray
-from skcpd.costs._base import CompiledCost, Description
-from skcpd.stats._tails import csorgo_horvath, kolmogorov
+from skcpd._utils.validation import THRESHOLD, Constraints, one_of
+from skcpd.base import Segmentation
+from skcpd.costs import BaseCost, CostModel, LevelCostModel, LikelihoodModel
 
 if TYPE_CHECKING:
     from skcpd.stats._kernels.scans import scans
@@ -24,14 +27,20 @@ else:
 # The distribution scans take quadratic time: a few seconds at this many distinct values.
 MOST_DISTINCT_VALUES = 100_000
 
+# The variance of clipped residuals is measured around a running median, on series long enough for
+# one. Of a long series it takes evenly spread blocks.
+_MEDIAN_WINDOW, _FEWEST_ROWS = 21, 100
+_LONG_SERIES, _BLOCK_LENGTH, _N_BLOCKS = 100_000, 2000, 25
+_WIDEST_CLIP = 5.0  # in scales; beyond it outliers would set the variance
 
-def _root(gain: FloatArray, length: Any) -> FloatArray:
+
+def _square_root(gain: FloatArray, length: IntArray | int) -> FloatArray:
     return np.sqrt(np.maximum(gain, 0))
 
 
-def _student(gain: FloatArray, length: Any) -> FloatArray:
-    freedom = np.maximum(length - 2, 1)
-    return np.sqrt(freedom * np.expm1(np.maximum(gain, 0) / (freedom - 0.5)))
+def _student(gain: FloatArray, length: IntArray | int) -> FloatArray:
+    df = np.maximum(length - 2, 1)
+    return np.sqrt(df * np.expm1(np.maximum(gain, 0) / (df - 0.5)))
 
 
 @dataclass(frozen=True)
@@ -39,18 +48,48 @@ class Recipe:
     """How a statistic is scanned and reported."""
 
     scan: Callable[[FloatArray, float], "scans.Scan"]  # of the values and the threshold
-    report: Callable[[FloatArray, Any], FloatArray] = _root  # from the gain and the length
+    report: Callable[[FloatArray, IntArray | int], FloatArray] = (
+        _square_root  # from the gain and the length
+    )
     threshold: float | None = None  # the default, if it clips
     uses_ranks: bool = False
     detects_level: bool = False
     n_parameters: int = 1  # of the chi-square whose tail its gain has
     min_length: int = 1
+    takes_logarithm: bool = False
+    is_quadratic: bool = False  # in time
+
+    def clipped_at(self, threshold: float | None) -> "Recipe":
+        """With another threshold, if it has one."""
+        return replace(self, threshold=threshold) if threshold and self.threshold else self
+
+    def estimate_scale(self, x: FloatArray) -> float:
+        """Under heavy tails the clipped values vary more than the noise scale says."""
+        scale = column_noise_scale(x)
+        if self.threshold is None or len(x) <= _FEWEST_ROWS:
+            return scale
+        if len(x) > _LONG_SERIES:
+            blocks = x[: len(x) - len(x) % _BLOCK_LENGTH].reshape(-1, _BLOCK_LENGTH)
+            x = blocks[:: len(blocks) // _N_BLOCKS].ravel()
+        z = standardize(x, ndimage.median_filter(x, _MEDIAN_WINDOW), scale, clip=True)
+        variance = np.mean(np.minimum(z**2, min(self.threshold, _WIDEST_CLIP) ** 2))
+        return scale * max(float(np.sqrt(variance)), 1)
+
+    def scanner(self, column: FloatArray, scale: FloatArray | float) -> "scans.Scan":
+        """The scan of a matrix of one column."""
+        threshold = self.threshold or np.inf
+        if self.takes_logarithm:
+            column = np.log(column)
+        elif not self.uses_ranks:
+            is_bounded = threshold < LARGEST_DISTANCE
+            column = standardize(column, typical_row(column), scale, clip=is_bounded)
+        return self.scan(column[:, 0], threshold)
 
 
 RECIPES = {
     "cusum": Recipe(
         lambda z, threshold: scans.CusumScan(z, threshold, False),
-        lambda gain, n: _root(gain, n) / 2,
+        lambda gain, n: _square_root(gain, n) / 2,
         threshold=3.0,
         detects_level=True,
     ),
@@ -64,7 +103,7 @@ RECIPES = {
     "bounded_mean": Recipe(
         scans.BoundedScan, lambda gain, n: gain, threshold=5.0, detects_level=True
     ),
-    "gamma_shape": Recipe(lambda logs, _: scans.Scan(logs)),
+    "gamma_shape": Recipe(lambda logs, _: scans.Scan(logs), takes_logarithm=True),
     "mann_whitney": Recipe(lambda x, _: scans.RankScan(x), uses_ranks=True, detects_level=True),
     "mood": Recipe(lambda x, _: scans.MoodScan(x), uses_ranks=True),
     "mood_unequal_means": Recipe(
@@ -73,40 +112,54 @@ RECIPES = {
     "ansari_bradley": Recipe(lambda x, _: scans.AnsariBradleyScan(x), uses_ranks=True),
     "kolmogorov_smirnov": Recipe(
         lambda x, _: scans.DistributionScan(x, True),
-        lambda gain, n: _root(gain, n) / 2,
+        lambda gain, n: _square_root(gain, n) / 2,
         uses_ranks=True,
         n_parameters=2,
+        is_quadratic=True,
     ),
     "cramer_von_mises": Recipe(
         lambda x, _: scans.DistributionScan(x, False),
         lambda gain, n: gain / np.pi**2,
         uses_ranks=True,
+        is_quadratic=True,
     ),
 }
 
 
-class SplitStatistic(CompiledCost):
-    """A test statistic that stands in for a cost in the greedy searches. It has no total."""
+class SplitStatistic(BaseCost):
+    """A test statistic that stands in for a cost in the greedy searches. It has no total.
+
+    It is what ``cost_`` holds when a search's ``statistic`` names a test.
+
+    Parameters
+    ----------
+    name : str, default="adjusted_cusum"
+        A statistic of :func:`change_test`, other than those that a cost gives: ``"variance"``,
+        ``"sic"`` and ``"gamma_scale"``.
+    threshold : float, optional
+        Where the clipped statistics clip, in units of the scale.
+    """
+
+    _parameter_constraints: Constraints = {
+        "name": [one_of(*RECIPES)],
+        "threshold": [THRESHOLD, None],
+    }
 
     def __init__(self, name: str = "adjusted_cusum", threshold: float | None = None) -> None:
         self.name = name
         self.threshold = threshold
 
     @property
-    def recipe(self) -> Recipe:
-        return RECIPES[self.name]
+    def _recipe(self) -> Recipe:
+        return RECIPES[self.name].clipped_at(self.threshold)
 
     @property
-    def _detects_level(self) -> bool:  # type: ignore[override]
-        return self.recipe.detects_level
+    def _model_type(self) -> type[CostModel]:  # type: ignore[override]
+        return LevelCostModel if self._recipe.detects_level else LikelihoodModel
 
     @property
     def _uses_scale(self) -> bool:  # type: ignore[override]
-        return self.recipe.threshold is not None
-
-    @property
-    def reach(self) -> float:
-        return self.threshold or self.recipe.threshold or np.inf
+        return self._recipe.threshold is not None
 
     def _check_domain(self, data: SeriesData) -> None:
         if data.n_columns > 1:
@@ -114,41 +167,37 @@ class SplitStatistic(CompiledCost):
                 f"The statistic {self.name!r} takes one column, but X has {data.n_columns}. "
                 'Select one, or use a cost such as statistic="l2".'
             )
-        if self.name == "gamma_shape":
+        if self._recipe.takes_logarithm:
             self._refuse(data, data.values <= 0, "positive values")
-        quadratic = self.name in ("kolmogorov_smirnov", "cramer_von_mises")
-        if quadratic and len(np.unique(data.values)) > MOST_DISTINCT_VALUES:
+        if self._recipe.is_quadratic and len(np.unique(data.values)) > MOST_DISTINCT_VALUES:
             raise ValueError(
                 f"{self.name!r} takes quadratic time, and at most {MOST_DISTINCT_VALUES:,} "
                 'distinct values. Round them, or use "mann_whitney" or the "empirical" cost.'
             )
 
     def _learn(self, data: SeriesData) -> None:
-        self.n_parameters_, self.min_length_ = self.recipe.n_parameters, self.recipe.min_length
+        self.n_parameters_, self.min_length_ = self._recipe.n_parameters, self._recipe.min_length
 
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
-        """Under heavy tails the clipped values vary more than the noise scale says."""
-        x = data.values[:, 0]
-        scale = column_noise_scale(x)
-        if self._uses_scale and len(x) > 100:
-            blocks = x[: len(x) // 2000 * 2000].reshape(-1, 2000) if len(x) > 100_000 else x[None]
-            sample = blocks[:: max(len(blocks) // 25, 1)].ravel()
-            z = standardize(sample, ndimage.median_filter(sample, 21), scale, clip=True)
-            scale *= max(float(np.sqrt(np.mean(np.minimum(z**2, min(self.reach, 5) ** 2)))), 1)
-        return np.array([scale])
+        return np.array([self._recipe.estimate_scale(data.values[:, 0])])
 
-    def _bind(self, data: SeriesData, scale: FloatArray) -> Any:
-        values = data.values
-        if self.name == "gamma_shape":
-            values = np.log(values)
-        elif not self.recipe.uses_ranks:
-            values = standardize(values, typical_row(values), scale, clip=self.reach < 1e100)
-        return self.recipe.scan(values[:, 0], self.reach)
+    def _bind(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
+        return self._recipe.scanner(data.values, scale)
+
+    def _segmentation(
+        self, data: SeriesData, scale: FloatArray, scanner: SplitScanner, changes: IntArray
+    ) -> Segmentation:
+        bounds = np.concatenate([[0], changes, [len(data)]])
+        result = Segmentation(changes, segment_medians(data.values, bounds))
+        if (threshold := self._recipe.threshold) is None:
+            return result
+        z = standardize(data.values, result.fitted_values(len(data)), scale, clip=True)
+        return replace(result, cost=float(np.minimum(z**2, threshold**2).sum()))
+
+    def _statistic(self, gain: FloatArray, length: IntArray) -> FloatArray:
+        return self._recipe.report(gain, length)
 
     def _pvalue(self, gain: FloatArray, length: IntArray, min_length: int) -> FloatArray:
         if self.name == "cusum":
             return kolmogorov(gain)
-        return csorgo_horvath(gain, length, min_length, self.n_parameters_)
-
-    def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
-        return segment_medians(data.values, bounds), None, {}
+        return super()._pvalue(gain, length, min_length)

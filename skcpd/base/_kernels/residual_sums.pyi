@@ -6,5 +6,5 @@ def residual_sums(
     signal: FloatArray | None,
     bounds: IntArray,
     scale: FloatArray,
-    moves: FloatArray,
-) -> tuple[float, float, float, FloatArray, FloatArray]: ...
+    limits: FloatArray,
+) -> tuple[float, float, FloatArray, FloatArray, tuple[float, float]]: ...

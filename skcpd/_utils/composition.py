@@ -1,0 +1,44 @@
+"""The one way into a Pipeline or a search."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.pipeline import Pipeline
+
+
+@dataclass(frozen=True)
+class Composition:
+    """The parts of an estimator, named by the paths that ``set_params`` takes."""
+
+    detector: BaseEstimator
+    path: tuple[str, ...]  # empty if the estimator is the detector itself
+    transformers: dict[str, BaseEstimator]  # those before the detector, in order
+    has_search: bool
+
+    def detector_input(self, X: ArrayLike) -> ArrayLike:
+        """What the detector sees of ``X``, after the fitted transformers."""
+        for transformer in self.transformers.values():
+            X = transformer.transform(X)
+        return X
+
+
+def decompose(estimator: BaseEstimator) -> Composition:
+    """Find the detector inside any pipelines and searches; in a fitted search, the chosen one."""
+    path: list[str] = []
+    transformers, has_search = {}, False
+    while True:
+        if isinstance(estimator, Pipeline):
+            *earlier, (last_name, estimator) = estimator.steps
+            for name, step in earlier:
+                if step is not None and not isinstance(step, str):  # not "passthrough"
+                    transformers["__".join([*path, name])] = step
+            path.append(last_name)
+        elif hasattr(estimator, "best_estimator_") or (
+            isinstance(estimator, MetaEstimatorMixin) and hasattr(estimator, "estimator")
+        ):
+            estimator = getattr(estimator, "best_estimator_", None) or estimator.estimator
+            path.append("estimator")
+            has_search = True
+        else:
+            return Composition(estimator, tuple(path), transformers, has_search)

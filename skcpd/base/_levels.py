@@ -1,0 +1,100 @@
+"""The model of segments that each have a constant level."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcpd._input import SeriesData
+from skcpd._numerics.standardize import standardize, usual_move
+from skcpd._typing import FloatArray, IntArray
+from skcpd.base._model import Evidence, SegmentModel
+from skcpd.base._noise import NoiseModel
+from skcpd.base._residuals import Inflation, Residuals
+from skcpd.base._segmentation import Segmentation
+
+# The median absolute difference of normal noise is 0.95 scales. Well above that it shows a trend.
+_TREND_DIFFERENCE = 1.3
+_OUTLIER_DISTANCE = 3.5  # in scales, from the levels on both sides of a change
+_LARGEST_ROW_DEVIANCE = 1e3  # decisive already, and safe to sum
+_HELD_OUT_DEGREES_OF_FREEDOM = 4
+_HELD_OUT_OUTLIER_DISTANCE = 4.0  # in standard deviations of the noise
+
+
+@dataclass(frozen=True, eq=False)
+class LevelModel(SegmentModel):
+    """Each segment has one level in each column. It is the default model of a detector."""
+
+    uses_scale: bool = True
+    n_refits = 1  # levels can be merged without a search
+
+    def pilot_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
+        """A smooth trend has next to no noise, and a robust loss would call all of it outliers."""
+        difference = usual_move(data.values)
+        return np.where(difference > _TREND_DIFFERENCE * scale, difference, scale)
+
+    def inflation(self, residuals: Residuals) -> Inflation:
+        return residuals.inflation_after_merging()
+
+    def evidence(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray
+    ) -> Iterator[Evidence]:
+        """From the squared distances to the two levels, without outliers."""
+        if not len(result.change_points):
+            return
+        bounds = result.bounds(len(data))
+        values = data.values[:, : result.levels.shape[1]]
+        noise = NoiseModel.from_residuals(values, result.fitted_values(len(data)))
+        inflation = noise.long_run_factor
+        for k in range(len(result.change_points)):
+            start, split, stop = bounds[k : k + 3]
+            before, after = (
+                standardize(values[start:stop], level, noise.scale, clip=True) ** 2
+                for level in result.levels[k : k + 2]
+            )
+            # Only what is far from both levels is left out: the rest tells which side it is on.
+            is_outlier = np.minimum(before, after) > _OUTLIER_DISTANCE**2
+            excess = np.clip(before - after, -_LARGEST_ROW_DEVIANCE, _LARGEST_ROW_DEVIANCE)
+            deviance = np.cumsum(np.where(is_outlier, 0, excess).sum(axis=1))[:-1] / inflation
+            step = standardize(result.levels[k + 1], result.levels[k], noise.scale, clip=True)
+            saving = (split - start) * (stop - split) / (stop - start) * float(step @ step)
+            yield Evidence(saving, start + 1, deviance)
+
+    def held_out_loss(
+        self,
+        data: SeriesData,
+        train: IntArray,
+        test: IntArray,
+        result: Segmentation,
+        scale: FloatArray,
+        noise: NoiseModel,
+    ) -> float:
+        """Student-t deviance of each test row from the fitted value of the training row before it.
+
+        The noise that a row shares with the training rows beside it is taken off, as false changes
+        would be rewarded for following it. The unit is the noise model's, never the detector's, so
+        that different settings compare.
+        """
+        after, fitted = np.searchsorted(train, test), result.fitted_values(len(train))
+        before, width = np.maximum(after - 1, 0), fitted.shape[1]
+        values, unit, phi = data.values[:, :width], noise.scale[:width], noise.phi[:width]
+        z = standardize(values[test], fitted[before], unit, clip=True)
+        if phi.any():
+            residuals = standardize(values[train], fitted, unit, clip=True)
+            # An outlier, or a missed change, is no noise to share.
+            residuals[np.abs(residuals) > _HELD_OUT_OUTLIER_DISTANCE / np.sqrt(1 - phi)] = 0
+            neighbours = residuals[before] + residuals[np.minimum(after, len(train) - 1)]
+            z -= phi / (1 + phi**2) * neighbours
+            z *= np.sqrt((1 + phi**2) / (1 + phi))
+        df = _HELD_OUT_DEGREES_OF_FREEDOM
+        deviance = (df + 1) * float(np.log1p(z**2 / df).sum())
+        return deviance + self.held_out_charge * (result.levels.size - width)
+
+    def noise_without_change(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray
+    ) -> NoiseModel:
+        """That of the residuals, if the cost is a loss of them."""
+        if not self.uses_scale:
+            return super().noise_without_change(data, result, scale)
+        residuals = data.values - result.fitted_values(len(data))
+        return NoiseModel.from_sample(residuals, scale, is_normal=True)

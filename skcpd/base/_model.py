@@ -1,0 +1,110 @@
+"""The segment model: what a segment is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from skcpd._input import SeriesData
+from skcpd._numerics.standardize import noise_scales
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base._noise import NoiseModel
+from skcpd.base._residuals import Inflation, Residuals
+from skcpd.base._segmentation import Segmentation
+
+
+class Evidence(NamedTuple):
+    """One change, with its neighbours held in place."""
+
+    saving: float
+    """How much the cost would rise without it."""
+    first: int
+    """The observed row at which the first entry of ``deviance`` puts the change."""
+    deviance: FloatArray
+    """Minus twice the log-likelihood of each position, up to a constant."""
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentModel(ABC):
+    """What a segment is: a level, a curve, a likelihood or a drift.
+
+    It judges segmentations, whichever search found them. In its methods, ``scale`` is the one that
+    the search was given.
+
+    Attributes
+    ----------
+    n_parameters : int
+        The number of parameters that a segment adds.
+    uses_scale : bool
+        Whether the cost is a loss of the residuals over the scale.
+    """
+
+    n_parameters: int
+    uses_scale: bool
+
+    n_refits: ClassVar[int] = 0
+    """How often the automatic penalty may fit again. 0 if residuals do not show the fit."""
+    held_out_charge: ClassVar[float] = 2.0
+    """Akaike's charge per parameter. It outweighs what a false change gains now and then."""
+
+    @abstractmethod
+    def evidence(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray
+    ) -> Iterator[Evidence]:
+        """For each change, what it saves and how other positions would fare."""
+
+    @abstractmethod
+    def held_out_loss(
+        self,
+        data: SeriesData,
+        train: IntArray,
+        test: IntArray,
+        result: Segmentation,
+        scale: FloatArray,
+        noise: NoiseModel,
+    ) -> float:
+        """The loss on the rows ``test`` of a segmentation of the rows ``train``."""
+
+    @property
+    def phi(self) -> float:
+        """The autocorrelation of the noise, if the model itself allows for any."""
+        return 0.0
+
+    def estimate_scale(self, data: SeriesData) -> FloatArray:
+        """What ``scale="auto"`` starts from."""
+        return noise_scales(data.values)
+
+    def noise_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
+        """The standard deviation of the noise, which ``scale`` is only for some models."""
+        return scale if self.uses_scale else noise_scales(data.values)
+
+    def pilot_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
+        """The scale for the automatic penalty's first fit."""
+        return scale
+
+    def inflation(self, residuals: Residuals) -> Inflation:
+        """How far the residuals of a fit call for more than BIC."""
+        return residuals.inflation()
+
+    def thinned_penalty_share(self, noise: NoiseModel) -> float:
+        """The share of the penalty that suits every other row of the series."""
+        # Every other row of AR(1) noise has this share of its long-run variance. Only a model
+        # whose penalty follows the residuals has to match that.
+        return float(np.min((1 + noise.phi**2) / (1 + noise.phi) ** 2)) if self.n_refits else 1.0
+
+    def outliers(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray
+    ) -> BoolArray | None:
+        """The mask of outliers among the observed rows, if the model has the notion."""
+        return None
+
+    def noise_without_change(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray
+    ) -> NoiseModel:
+        """The noise of a series like this one without its changes: that of its longest segment."""
+        bounds = result.bounds(len(data))
+        longest = int(np.diff(bounds).argmax())
+        sample = data.values[bounds[longest] : bounds[longest + 1]]
+        return NoiseModel.from_sample(sample, scale, is_normal=False)

@@ -1,0 +1,115 @@
+"""The problem: one series, prepared once for one search."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from skcpd._input import SeriesData
+from skcpd._numerics.criteria import CRITERIA
+from skcpd._typing import FloatArray, IntArray
+from skcpd.base._model import SegmentModel
+from skcpd.base._noise import NoiseModel
+from skcpd.base._segmentation import Segmentation
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A series with all that a detector has learned of it. Tools use this, not the detector.
+
+    :meth:`BaseDetector.prepare` and :meth:`BaseDetector.get_problem` make one.
+
+    Attributes
+    ----------
+    data : SeriesData
+        The series.
+    model : SegmentModel
+        What a segment is.
+    scale : ndarray of shape (n_columns,)
+        The scale that the search is given. Not every model uses one: see ``noise``.
+    scale_is_given : bool
+        Whether the user has set it.
+    phi : float
+        The autocorrelation that the detector allows for.
+    detector : detector
+        The one that holds the learned settings.
+    segmentation : callable
+        Takes no argument, and returns the detector's own :class:`Segmentation`.
+    """
+
+    data: SeriesData
+    model: SegmentModel
+    scale: FloatArray
+    scale_is_given: bool
+    phi: float
+    detector: BaseEstimator
+    segmentation: Callable[[], Segmentation]
+
+    @property
+    def noise(self) -> NoiseModel:
+        """The noise as the detector sees it."""
+        scale = self.scale if self.scale_is_given else self.model.noise_scale(self.data, self.scale)
+        return NoiseModel(scale, np.full(len(scale), self.phi))
+
+
+@dataclass(frozen=True, eq=False)
+class PenalizedProblem(Problem):
+    """The :class:`Problem` of a penalised search, which can be solved at any penalty.
+
+    Attributes
+    ----------
+    is_exact : bool
+        Whether the search minimises cost plus penalties, and so has a penalty path.
+    bic_multiple : float
+        Where the automatic penalty starts. A search that tries more places needs more than BIC.
+    search : callable
+        ``search(data, scale, penalty)``, with a penalty for all rows or for each.
+    pilot : callable
+        The same, where a rough result will do. It also returns whether that is the search's own.
+    fitted_detector : callable
+        ``fitted_detector(penalty, segmentation)`` returns a detector as if fitted with that
+        penalty, without another search.
+
+    Examples
+    --------
+    >>> from skcpd import PELT
+    >>> problem = PELT(scale=1).prepare([0, 0, 2, 2, 10, 10])
+    >>> [problem.solve(penalty).change_points.tolist() for penalty in (1, 10, 200)]
+    [[2, 4], [4], []]
+    """
+
+    is_exact: bool
+    bic_multiple: float
+    search: Callable[[SeriesData, FloatArray, FloatArray], Segmentation]
+    pilot: Callable[[SeriesData, FloatArray, FloatArray], tuple[Segmentation, bool]]
+    fitted_detector: Callable[[float, Segmentation], BaseEstimator]
+
+    @property
+    def bic(self) -> float:
+        """What BIC charges for a change."""
+        return CRITERIA["bic"](len(self.data), self.model.n_parameters)
+
+    def solve(
+        self, penalty: float, rows: IntArray | None = None, *, scale: FloatArray | None = None
+    ) -> Segmentation:
+        """Segment the series, or some of its observed rows, at a penalty. Threads may share it.
+
+        Parameters
+        ----------
+        penalty : float
+            The cost of a change.
+        rows : ndarray of int, optional
+            The observed rows to use, in order. The result counts those alone.
+        scale : ndarray of shape (n_columns,), optional
+            Replaces the problem's own.
+
+        Returns
+        -------
+        Segmentation
+        """
+        if not penalty >= 0:
+            raise ValueError(f"penalty must be zero, positive or infinite; got {penalty!r}.")
+        data = self.data if rows is None else self.data.take(rows)
+        scale = self.scale if scale is None else scale
+        return self.search(data, scale, np.array([penalty], dtype=np.float64))

@@ -1,0 +1,50 @@
+"""A detector, or a pipeline that ends in one, fitted up to the choice of its penalty."""
+
+import copy
+
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
+
+from skcpd._utils.composition import decompose
+from skcpd.base import PenalizedDetector, PenalizedProblem, Segmentation
+from skcpd.penalties import BasePenalty
+
+
+class PreparedEstimator:
+    """Fits a clone's transformers and prepares its detector. A penalty step is left out."""
+
+    problem: PenalizedProblem
+
+    def __init__(self, estimator: BaseEstimator, X: ArrayLike, y: ArrayLike | None = None) -> None:
+        self._estimator = clone(estimator)
+        parts = decompose(self._estimator)
+        self._path = parts.path
+        self._left_out = {
+            name: "passthrough"
+            for name, step in parts.transformers.items()
+            if isinstance(step, BasePenalty)
+        }
+        problem = None
+        if isinstance(parts.detector, PenalizedDetector) and not parts.has_search:
+            self._estimator.set_params(**self._left_out)
+            for transformer in decompose(self._estimator).transformers.values():
+                X = transformer.fit_transform(X, y)
+            problem = parts.detector.set_params(penalty="bic").prepare(X)
+        if not (isinstance(problem, PenalizedProblem) and problem.is_exact):
+            got = "a search" if parts.has_search else type(parts.detector).__name__
+            raise TypeError(
+                "A penalty path needs an exact penalised search (RobustFPOP, PELT or DeCAFS), or a "
+                f"Pipeline that ends in one; got {got}."
+            )
+        self.problem = problem
+
+    def params_at(self, penalty: float) -> dict[str, float | str]:
+        """The parameters that make the original estimator use this penalty."""
+        return {**self._left_out, "__".join([*self._path, "penalty"]): penalty}
+
+    def fitted_at(self, penalty: float, result: Segmentation) -> BaseEstimator:
+        """The estimator as if fitted with this penalty, without another search."""
+        detector = self.problem.fitted_detector(penalty, result)
+        if not self._path:
+            return detector
+        return copy.deepcopy(self._estimator).set_params(**{"__".join(self._path): detector})

@@ -1,0 +1,102 @@
+"""The problem, the segment model and the noise model, as tools use them."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from registry import DETECTORS, STEP, each, having
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from skcpd import PELT, CROPSSearchCV, RobustFPOP
+from skcpd.base import BaseDetector, NoiseModel, automatic_penalty
+from skcpd.cycles import compare_segmentations
+from skcpd.datasets import make_piecewise
+from skcpd.panel import detect_many
+from skcpd.penalties import BICPenalty
+from skcpd.plotting import SegmentationDisplay
+from skcpd.sktime import OutlierCleaner
+
+DEPENDENT = make_piecewise(600, 2, step=8, phi=0.7, random_state=0).data + 100
+
+
+@each([each for each in DETECTORS if isinstance(each, BaseDetector)])
+def test_a_problem_has_the_segmentation_of_fit_and_predict(detector):
+    x, before = STEP + 20, pickle.dumps(detector)
+    prepared = detector.prepare(x).segmentation().change_points
+    assert pickle.dumps(detector) == before
+    assert_array_equal(prepared, detector.fit(x).change_points_)
+    assert_array_equal(detector.get_problem().segmentation().change_points, prepared)
+    assert_array_equal(
+        detector.get_problem(x[::-1]).segmentation().change_points,
+        detector.predict_change_points(x[::-1]),
+    )
+
+
+@each([*having("penalty"), PELT("linear"), PELT("rank"), PELT("normal")])
+def test_the_automatic_penalty_is_a_pure_function_of_the_problem(detector):
+    problem = detector.prepare(DEPENDENT)
+    before = pickle.dumps(problem.detector), problem.scale.tolist()
+    choice = automatic_penalty(problem)
+    assert (pickle.dumps(problem.detector), problem.scale.tolist()) == before
+    detector.fit(DEPENDENT)
+    assert (choice.penalty, choice.scale[0]) == (detector.penalty_, detector.scale_)
+    solved = problem.solve(choice.penalty, scale=choice.scale)
+    assert_array_equal(solved.change_points, detector.change_points_)
+
+
+def test_solving_on_some_rows_treats_the_others_as_missing():
+    rows = np.flatnonzero(np.arange(600) % 3)
+    problem = PELT("linear", scale=1).prepare(DEPENDENT)
+    masked = np.where(np.arange(600) % 3, DEPENDENT, np.nan)
+    expected = PELT("linear", 30, scale=1).fit(masked).change_points_
+    assert_array_equal(rows[problem.solve(30, rows).change_points], expected)
+    with pytest.raises(ValueError, match="zero, positive or infinite"):
+        problem.solve(np.nan)
+
+
+def test_every_source_of_the_noise_model_finds_the_autocorrelation():
+    truth = make_piecewise(20_000, 0, phi=0.6, random_state=0).data[:, None]
+    centred = truth[:, 0] - truth.mean()
+    usual = centred[1:] @ centred[:-1] / (centred @ centred)
+    sampled = NoiseModel.from_sample(truth, np.ones(1), is_normal=False)
+    assert sampled.phi == pytest.approx(usual, abs=1e-9)
+    assert NoiseModel.from_residuals(truth, 0 * truth).phi == pytest.approx(usual, abs=0.005)
+    assert NoiseModel.from_differences(truth).phi == pytest.approx(usual, abs=0.05)
+    assert RobustFPOP().fit(truth).get_problem().noise.phi == pytest.approx(usual, abs=0.02)
+    again = sampled.resample(20_000, np.random.default_rng(0))
+    assert NoiseModel.from_residuals(again, 0 * again).phi == pytest.approx(usual, abs=0.04)
+
+
+@pytest.mark.parametrize("cost", ["rank", "poisson", "gamma"])
+def test_the_noise_scale_is_no_placeholder(cost, rng):
+    counts = pd.Series(rng.poisson(np.repeat([2500, 3000], 200)) * 1.0)
+    assert_allclose(PELT(cost).fit(counts).get_problem().noise.scale, 52, rtol=0.2)
+    assert OutlierCleaner(PELT(cost)).fit_transform(counts).equals(counts)
+
+
+def nested(detector):
+    inner = Pipeline([("skip", "passthrough"), ("detector", detector)])
+    return make_pipeline(FunctionTransformer(np.negative), inner)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        nested(RobustFPOP()),
+        CROPSSearchCV(nested(make_pipeline(BICPenalty(), PELT(penalty="precomputed")))),
+        nested(CROPSSearchCV(PELT())),
+        GridSearchCV(nested(RobustFPOP()), {"pipeline__detector__penalty": [20]}),
+    ],
+)
+def test_every_tool_finds_the_detector_inside(estimator):
+    X = pd.DataFrame({"a": STEP + 20})
+    assert detect_many(estimator, X)["start"].tolist() == [0, 23]
+    assert compare_segmentations([estimator], X)["n_change_points"].item() == 1
+    display = SegmentationDisplay.from_estimator(clone(estimator).fit(X), X)
+    assert display.change_points.tolist() == [23]
+    assert_array_equal(display.data, -X)
