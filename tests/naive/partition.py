@@ -61,3 +61,25 @@ def location_cost(x, loss, threshold=None, quantile=0.5):
         return location_loss(residuals, loss, threshold, quantile).sum(axis=1).min()
 
     return cost
+
+
+def tied_series(rng, n):
+    """Series on which costs tie exactly, by name: zeros, binary, set-points and symmetric ones."""
+    runs = np.cumsum(rng.random(n) < max(2 / n, 0.2 / n**0.5))
+    set_points = rng.integers(-3, 4, n)[runs]
+    half = rng.integers(-4, 5, n)[runs[::2]]
+    series = {
+        "zeros": np.zeros(n),
+        "spikes": 6 * (rng.random(n) < max(2 / n, 0.02)),
+        "binary": rng.random(n) < 0.5 + 0.13 * set_points,
+        "two set-points": 5 * (runs % 2),
+        "set-points": set_points,
+        "rounded": np.round(set_points + rng.normal(0, 0.6, n)),
+        "palindrome": np.r_[half, half[::-1][n % 2 :]],
+    }
+    return {name: x.astype(float) for name, x in series.items()}
+
+
+def mirror_images(x):
+    """The series as it is, negated and reversed."""
+    return x, -x, x[::-1]

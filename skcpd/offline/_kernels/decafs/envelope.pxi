@@ -31,7 +31,7 @@ cdef inline Py_ssize_t emit_lower(Piece* out, Py_ssize_t size, const Piece* p, c
     root = -b - copysign(sqrt(max(b * b - a * c, 0.0)), b)
     if q_at_left != q_at_right:
         # Of the two roots, the one where the difference has the slope that the ends show.
-        first = c / root if (b > 0) == q_at_left and root != 0 else root / a
+        first = c / root if (root < 0) == q_at_left and root != 0 else root / a
         first = min(max(p.vertex + first, left), right) if first == first else left
         return emit(out, emit(out, size, outer, left, first), inner, first, right)
     first, second = p.vertex + c / root, p.vertex + root / a

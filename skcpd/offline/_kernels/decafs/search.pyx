@@ -185,6 +185,15 @@ cdef class Search:
         return 0
 
 
+cdef bint starts_downwards(const double[::1] y) noexcept:
+    """Such a series is searched as -y, so that y and -y pick the same of several optima."""
+    cdef Py_ssize_t t
+    for t in range(1, y.shape[0]):
+        if y[t] != y[0]:
+            return y[t] < y[0]
+    return False
+
+
 def find_changes(const double[::1] y, const int64_t[::1] rows, double phi, double drift,
                  const double[::1] penalty, double widest, double slack, double slope):
     """The optimal change points, given the bounds of `Limits`.
@@ -197,12 +206,14 @@ def find_changes(const double[::1] y, const int64_t[::1] rows, double phi, doubl
     cdef Search search = Search()
     cdef Limits limits = Limits(widest, slack, slope, 0, 0)
     cdef Step s
+    cdef bint mirrored = starts_downwards(y)
     with nogil:
         search.make_room()
         search.pieces[0], search.count = Piece(-widest, widest, 1 - phi * phi, 0, 0, 0), 1
         search.changes[0], search.n_changes = Change(0, 0), 1
         for t in range(1, y.shape[0]):
             s = step_to(&y[0], positions, t, phi, drift)
+            s.dy = 0 - s.dy if mirrored else s.dy  # unlike -dy, this leaves zero unsigned
             search.advance(&s, t, penalty[t * penalty_step], &limits)
             tick(&pulse, 60 * search.count, 0)
     found, k = [], search.best().change
