@@ -1,10 +1,13 @@
 """Parameters of a random walk plus AR(1) noise, by the robust method of moments."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.constants import golden_ratio
 
 from skcpd._input import SeriesData, read_series
 from skcpd._numerics.noise_scale import column_noise_scale, spread_despite_ties
@@ -25,8 +28,18 @@ MODEL_CONSTRAINTS: dict[str, list[Any]] = {
     "sd_noise": [POSITIVE, None],
     "phi": [between(-1, 1), None],
 }
-_MOST_DIFFERENCES = 250_000
+
+_MAX_PAIRS = 250_000  # at one lag; more would add time and next to no precision
+_MIN_PAIRS = 3  # the fewest that have a robust scale
+_ROWS_PER_LAG = 4  # differences at longer lags overlap too much to say anything new
+_FLAT_SHARE = 0.1  # if fewer readings differ from the one before, the series is plain steps
+_PAIRED_SHARE = 0.25  # if fewer readings have a partner at a short lag, lags are pooled
+_POOL_WIDTH = 1.1  # lags within this ratio have nearly the same variance
+_POOL_SIZE = 200  # pairs that give a robust variance to about a sixth; a pool widens to hold them
+_MAX_POOLED_PAIRS = 2_000_000  # at all lags together, as they must be sorted
 _SMALLEST_NOISE = 1e-3  # of the scale of the differences; the objective divides by it
+
+_Pairs = tuple[int, FloatArray, FloatArray]  # a lag, the earlier readings and the later ones
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +52,7 @@ class RWARParameters:
         The standard deviation of the level's steps, that of the noise's innovations, and the
         noise's autocorrelation.
     lags : ndarray of int
-        The lags that had enough pairs.
+        The lags that had enough pairs. Pooled lags are given by their geometric mean.
     empirical_variances, fitted_variances : ndarray
         The variance of the differences at each lag, in the data and under the model.
     """
@@ -70,6 +83,9 @@ def estimate_rwar_parameters(
     The difference at lag k has variance ``k sd_drift² + 2 sd_noise² (1 - phi^k) / (1 - phi²)``.
     This is fitted to robust variances by least relative squared error, so neither changes nor
     units matter. At most 250,000 evenly spread differences are used at each lag.
+
+    Where missing values leave few pairs at the short lags, each reading is paired with the next
+    ``n_lags`` readings instead, and pairs of similar lag are pooled.
 
     Parameters
     ----------
@@ -173,24 +189,71 @@ def fit_moments(
 
 
 def _lag_spreads(data: SeriesData, n_lags: int, method: str) -> tuple[IntArray, FloatArray]:
-    """The robust root mean square of the differences at each lag."""
-    x = data.spread(data.values[:, 0], np.nan) / 2
-    step = int(np.gcd.reduce(np.diff(data.rows))) if data.rows is not None and len(data) > 1 else 1
-    stride = -(-len(x) // _MOST_DIFFERENCES)
-    found = {}
-    for lag in step * np.arange(1, min(n_lags, max(len(data) // 4, 1)) + 1):
-        later = x[lag::stride]
-        d = later - x[: max(len(x) - lag, 0) : stride]
-        if data.rows is not None:
-            later, d = later[~np.isnan(d)], d[~np.isnan(d)]
-        if len(d) >= 3:
-            spread = spread_despite_ties(d, later, method)
+    """The lags, and the robust root mean square of the differences at each."""
+    halves = data.values[:, 0] / 2  # their differences cannot overflow
+    n_lags = min(n_lags, max(len(data) // _ROWS_PER_LAG, 1))
+    stride = -(-len(data) // _MAX_PAIRS)
+    pairs: Iterator[_Pairs]
+    if data.rows is None or len(data) < 2:
+        pairs = ((k, halves[:-k:stride], halves[k::stride]) for k in range(1, n_lags + 1))
+        steps = halves[1::stride] - halves[:-1:stride]
+    else:
+        pairs = _pairs_across_gaps(halves, data.rows, n_lags, stride)
+        steps = np.diff(halves)
+    if np.count_nonzero(steps) < _FLAT_SHARE * len(steps):
+        pairs = islice(pairs, 1)  # longer lags would measure only the changes
+
+    lags, spreads = [], []
+    for lag, earlier, later in pairs:
+        if len(later) >= _MIN_PAIRS:
+            differences = later - earlier
+            spread = spread_despite_ties(differences, later, method)
             # A steady slope must count as drift, or the level could not follow it.
-            found[lag] = 2 * np.hypot(spread, median(d))
-            if lag == step and np.count_nonzero(d) < 0.1 * len(d):
-                break  # nearly always flat: longer lags would measure only the changes
-    lags = np.array([lag for lag in found if found[lag] > 0], dtype=np.int64)
-    return lags, np.array([found[lag] for lag in lags])
+            if (spread := 2 * np.hypot(spread, median(differences))) > 0:
+                lags.append(lag)
+                spreads.append(spread)
+    return np.array(lags, dtype=np.int64), np.array(spreads)
+
+
+def _pairs_across_gaps(x: FloatArray, rows: IntArray, n_lags: int, stride: int) -> Iterator[_Pairs]:
+    """The pairs at the first multiples of the rows' spacing, or pooled if any has too few."""
+    spacing = int(np.gcd.reduce(np.diff(rows)))
+    slots = (rows - rows[0]) // spacing
+    grid = np.full(slots[-1] + 1 + n_lags, np.nan)
+    grid[slots] = x
+    observed, shifts = ~np.isnan(grid), range(1, n_lags + 1)
+    if any(observed[slots + k].mean() < _PAIRED_SHARE for k in shifts):
+        yield from _pairs_at_pooled_lags(x, rows, n_lags)
+        return
+    for k in shifts:
+        # Thinning must come second: a stride can fall in step with the missing rows.
+        earlier = slots[observed[slots + k]][::stride]
+        yield k * spacing, grid[earlier], grid[earlier + k]
+
+
+def _pairs_at_pooled_lags(x: FloatArray, rows: IntArray, n_neighbours: int) -> Iterator[_Pairs]:
+    """Each reading paired with the next few, however far off, in pools of similar lag."""
+    starts = np.arange(len(x))
+    if len(x) > (count := _MAX_POOLED_PAIRS // n_neighbours):
+        # Multiples of an irrational number are evenly spread, and in step with no period.
+        starts = np.unique((np.arange(count) * golden_ratio % 1 * len(x)).astype(np.int64))
+    earlier = np.repeat(starts, n_neighbours)
+    later = earlier + np.tile(np.arange(1, n_neighbours + 1), len(starts))
+    earlier, later = earlier[later < len(x)], later[later < len(x)]
+    lags = rows[later] - rows[earlier]
+    order = np.argsort(lags, kind="stable")
+    lags = lags[order]
+
+    size = int(np.clip(len(starts) // 2, _MIN_PAIRS, _POOL_SIZE))
+    first = 0
+    while first + size <= len(lags):
+        longest = max(int(_POOL_WIDTH * lags[first]), lags[first + size - 1])
+        stop = int(np.searchsorted(lags, longest, side="right"))
+        pool = np.sort(order[first:stop])
+        # A robust scale of mixed variances lies nearer their geometric mean than their mean.
+        lag = round(np.exp(np.log(lags[first:stop]).mean()))
+        yield lag, x[earlier[pool]], x[later[pool]]
+        first = stop
 
 
 def _least_squares_in_box(
