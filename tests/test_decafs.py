@@ -3,8 +3,8 @@ import itertools
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from naive.decafs import solve
-from naive.partition import all_segmentations
+from naive.decafs import best_objective_without_dependence, solve
+from naive.partition import all_segmentations, mirror_images, tied_series
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 from skcpd.model_selection._decafs_models import _likelihood
@@ -16,6 +16,21 @@ from skcpd.model_selection import compare_decafs_models
 from skcpd.offline import _decafs
 
 
+def check_against_enumeration(y, sd_drift, phi, penalties):
+    rows = np.flatnonzero(~np.isnan(y))
+    fits = {
+        changes: solve(y, changes, sd_drift, 1, phi)
+        for changes in (tuple(rows[list(s)]) for s in all_segmentations(len(rows)))
+    }
+    for penalty in (np.broadcast_to(each, len(y)) for each in penalties):
+        best = min(cost + penalty[list(changes)].sum() for changes, (cost, _) in fits.items())
+        model = DeCAFS("precomputed", "rwar", sd_drift, 1, phi)
+        for sign in [1, -1]:
+            assert model.fit(np.c_[sign * y, penalty]).objective_ == pytest.approx(best, abs=1e-7)
+            level = fits[tuple(model.change_points_)][1]
+            assert_allclose(sign * model.signal_[rows], level[rows], atol=1e-7)
+
+
 @pytest.mark.parametrize("phi", [-0.95, -0.5, -0.25, 0, 0.5, 0.95])
 @pytest.mark.parametrize("sd_drift", [0, 0.3, 2])
 def test_objective_is_that_of_exhaustive_enumeration(phi, sd_drift, rng):
@@ -23,23 +38,45 @@ def test_objective_is_that_of_exhaustive_enumeration(phi, sd_drift, rng):
         y = np.cumsum(rng.normal(size=9) * rng.choice([0.5, 6], 9))
         y = y.round() if trial == 3 else y
         y[rng.choice(9, trial % 3, replace=False)] = np.nan
-        rows = np.flatnonzero(~np.isnan(y))
-        fits = {
-            changes: solve(y, changes, sd_drift, 1, phi)
-            for changes in (tuple(rows[list(s)]) for s in all_segmentations(len(rows)))
-        }
-        for penalty in [
-            np.full(9, 0.5),
-            np.full(9, 4),
-            np.full(9, 25),
-            rng.choice([1, 9, np.inf], 9),
-        ]:
-            model = DeCAFS("precomputed", "rwar", sd_drift, 1, phi).fit(np.c_[y, penalty])
-            best = min(cost + penalty[list(changes)].sum() for changes, (cost, _) in fits.items())
-            assert model.objective_ == pytest.approx(best, abs=1e-7)
-            assert_allclose(
-                model.signal_[rows], fits[tuple(model.change_points_)][1][rows], atol=1e-7
-            )
+        check_against_enumeration(y, sd_drift, phi, [0.5, 4, 25, rng.choice([1, 9, np.inf], 9)])
+
+
+@pytest.mark.parametrize("phi", [-0.25, 0, 0.5])
+@pytest.mark.parametrize("sd_drift", [0, 0.1, 2])
+def test_objective_on_ties_is_that_of_exhaustive_enumeration(phi, sd_drift, rng):
+    for y in tied_series(rng, 6).values():
+        y[rng.choice(6, rng.integers(2))] = np.nan
+        for each in [y, y[::-1]]:
+            check_against_enumeration(each, sd_drift, phi, [0.5, 8, rng.choice([1, 4, np.inf], 6)])
+
+
+@pytest.mark.parametrize("sd_drift", [0, 0.1, 1])
+def test_objective_on_long_ties_is_that_of_an_unpruned_search(sd_drift, rng):
+    for name, x in tied_series(rng, 300).items():
+        x[rng.random(300) < rng.choice([0, 0.2])] = np.nan
+        for y, penalty in zip(mirror_images(x), [8, 2, rng.choice([1, 9, np.inf], 300)]):
+            table = np.c_[y, np.broadcast_to(penalty, 300)]
+            found = DeCAFS("precomputed", "rwar", sd_drift, 1, 0).fit(table).objective_
+            best = best_objective_without_dependence(y, sd_drift, penalty)
+            assert found == pytest.approx(best, abs=1e-7), name
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_step_between_set_points_is_found(sign):
+    four_rows = DeCAFS(8, sd_drift=0.1, sd_noise=1, phi=0).fit(sign * np.array([3, 3, 0, 0]))
+    assert four_rows.change_points_.tolist() == [2]
+    assert DeCAFS().fit(sign * np.repeat([5.0, 0], 50)).change_points_.tolist() == [50]
+
+
+@pytest.mark.parametrize(("sd_drift", "phi"), [(0, 0), (1, 0), (0, -0.5), (0.5, 0.5)])
+def test_mirror_images_of_ties_have_the_same_optimum(sd_drift, phi, rng):
+    for (name, x), penalty in itertools.product(tied_series(rng, 1000).items(), [0.5, 2]):
+        x[rng.random(1000) < rng.choice([0, 0.1])] = np.nan
+        plain, negated, backwards = (
+            DeCAFS(penalty, "rwar", sd_drift, 1, phi).fit(y) for y in mirror_images(x)
+        )
+        assert_array_equal(negated.change_points_, plain.change_points_, name)
+        assert backwards.objective_ == pytest.approx(plain.objective_, abs=1e-6), name
 
 
 def test_never_above_the_authors_package(reference):
@@ -74,6 +111,9 @@ def test_dropping_costly_pieces_changes_nothing(phi, rng, monkeypatch):
         x[rng.random(2000) < rng.choice([0, 0.2])] = np.nan
         model = DeCAFS(penalty, "rwar", sd_drift, 1, phi)
         cases.append((model, x, model.fit(x).objective_))
+    for x in tied_series(rng, 300).values():
+        model = DeCAFS(2, "rwar", rng.choice([0, 0.5]), 1, phi)
+        cases.extend((model, y, model.fit(y).objective_) for y in mirror_images(x))
     monkeypatch.setattr(_decafs, "_cost_of_crossing", lambda *_: (np.inf, 0))
     for model, x, objective in cases:
         assert model.fit(x).objective_ == pytest.approx(objective, abs=1e-6)
@@ -85,6 +125,13 @@ def test_without_drift_or_dependence_it_is_squared_error():
         DeCAFS(9, "rwar", 0, 1, 0).fit(x).change_points_,
         PELT("l2", 9, scale=1).fit(x).change_points_,
     )
+
+
+def test_without_drift_or_dependence_it_is_squared_error_on_ties(rng):
+    for name, x in tied_series(rng, 3000).items():
+        best = PELT("l2", 2, scale=1).fit(x).objective_
+        for y in mirror_images(x):
+            assert DeCAFS(2, "rwar", 0, 1, 0).fit(y).objective_ == pytest.approx(best), name
 
 
 def test_a_sentinel_is_cut_out_and_spoils_nothing():
@@ -112,6 +159,39 @@ def test_parameters_are_recovered_despite_changes(method, truth):
     assert_allclose([found.sd_noise, found.phi], truth[1:], atol=0.07)
     assert found.sd_drift**2 == pytest.approx(truth[0] ** 2, rel=0.1, abs=0.03)
     assert_allclose(found.fitted_variances, found.empirical_variances, rtol=0.04)
+
+
+OBSERVED_ROWS = {
+    "even": lambda rng: np.arange(0, 300_000, 2),
+    "odd": lambda rng: np.arange(1, 300_000, 2),
+    "two in three": lambda rng: np.flatnonzero(np.arange(600_000) % 3),
+    "even and a stray": lambda rng: np.r_[1, 2:20_000:2],
+    "two in fifty": lambda rng: np.flatnonzero(np.arange(100_000) % 50 < 2),
+    "two in twenty, thinned": lambda rng: np.flatnonzero(np.arange(1_400_000) % 20 < 2)[1:],
+    "two far blocks": lambda rng: np.r_[:2000, 2_000_000:2_002_000],
+    "one in a hundred": lambda rng: np.cumsum(rng.geometric(0.01, 5000)),
+    "wide and uneven": lambda rng: np.cumsum(rng.integers(16, 60, 5000)),
+}
+
+
+@pytest.mark.parametrize("pattern", OBSERVED_ROWS)
+def test_drift_is_recovered_whichever_rows_are_missing(pattern, rng):
+    rows = OBSERVED_ROWS[pattern](rng)
+    x = np.full(rows[-1] + 1, np.nan)
+    x[rows] = np.cumsum(rng.normal(0, 0.3 * np.sqrt(np.diff(rows, prepend=0))))
+    x[rows] += rng.normal(size=len(rows))
+    model = DeCAFS().fit(x)
+    assert model.sd_drift_ == pytest.approx(0.3, rel=0.15)
+    assert model.sd_noise_ / np.sqrt(1 - model.phi_**2) == pytest.approx(1, rel=0.2)
+    assert len(model.change_points_) == 0
+
+
+def test_a_change_is_found_between_widely_spaced_readings(rng):
+    rows = np.cumsum(rng.integers(20, 200, 1000))
+    x = np.full(rows[-1] + 1, np.nan)
+    x[rows] = np.cumsum(rng.normal(0, 0.1, len(x)))[rows] + rng.normal(size=1000)
+    x[rows[400] :] += 20
+    assert DeCAFS().fit(x).change_points_.tolist() == [rows[400]]
 
 
 def test_estimates_follow_units_and_bounds():
@@ -142,15 +222,19 @@ def test_defaults_find_changes_and_are_quiet_without(make, settings):
         assert f1_score(truth.change_points, DeCAFS().fit(truth.data).change_points_) > 0.92
 
 
-def test_saving_is_the_rise_in_cost_without_the_change():
+@pytest.mark.parametrize("tied", [False, True])
+def test_saving_is_the_rise_in_cost_without_the_change(tied):
     x = make_rwar(60, sd_drift=0.3, phi=0.6, scenario="up", n_change_points=1, random_state=0).data
+    x = np.repeat([10.0, 0.0], 30) if tied else x
     x[[7, 8]] = np.nan
     saving = DeCAFS(20, "rwar", 0.3, 1, 0.6).fit(x).summary()["saving"].item()
     assert saving == pytest.approx(solve(x, [], 0.3, 1, 0.6)[0] - solve(x, [30], 0.3, 1, 0.6)[0])
 
 
-def test_likelihood_is_the_density_of_the_differences():
+@pytest.mark.parametrize("tied", [False, True])
+def test_likelihood_is_the_density_of_the_differences(tied):
     x = make_rwar(30, sd_drift=0.5, phi=0.4, random_state=0).data
+    x = 1.0 * (x > np.median(x)) if tied else x
     difference = np.diff(np.eye(30), axis=0)
     covariance = (
         0.25 * np.eye(29)

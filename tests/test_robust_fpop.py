@@ -1,16 +1,21 @@
-import importlib
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from naive.partition import best_objective, location_cost, location_loss, objective
+from naive.partition import (
+    best_objective,
+    location_cost,
+    location_loss,
+    mirror_images,
+    objective,
+    tied_series,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skcpd import RobustFPOP
 from skcpd._native._cpu import supported_levels
 from skcpd.datasets import load_nile, make_piecewise
-from skcpd.offline._kernels.fpop import search as _fpop
+from skcpd.offline._kernels.fpop import search as baseline
 
 LOSSES = ["biweight", "huber", "l1", "l2", "quantile"]
 readings = st.one_of(
@@ -42,6 +47,18 @@ def test_objective_is_that_of_an_unpruned_search(loss, rows, per_row):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
+def test_objective_on_ties_is_that_of_an_unpruned_search(loss, rng):
+    for name, tied in tied_series(rng, 12).items():
+        for x in mirror_images(tied):
+            cost = location_cost(x, loss, quantile=0.25)
+            for penalty in [np.full(12, 0.5), np.full(12, 9), rng.choice([0, 1, 9, np.inf], 12)]:
+                model = RobustFPOP(loss, "precomputed", scale=1, quantile=0.25)
+                model.fit(np.c_[x, penalty])
+                found = [model.objective_, objective(cost, 12, model.change_points_, penalty)]
+                assert_allclose(found, best_objective(cost, 12, penalty), atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("seed", range(6))
 def test_long_runs_of_forbidden_rows(loss, seed):
     rng = np.random.default_rng(seed)
@@ -53,6 +70,17 @@ def test_long_runs_of_forbidden_rows(loss, seed):
     cost = location_cost(x, loss, quantile=0.7)
     subsets = [[c for k, c in enumerate([3, 40, 41, 70]) if bits >> k & 1] for bits in range(16)]
     assert model.objective_ == pytest.approx(min(objective(cost, 100, s, 5) for s in subsets))
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_long_runs_of_forbidden_rows_on_ties(loss, rng):
+    penalty = np.where(np.arange(52) == 26, 1, np.inf)
+    for name, x in tied_series(rng, 52).items():
+        cost = location_cost(x, loss)
+        best = min(objective(cost, 52, changes, 1) for changes in [[], [26]])
+        for y in mirror_images(x):
+            model = RobustFPOP(loss, "precomputed", scale=1).fit(np.c_[y, penalty])
+            assert model.objective_ == pytest.approx(best, abs=1e-6), name
 
 
 def long_series(seed):
@@ -93,14 +121,26 @@ def test_stored_kinks_give_the_optimum_of_all_pieces(loss):
         assert fast.objective_ == pytest.approx(plain.objective_, abs=1e-5, rel=1e-14), seed
 
 
+@pytest.mark.parametrize("loss", LOSSES)
+def test_shortcuts_change_nothing_on_long_ties(loss, rng):
+    """The shortcuts are skipping for the biweight and l2, and stored kinks for the others."""
+    for name, x in tied_series(rng, 4000).items():
+        for penalty in [9, 18]:
+            per_row = np.r_[0, np.full(len(x) - 1, penalty)]
+            plain = RobustFPOP(loss, "precomputed", scale=1).fit(np.c_[x, per_row])
+            for y in mirror_images(x):
+                fast = RobustFPOP(loss, penalty, scale=1).fit(y)
+                assert fast.objective_ == pytest.approx(plain.objective_, abs=1e-5), name
+
+
 @pytest.mark.parametrize("level", supported_levels())
-def test_every_instruction_set_finds_the_same_changes(level):
-    wide = importlib.import_module(f"skcpd.offline._kernels.fpop.search_{level}")
-    for seed in range(8):
-        x, penalty = long_series(seed)
+def test_every_instruction_set_finds_the_same_changes(level, rng):
+    wide = pytest.importorskip(f"skcpd.offline._kernels.fpop.search_{level}")
+    tied = [(y, 9.0) for x in tied_series(rng, 1000).values() for y in mirror_images(x)]
+    for x, penalty in [*map(long_series, range(8)), *tied]:
         for loss in LOSSES:
-            arguments = x[:5000], np.array([penalty]), *RobustFPOP(loss)._loss_shape()
-            assert_array_equal(wide.segment(*arguments)[0], _fpop.segment(*arguments)[0])
+            arguments = x[:5000].copy(), np.array([penalty]), *RobustFPOP(loss)._loss_shape()
+            assert_array_equal(wide.segment(*arguments)[0], baseline.segment(*arguments)[0])
 
 
 def test_never_above_the_authors_package(reference):
