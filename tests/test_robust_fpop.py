@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -81,6 +83,26 @@ def test_long_runs_of_forbidden_rows_on_ties(loss, rng):
         for y in mirror_images(x):
             model = RobustFPOP(loss, "precomputed", scale=1).fit(np.c_[y, penalty])
             assert model.objective_ == pytest.approx(best, abs=1e-6), name
+
+
+def test_a_long_batch_is_sorted_in_runs_and_merged(rng):
+    x = rng.permutation(np.r_[rng.normal(size=20_001), np.zeros(300), np.ones(5000)])
+    model = RobustFPOP("l1", np.inf, scale=1).fit(x)
+    assert model.objective_ == pytest.approx(np.abs(x - np.median(x)).sum(), abs=1e-6)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
+def test_a_long_batch_polls_for_signals(rng):
+    """Pending signals are handled once per poll, so the handler's calls count the polls."""
+    x, calls = rng.normal(size=1_500_000), []
+    previous = signal.signal(signal.SIGVTALRM, lambda *_: calls.append(None))
+    signal.setitimer(signal.ITIMER_VIRTUAL, 0.005, 0.005)
+    try:
+        baseline.segment(x, np.array([np.inf]), 0, 0, 1, 1)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, previous)
+    assert len(calls) >= 6
 
 
 def long_series(seed):

@@ -4,14 +4,17 @@
 # u = level - anchor. The anchor is a sample of the piece's own segment, so a far-away reading
 # costs no precision. `start` is where that segment starts.
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
+from libc.stdlib cimport calloc, free
 from libc.string cimport memmove
 
-from skcpd._native.support cimport resize
+from skcpd._native.constants cimport PAD
+from skcpd._native.simd cimport LANES
 
 cdef enum:
-    N_FIELDS = 6
+    N_FIELDS = 6  # the arrays of `Pieces`
     MARGIN = 16  # free slots at both ends, for new pieces and whole-vector loads
+    ALIGNMENT = 64  # bytes in a cache line, and in the widest vector
 
 cdef struct Pieces:
     double* edge
@@ -24,14 +27,20 @@ cdef struct Pieces:
     void* block
 
 
-cdef int make_room(Pieces* p, Py_ssize_t count) except -1 nogil:
+cdef inline int reset_pieces(Pieces* p, Py_ssize_t count) except -1 nogil:
     """Empty `p`, ready for `count` pieces to be appended."""
-    cdef Py_ssize_t capacity = (4 * count + 8 * MARGIN) // 8 * 8
-    if 2 * p.capacity < capacity + 8 * MARGIN:
-        p.block = resize(p.block, N_FIELDS * capacity + 8, sizeof(double))
-        memset(p.block, 0, (N_FIELDS * capacity + 8) * sizeof(double))
+    # Allocate twice what is needed, so that growth takes amortised constant time.
+    cdef Py_ssize_t needed = 2 * count + 8 * MARGIN
+    cdef Py_ssize_t capacity = (needed + 2 * count) // PAD * PAD
+    if p.capacity < needed:
+        free(p.block)
+        # Vector loads read unused slots. calloc zeroes them without touching a large block.
+        p.block = calloc(N_FIELDS * capacity * sizeof(double) + ALIGNMENT, 1)
+        if p.block == NULL:
+            with gil:
+                raise MemoryError(f"Cannot allocate {capacity} pieces.")
         p.capacity = capacity
-        p.edge = <double*>((<size_t>p.block + 63) & ~<size_t>63)
+        p.edge = <double*>((<size_t>p.block + ALIGNMENT - 1) & ~<size_t>(ALIGNMENT - 1))
         p.anchor = p.edge + capacity
         p.a = p.anchor + capacity
         p.b = p.a + capacity
@@ -53,10 +62,10 @@ cdef inline void swap(Pieces* p, Pieces* spare) noexcept nogil:
     p[0], spare[0] = spare[0], p[0]
 
 
-cdef Py_ssize_t copy_pieces(Pieces* target, const Pieces* source) except? -1 nogil:
+cdef inline Py_ssize_t copy_pieces(Pieces* target, const Pieces* source) except? -1 nogil:
     """Copy to the middle of `target`. Returns how far the indices moved."""
     cdef Py_ssize_t count = source.tail - source.head
-    make_room(target, count)
+    reset_pieces(target, count)
     move_pieces(target, target.head, source, source.head, count + 1)
     target.tail += count
     return target.head - source.head
@@ -99,7 +108,8 @@ cdef inline double value_at(const Pieces* p, Py_ssize_t i, double level) noexcep
     return p.c[i] + u * (p.b[i] + u * p.a[i])
 
 
-cdef inline double lowest_point(const Pieces* p, Py_ssize_t i) noexcept nogil:
+cdef inline double argmin_of(const Pieces* p, Py_ssize_t i) noexcept nogil:
+    """The level at which piece i is lowest."""
     if p.a[i] > 0:
         return min(max(p.anchor[i] - 0.5 * p.b[i] / p.a[i], p.edge[i]), p.edge[i + 1])
     return p.edge[i] if p.b[i] > 0 else p.edge[i + 1]

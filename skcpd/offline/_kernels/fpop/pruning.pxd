@@ -1,19 +1,40 @@
 # Taking the minimum of a piecewise quadratic Q, and capping it.
 
+from libc.math cimport INFINITY, fabs
+
 from skcpd._native.constants cimport TIE
+from skcpd._native.simd cimport (
+    LANES, count_bits, lane_numbers, lanes_less, load, lowest_bit, min_lane, splat, vec, vmax, vmin,
+    where_less,
+)
+from skcpd.offline._kernels.fpop.losses cimport Loss, add_square
+from skcpd.offline._kernels.fpop.pieces cimport (
+    Pieces, append_copy, argmin_of, crossing, live_lanes, reset_pieces, set_flat, swap, value_at,
+)
 
-# Where Q lies under the penalty.
-cdef struct Survivors:
-    Py_ssize_t left, right  # the pieces in which it falls under it and rises over it again
-    bint one_valley  # it does so once, in two different pieces
-    bint undercut  # the parabola of some piece goes below zero
+cdef extern from *:
+    # Relative rounding error, a few units in the last place. It widens TIE for large values.
+    const double ROUNDING "1e-15"
+    # Stands in for a curvature of 0 in a division, which sends the vertex beyond the piece's ends.
+    const double TINY_CURVATURE "1e-150"
+
+cdef enum:
+    # Crossings of the cap are counted in one integer: downward ones in its left_under half.
+    UPWARD_SHIFT = 16
+    ONE_DOWN_ONE_UP = 1 + (1 << UPWARD_SHIFT)
+
+# The sublevel set: where Q lies under the cap.
+cdef struct Sublevel:
+    bint is_interval  # and its two ends lie in different pieces
+    Py_ssize_t left, right  # those pieces
+    bint below_floor  # the parabola of some piece, extended to all levels, goes below the floor
 
 
-cdef inline Survivors find_survivors(Pieces* p, double cap, double floor, bint add, double x,
-                                     double shift) noexcept nogil:
+cdef inline Sublevel find_sublevel(Pieces* p, double cap, double floor, bint add, double x,
+                                   double shift) noexcept nogil:
     """Compare every piece with `cap`, after adding (x - level)^2 - shift if `add`."""
     cdef Py_ssize_t i = p.head & -LANES, left = 0, right = 0, crossings = 0, inside = 0
-    cdef unsigned live, low, high, falls, rises, dips = 0, undercuts = 0
+    cdef unsigned live, left_under, right_under, falls, rises, dips = 0, undercuts = 0
     cdef vec a, b, c, u, w, zero = splat(0), limit = splat(cap - TIE)
     while i < p.tail:
         if add:
@@ -22,24 +43,26 @@ cdef inline Survivors find_survivors(Pieces* p, double cap, double floor, bint a
         a, b, c = load(p.a + i), load(p.b + i), load(p.c + i)
         u = load(p.edge + i) - load(p.anchor + i)
         w = load(p.edge + i + 1) - load(p.anchor + i)
-        low = lanes_less(c + u * (b + u * a), limit) & live
-        high = lanes_less(c + w * (b + w * a), limit) & live
-        falls, rises = high & ~low, low & ~high
+        left_under = lanes_less(c + u * (b + u * a), limit) & live
+        right_under = lanes_less(c + w * (b + w * a), limit) & live
+        falls, rises = right_under & ~left_under, left_under & ~right_under
+        # Sums in place of branches: with one crossing each way, they are the two indices.
         left += count_bits(falls) * i + lowest_bit(falls | 1u << LANES) % LANES
         right += count_bits(rises) * i + lowest_bit(rises | 1u << LANES) % LANES
-        crossings += count_bits(falls) + (count_bits(rises) << 16)
-        inside += count_bits(low)
+        crossings += count_bits(falls) + (count_bits(rises) << UPWARD_SHIFT)
+        inside += count_bits(left_under)
+        # A piece with both ends over the cap may still dip under it at its vertex.
         a = a + a
         dips |= (lanes_less(b + a * u, zero) & lanes_less(zero, b + a * w)
-                 & lanes_less((a + a) * (c - limit), b * b) & live & ~(low | high))
+                 & lanes_less((a + a) * (c - limit), b * b) & live & ~(left_under | right_under))
         undercuts |= lanes_less((a + a) * (c - floor), b * b) & live
         i += LANES
-    return Survivors(left, right, (crossings == 0x10001) & (dips == 0) & (inside == right - left),
-                     undercuts != 0)
+    return Sublevel((crossings == ONE_DOWN_ONE_UP) & (dips == 0) & (inside == right - left),
+                    left, right, undercuts != 0)
 
 
-cdef inline void cap_ends(Pieces* p, Survivors kept, double cap, double start) noexcept nogil:
-    """min(Q, cap) when Q has one valley: a new flat piece on each side of it."""
+cdef inline void cap_ends(Pieces* p, Sublevel kept, double cap, double start) noexcept nogil:
+    """min(Q, cap) when Q is under `cap` on one interval: a new flat piece on each side of it."""
     cdef double lowest = p.edge[p.head], highest = p.edge[p.tail]
     cdef double left = crossing(p, kept.left, cap, -1), right = crossing(p, kept.right, cap, 1)
     p.head, p.tail = kept.left - 1, kept.right + 2
@@ -56,17 +79,17 @@ cdef inline void append_flat(Pieces* p, double left, double cap, double start) n
         p.tail += 1
 
 
-cdef Py_ssize_t cap_anywhere(Pieces* p, Pieces* spare, Py_ssize_t best, double cap,
-                             double start) except? -1 nogil:
+cdef inline Py_ssize_t cap_pieces(Pieces* p, Pieces* spare, Py_ssize_t best, double cap,
+                                  double start) except? -1 nogil:
     """min(Q, cap) for any shape of Q. Returns the new index of piece `best`, or 0 if it is gone."""
     cdef Py_ssize_t i, moved = 0
     cdef double left, right, limit = cap - TIE
     cdef bint left_under, right_under
-    make_room(spare, 2 * (p.tail - p.head) + 2)
+    reset_pieces(spare, 2 * (p.tail - p.head) + 2)
     for i in range(p.head, p.tail):
         left, right = p.edge[i], p.edge[i + 1]
         left_under, right_under = value_at(p, i, left) < limit, value_at(p, i, right) < limit
-        if not (left_under or right_under or value_at(p, i, lowest_point(p, i)) < limit):
+        if not (left_under or right_under or value_at(p, i, argmin_of(p, i)) < limit):
             append_flat(spare, left, cap, start)
             continue
         if not left_under:
@@ -87,30 +110,30 @@ cdef Py_ssize_t cap_anywhere(Pieces* p, Pieces* spare, Py_ssize_t best, double c
 
 cdef inline vec piece_minima(const Pieces* p, Py_ssize_t i) noexcept nogil:
     cdef vec a = load(p.a + i), b = load(p.b + i), anchor = load(p.anchor + i)
-    cdef vec u = (-0.5 * b) / vmax(a, splat(1e-150))
+    cdef vec u = (-0.5 * b) / vmax(a, splat(TINY_CURVATURE))
     u = vmin(vmax(u, load(p.edge + i) - anchor), load(p.edge + i + 1) - anchor)
     return where_less(lane_numbers(), splat(p.tail - i), load(p.c + i) + u * (b + u * a),
                       splat(INFINITY))
 
 
-cdef double subtract_minimum(Pieces* p, Py_ssize_t* where) noexcept nogil:
+cdef inline double subtract_minimum(Pieces* p, Py_ssize_t* where) noexcept nogil:
     """Shift Q so that its minimum is 0, and find the piece there, the oldest in a tie."""
     cdef Py_ssize_t i = p.head, j, best = 0, first = i, stop = p.tail
-    cdef vec near = splat(INFINITY), minima
+    cdef vec tie_limit = splat(INFINITY), minima
     cdef double minimum = INFINITY, previous = INFINITY
     cdef unsigned tied
     cdef double* c = p.c
     while i < p.tail:
         minima = piece_minima(p, i)
-        if lanes_less(minima, near):
+        if lanes_less(minima, tie_limit):
             minimum = min(minimum, min_lane(minima))
             first = i if minimum + 2 * TIE < previous else first
             stop, previous = i + 1, minimum
-            near = splat(minimum + TIE + 1e-15 * fabs(minimum))
+            tie_limit = splat(minimum + TIE + ROUNDING * fabs(minimum))
         i += LANES
     i = first
     while i < stop:
-        tied = lanes_less(piece_minima(p, i), near)
+        tied = lanes_less(piece_minima(p, i), tie_limit)
         while tied:
             j = i + lowest_bit(tied)
             tied &= tied - 1
@@ -123,11 +146,11 @@ cdef double subtract_minimum(Pieces* p, Py_ssize_t* where) noexcept nogil:
     return minimum
 
 
-cdef inline bint outlier_reading_survives(const Pieces* p, const Loss* loss, double x,
-                                          double height) noexcept nogil:
+cdef inline bint may_be_outlier(const Pieces* p, const Loss* loss, double x,
+                                double height) noexcept nogil:
     """Whether a piece that reaches beyond x's window dips under `height`.
 
-    If none does, calling x an outlier leads nowhere and its loss can be taken as a plain square.
+    If none does, every level at which x is an outlier is pruned, so its loss is a plain square.
     """
     cdef Py_ssize_t i = p.head & -LANES
     cdef unsigned found = 0, beyond, deep
@@ -142,11 +165,11 @@ cdef inline bint outlier_reading_survives(const Pieces* p, const Loss* loss, dou
     return found != 0
 
 
-cdef void drop_ends(Pieces* p, double cap) noexcept nogil:
+cdef inline void drop_ends(Pieces* p, double cap) noexcept nogil:
     """Shrink the range of levels to where Q is under `cap`, with nothing put in its place."""
-    while p.tail - p.head > 1 and value_at(p, p.head, lowest_point(p, p.head)) >= cap:
+    while p.tail - p.head > 1 and value_at(p, p.head, argmin_of(p, p.head)) >= cap:
         p.head += 1
-    while p.tail - p.head > 1 and value_at(p, p.tail - 1, lowest_point(p, p.tail - 1)) >= cap:
+    while p.tail - p.head > 1 and value_at(p, p.tail - 1, argmin_of(p, p.tail - 1)) >= cap:
         p.tail -= 1
     if value_at(p, p.head, p.edge[p.head]) > cap:
         p.edge[p.head] = crossing(p, p.head, cap, -1)
@@ -154,10 +177,10 @@ cdef void drop_ends(Pieces* p, double cap) noexcept nogil:
         p.edge[p.tail] = crossing(p, p.tail - 1, cap, 1)
 
 
-cdef void restore_ends(Pieces* p, double widest, double cap, double start) noexcept nogil:
-    """Undo `drop_ends` with a change at `start`."""
+cdef inline void restore_ends(Pieces* p, double max_level, double cap, double start) noexcept nogil:
+    """Undo `drop_ends`: fill the dropped levels with a segment opened at `start`."""
     p.head -= 1
     p.tail += 1
-    p.edge[p.head], p.edge[p.tail] = -widest, widest
+    p.edge[p.head], p.edge[p.tail] = -max_level, max_level
     set_flat(p, p.head, cap, start)
     set_flat(p, p.tail - 1, cap, start)

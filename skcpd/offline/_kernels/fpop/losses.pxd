@@ -1,5 +1,15 @@
 # Adding the loss of samples to a piecewise quadratic.
 
+from libc.math cimport INFINITY, fabs
+
+from skcpd._native.simd cimport load, splat, store, vabs, vec, where_less
+from skcpd._native.support cimport Pulse, tick
+from skcpd.offline._kernels.fpop.pieces cimport Pieces, append_copy, cut_at, reset_pieces, swap
+
+cdef enum:
+    RECENTRE_REACHES = 8  # sums about a centre more reaches away than this would lose digits
+    SWEEP_WORK = 30  # nanoseconds for one piece of a sweep
+
 # With r = sample - level, every loss is r^2 for |r| <= reach, and beyond that
 # offset + slope |r|, with one slope for samples above the level and one for those below.
 cdef struct Loss:
@@ -42,7 +52,8 @@ cdef inline void add_line(Pieces* p, Py_ssize_t first, Py_ssize_t stop, double x
         c[i] += offset + slope * (anchor[i] - x)
 
 
-cdef void add_sample(Pieces* p, const Loss* loss, double x) noexcept nogil:
+cdef inline void add_sample(Pieces* p, const Loss* loss, double x) noexcept nogil:
+    """Add loss(x - level), cutting pieces at the ends of the window where it is quadratic."""
     cdef Py_ssize_t first = p.head, stop, i
     cdef double r, low = x - loss.reach, high = x + loss.reach
     if low > p.edge[p.head]:
@@ -62,11 +73,14 @@ cdef void add_sample(Pieces* p, const Loss* loss, double x) noexcept nogil:
     add_line(p, stop, p.tail, x, loss.slope_below, loss.offset)
 
 
-cdef int add_sorted_samples(Pieces* p, Pieces* spare, const Loss* loss, const double* x,
-                            Py_ssize_t count, double* excess) except -1 nogil:
+cdef inline int add_sorted_samples(Pieces* p, Pieces* spare, const Loss* loss, const double* x,
+                                   Py_ssize_t count, double* excess,
+                                   Pulse* pulse) except -1 nogil:
     """Add many samples in one sweep over the levels, where one at a time would be quadratic.
 
     At each level x[:left] lie below reach, x[left:right] within it and x[right:] above it.
+    `total` and `squares` sum those within reach about `centre`, `shortfall` sums the distances
+    below x[left - 1], and excess[k] those above x[k].
     """
     cdef Py_ssize_t left = 0, right = 0, i = p.head, j, k
     cdef double level = p.edge[i], enters, leaves, shortfall = 0
@@ -77,10 +91,12 @@ cdef int add_sorted_samples(Pieces* p, Pieces* spare, const Loss* loss, const do
     for k in range(count - 2, -1, -1):
         excess[k] = excess[k + 1] + (count - 1 - k) * (x[k + 1] - x[k])
 
-    make_room(spare, p.tail - p.head + 2 * count + 2)
+    reset_pieces(spare, p.tail - p.head + 2 * count + 2)
     while i < p.tail:
+        tick(pulse, SWEEP_WORK, 0)
         enters = x[right] - loss.reach if right < count else INFINITY
         leaves = x[left] + loss.reach if left < right else INFINITY
+        # A window that rounding has left no width still gets its own piece.
         if min(enters, leaves) > level or (left < right and leaves < enters and loss.reach > 0
                                            and leaves == x[left] - loss.reach):
             append_copy(spare, p, i, level)
@@ -105,7 +121,7 @@ cdef int add_sorted_samples(Pieces* p, Pieces* spare, const Loss* loss, const do
             level = p.edge[i]
         elif enters <= leaves:
             level = max(level, enters)
-            if left == right or x[right] - centre > 8 * loss.reach:
+            if left == right or x[right] - centre > <double>RECENTRE_REACHES * loss.reach:
                 centre, total, squares = x[right], 0, 0
                 for k in range(left, right):
                     total += x[k] - centre
