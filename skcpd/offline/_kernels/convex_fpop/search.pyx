@@ -1,9 +1,17 @@
 """Functional pruning under a convex loss, with one penalty for all rows.
 
-The recurrence is that of `_fpop`. Under the Huber and absolute losses each sample puts kinks into
-Q, and a long segment comes to hold thousands. But each start of the last segment gives a convex
-function, which is under the penalty on a range of levels. So a sample is added at three points of
-each range only: its ends and its minimum. Kinks are just stored, and read when a point passes one.
+It minimises the sum of loss(x_t - level_t), plus the penalty for each change. With Q_t(level) the
+best objective of x[:t + 1] whose last segment has that level, the recurrence is that of `fpop`:
+
+    Q_t(level) = min(Q_{t-1}(level), min Q_{t-1} + penalty) + loss(x_t - level).
+
+Under the Huber and absolute losses each sample puts kinks into Q, and a long segment comes to hold
+thousands. But each start of the last segment gives a convex function, which is under the penalty
+on a range of levels. So a sample is added at three points of each range only: its ends and its
+minimum. Kinks are just stored, and read when a point passes one.
+
+Fearnhead and Rigaill (2019). Changepoint detection in the presence of outliers. Journal of the
+American Statistical Association 114.
 """
 
 from libc.math cimport INFINITY
@@ -13,15 +21,19 @@ from libc.string cimport memset
 
 from skcpd._native.constants cimport TIE
 from skcpd._native.support cimport Pulse, resize, start_pulse, tick
+from skcpd.offline._kernels.convex_fpop.ranges cimport (
+    Loss, Range, add_sample, find_minimum, inverse_loss, loss_of, shrink_to_cap, start_range,
+)
+from skcpd.offline._kernels.limits cimport MIN_PENALTY
 
 import numpy as np
 
-include "skcpd/offline/_kernels/convex_fpop/ranges.pxi"
-
-# A slope this small is what rounding left of zero.
-cdef double LEVEL_SLOPE = 1e-12
-# What a range costs a step, in the pieces of `_fpop`.
-cdef Py_ssize_t PIECES_PER_RANGE = 4
+cdef enum:
+    PIECES_PER_RANGE = 4  # a range takes as long in a step as this many pieces of `fpop`
+    MIN_RANGES = 32  # the first allocation
+    STEP_WORK = 100  # nanoseconds for a step
+    RANGE_WORK = 20  # and for each of its ranges
+    KINKS_PER_NANOSECOND = 4  # moved aside for a new one
 
 
 cdef class Search:
@@ -45,9 +57,9 @@ cdef class Search:
         free(self.next_order)
         free(self.unused)
 
-    cdef int make_room(self) except -1 nogil:
-        """For a new range in every gap."""
-        cdef Py_ssize_t k, capacity = 4 * self.count + 32
+    cdef int reserve(self) except -1 nogil:
+        """Make room for a new range in every gap."""
+        cdef Py_ssize_t k, capacity = 4 * self.count + MIN_RANGES
         if self.n_unused > self.count:
             return 0
         self.order = <Py_ssize_t*>resize(self.order, capacity, sizeof(Py_ssize_t))
@@ -75,44 +87,45 @@ cdef class Search:
         for k in range(self.count):
             r = &self.ranges[self.order[k]]
             add_sample(r, &self.loss, x)
-            find_lowest(r, &self.loss)
+            find_minimum(r, &self.loss)
             self.n_kinks += r.right.next_kink - r.left.next_kink
-            if r.lowest.value < least + TIE:
-                if r.lowest.value < least - TIE or r.start < best.start:
+            if r.minimum.value < least + TIE:
+                if r.minimum.value < least - TIE or r.start < best.start:
                     best = r
-                least = min(least, r.lowest.value)
+                least = min(least, r.minimum.value)
             in_gap |= (gap_from < x) & (x < r.left.level)
             gap_from = r.right.level
         # Q is continuous, so a gap that does not hold x is no lower than the ranges beside it.
         if (in_gap or gap_from < x) and self.penalty < least - TIE:
             level[0] = x
             return self.penalty
-        start[0], level[0] = best.start, best.lowest.level
+        start[0], level[0] = best.start, best.minimum.level
         return least
 
     cdef Py_ssize_t open_range(self, double left, double right, double x, double value,
                                Py_ssize_t t) except -1 nogil:
         self.n_unused -= 1
-        begin(&self.ranges[self.unused[self.n_unused]], &self.loss, left, right, x, value, t)
+        start_range(&self.ranges[self.unused[self.n_unused]], &self.loss, left, right, x, value, t)
         return self.unused[self.n_unused]
 
-    cdef int prune(self, double x, double gain, Py_ssize_t t) except -1 nogil:
-        """Subtract `gain`, keep what is under the penalty, and open segments at t in the gaps."""
-        cdef double first = x - distance_with_loss(&self.loss, gain - TIE, self.loss.slope_above)
-        cdef double last = x + distance_with_loss(&self.loss, gain - TIE, self.loss.slope_below)
+    cdef int prune(self, double x, double increment, Py_ssize_t t) except -1 nogil:
+        """Subtract `increment`, keep what is under the penalty, and open segments in the gaps."""
+        # A segment opened at t is under the penalty where its loss is less than the increment.
+        cdef double first = x - inverse_loss(&self.loss, increment - TIE, self.loss.slope_above)
+        cdef double last = x + inverse_loss(&self.loss, increment - TIE, self.loss.slope_below)
         cdef double gap_from = -INFINITY, gap_to
         cdef Py_ssize_t k, kept = 0
         cdef Range* r = NULL
         for k in range(self.count + 1):
             r = &self.ranges[self.order[k]] if k < self.count else NULL
             gap_to = r.left.level if r else INFINITY
-            if gain > TIE and gap_from < gap_to and gap_from < last and first < gap_to:
+            if increment > TIE and gap_from < gap_to and gap_from < last and first < gap_to:
                 self.next_order[kept] = self.open_range(
-                    max(gap_from, first), min(gap_to, last), x, self.penalty - gain, t)
+                    max(gap_from, first), min(gap_to, last), x, self.penalty - increment, t)
                 kept += 1
             if r:
                 gap_from = r.right.level
-                if keep_under(r, &self.loss, gain, self.penalty):
+                if shrink_to_cap(r, &self.loss, increment, self.penalty):
                     self.next_order[kept] = self.order[k]
                     kept += 1
                 else:
@@ -124,28 +137,31 @@ cdef class Search:
 
 def segment(const double[::1] x, double penalty, double reach, double slope_above,
             double slope_below, double most_pieces=INFINITY):
-    """As `_fpop.segment`, for a finite penalty."""
+    """As `fpop.search.segment`, for a finite penalty."""
     cdef Py_ssize_t n = x.shape[0], t = 0, stop = n, k = 0, i
     cdef Pulse pulse = start_pulse(None)
     cdef Search search = Search()
-    cdef double gain, total = 0
+    cdef double increment, total = 0
     cdef int64_t[::1] start = np.empty(n, dtype=np.int64)
     cdef double[::1] level = np.empty(n)
-    search.loss, search.penalty = Loss(reach, slope_above, slope_below), max(penalty, 4 * TIE)
+    search.loss = Loss(reach, slope_above, slope_below)
+    search.penalty = max(penalty, MIN_PENALTY)
     with nogil:
         while t < n and PIECES_PER_RANGE * search.count <= most_pieces:
-            search.make_room()
+            search.reserve()
             start[t] = t
-            gain = search.add(x[t], &start[t], &level[t])
-            search.prune(x[t], gain, t)
+            increment = search.add(x[t], &start[t], &level[t])
+            search.prune(x[t], increment, t)
             t += 1
-            tick(&pulse, 100 + 20 * search.count + search.n_kinks // 4, 0)
+            tick(&pulse, STEP_WORK + RANGE_WORK * search.count
+                 + search.n_kinks // KINKS_PER_NANOSECOND, 0)
         # Walk back, packing each segment's start and level at the end of the same arrays.
         while stop > 0 and t == n:
             k += 1
             start[n - k], level[n - k] = start[stop - 1], level[stop - 1]
             for i in range(start[n - k], stop):
                 total += loss_of(&search.loss, level[n - k] - x[i])
+            tick(&pulse, stop - start[n - k], 0)
             stop = start[n - k]
     if t < n:
         return None
