@@ -1,9 +1,13 @@
-"""Parameters of a random walk plus AR(1) noise, by the robust method of moments."""
+"""Parameters of a random walk plus AR(1) noise, by the robust method of moments.
+
+The difference at lag k has variance k sd_drift² + 2 sd_noise² (1 - phi^k) / (1 - phi²). For a given
+phi this is linear in the two variances, so they follow by least squares, and phi is found on a grid
+(after Romano, Rigaill, Runge and Fearnhead, 2022).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +20,14 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import (
     NON_NEGATIVE,
     POSITIVE,
+    Constraints,
     at_least,
     between,
     check_arguments,
     one_of,
 )
 
-MODEL_CONSTRAINTS: dict[str, list[Any]] = {
+MODEL_CONSTRAINTS: Constraints = {
     "model": [one_of("rwar", "ar", "rw")],
     "sd_drift": [NON_NEGATIVE, None],
     "sd_noise": [POSITIVE, None],
@@ -38,6 +43,12 @@ _POOL_WIDTH = 1.1  # lags within this ratio have nearly the same variance
 _POOL_SIZE = 200  # pairs that give a robust variance to about a sixth; a pool widens to hold them
 _MAX_POOLED_PAIRS = 2_000_000  # at all lags together, as they must be sorted
 _SMALLEST_NOISE = 1e-3  # of the scale of the differences; the objective divides by it
+_LARGEST_RATIO = 1e100  # its square is still finite
+_PHI_GRID_SIZE = 101
+_PHI_GRID_PASSES = 3  # each is 50 times finer than the last, which ends within 1e-5
+_PHI_TIE_BREAK = 1e-9  # among equal fits, the one with the least autocorrelation wins
+_SINGULAR = 1e-12  # a relative determinant this small is what rounding left of zero
+_MAX_LAGS = 10_000  # the fit holds arrays of lags times grid points
 
 _Pairs = tuple[int, FloatArray, FloatArray]  # a lag, the earlier readings and the later ones
 
@@ -118,7 +129,7 @@ def estimate_rwar_parameters(
     given = {"model": model, "sd_drift": sd_drift, "sd_noise": sd_noise, "phi": phi}
     check_arguments(
         "estimate_rwar_parameters",
-        n_lags=(n_lags, at_least(1, at_most=10_000)),
+        n_lags=(n_lags, at_least(1, at_most=_MAX_LAGS)),
         method=(method, one_of("mad", "sn", "qn", "tau")),
         **{name: (value, *MODEL_CONSTRAINTS[name]) for name, value in given.items()},
     )
@@ -143,7 +154,7 @@ def estimate_rwar_parameters(
 def settle_model(
     model: str, sd_drift: float | None, phi: float | None
 ) -> tuple[float | None, float | None]:
-    """The drift and the autocorrelation, with the one that an edge model lacks set to 0."""
+    """The drift and the autocorrelation, with whichever the model leaves out set to 0."""
     if (model == "ar" and sd_drift) or (model == "rw" and phi):
         name = "sd_drift" if model == "ar" else "phi"
         raise ValueError(f'model="{model}" fixes {name} at 0. Use model="rwar" to set it.')
@@ -162,20 +173,21 @@ def fit_moments(
     lags, spreads = _lag_spreads(data, n_lags, method)
     if not len(lags):
         lags, spreads = np.array([1]), np.array([2**0.5 * column_noise_scale(data.values[:, 0])])
-    if len(lags) < 3:  # too few to tell the three apart, so prefer plain noise
+    if len(lags) < 3:  # fewer moments than parameters, so prefer independent noise
         phi_bounds = (float(np.clip(0, *phi_bounds)),) * 2
         drift_bounds = drift_bounds if len(lags) == 2 else (drift_bounds[0],) * 2
     unit = spreads[0]
     variances = (spreads / unit) ** 2
-    box = np.clip(np.array([drift_bounds, noise_bounds]) / unit, 0, 1e100) ** 2
+    # The bounds on the variances of the drift and the noise, in that unit.
+    box = np.clip(np.array([drift_bounds, noise_bounds]) / unit, 0, _LARGEST_RATIO) ** 2
     box[1, 0] = np.clip(_SMALLEST_NOISE**2, *box[1])
 
     low, high = phi_bounds
-    for _ in range(1 if low == high else 3):
-        grid = np.linspace(low, high, 1 if low == high else 101)
+    for _ in range(1 if low == high else _PHI_GRID_PASSES):
+        grid = np.linspace(low, high, 1 if low == high else _PHI_GRID_SIZE)
         shapes = 2 * (1 - grid[:, None] ** lags) / (1 - grid[:, None] ** 2)
         errors, drift, noise = _least_squares_in_box(lags / variances, shapes / variances, box)
-        best = int(np.argmin(errors + 1e-9 * np.abs(grid)))
+        best = int(np.argmin(errors + _PHI_TIE_BREAK * np.abs(grid)))
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     with np.errstate(over="ignore"):
         return RWARParameters(
@@ -262,12 +274,14 @@ def _least_squares_in_box(
     """For each row of v, the least |a u + b v - 1|² with a and b in the box, and those a and b."""
     uu, uv, vv, su, sv = u @ u, v @ u, (v * v).sum(axis=1), u.sum(), v.sum(axis=1)
     determinant = uu * vv - uv**2
-    free_a = (su * vv - sv * uv) / np.where(determinant > 1e-12 * uu * vv, determinant, np.inf)
+    is_regular = determinant > _SINGULAR * uu * vv
+    free_a = (su * vv - sv * uv) / np.where(is_regular, determinant, np.inf)
     # The minimum is inside the box, or on an edge with the other variable at its best.
     a_first = [np.clip(a, *box[0]) for a in (free_a, *np.outer(box[0], np.ones(len(v))))]
     b_first = list(np.outer(box[1], np.ones(len(v))))
     a = np.array(a_first + [np.clip((su - b * uv) / uu, *box[0]) for b in b_first])
     b = np.array([np.clip((sv - each * uv) / vv, *box[1]) for each in a_first] + b_first)
-    errors = (np.minimum(np.abs(a[..., None] * u + b[..., None] * v - 1), 1e100) ** 2).sum(axis=2)
+    residuals = a[..., None] * u + b[..., None] * v - 1
+    errors = (np.minimum(np.abs(residuals), _LARGEST_RATIO) ** 2).sum(axis=2)
     best = errors.argmin(axis=0), np.arange(len(v))
     return errors[best], a[best], b[best]
