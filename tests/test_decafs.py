@@ -194,6 +194,17 @@ def test_a_change_is_found_between_widely_spaced_readings(rng):
     assert DeCAFS().fit(x).change_points_.tolist() == [rows[400]]
 
 
+def test_autocorrelation_is_not_extrapolated_from_long_lags(rng):
+    """A few readings are close together, where a phi near 1 would allow them next to no noise."""
+    alarms = 0
+    for _ in range(20):
+        rows = np.cumsum(rng.geometric(0.01, 200))
+        x = np.full(rows[-1] + 1, np.nan)
+        x[rows] = rng.normal(size=200)
+        alarms += len(DeCAFS().fit(x).change_points_) > 0
+    assert alarms <= 1
+
+
 def test_estimates_follow_units_and_bounds():
     x = make_rwar(3000, sd_drift=0.5, phi=0.5, random_state=0).data
     found, small = estimate_rwar_parameters(x), estimate_rwar_parameters(x * 1e-7 + 1)

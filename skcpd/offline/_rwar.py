@@ -42,6 +42,9 @@ _PAIRED_SHARE = 0.25  # if fewer readings have a partner at a short lag, lags ar
 _POOL_WIDTH = 1.1  # lags within this ratio have nearly the same variance
 _POOL_SIZE = 200  # pairs that give a robust variance to about a sixth; a pool widens to hold them
 _MAX_POOLED_PAIRS = 2_000_000  # at all lags together, as they must be sorted
+# If the shortest lag is this many times the closest spacing, phi is not estimated: a chance value
+# near 1 would leave close readings next to no noise, and turn their differences into changes.
+_MAX_EXTRAPOLATION = 5
 _SMALLEST_NOISE = 1e-3  # of the scale of the differences; the objective divides by it
 _LARGEST_RATIO = 1e100  # its square is still finite
 _PHI_GRID_SIZE = 101
@@ -96,7 +99,8 @@ def estimate_rwar_parameters(
     units matter. At most 250,000 evenly spread differences are used at each lag.
 
     Where missing values leave few pairs at the short lags, each reading is paired with the next
-    ``n_lags`` readings instead, and pairs of similar lag are pooled.
+    ``n_lags`` readings instead, and pairs of similar lag are pooled. If even the shortest pool is
+    far longer than the closest spacing, ``phi`` is set as near to 0 as its bounds allow.
 
     Parameters
     ----------
@@ -176,6 +180,8 @@ def fit_moments(
     if len(lags) < 3:  # fewer moments than parameters, so prefer independent noise
         phi_bounds = (float(np.clip(0, *phi_bounds)),) * 2
         drift_bounds = drift_bounds if len(lags) == 2 else (drift_bounds[0],) * 2
+    elif data.rows is not None and lags[0] > _MAX_EXTRAPOLATION * np.diff(data.rows).min():
+        phi_bounds = (float(np.clip(0, *phi_bounds)),) * 2
     unit = spreads[0]
     variances = (spreads / unit) ** 2
     # The bounds on the variances of the drift and the noise, in that unit.
