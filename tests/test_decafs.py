@@ -7,7 +7,7 @@ from naive.decafs import best_objective_without_dependence, solve
 from naive.partition import all_segmentations, mirror_images, tied_series
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
-from skcpd.model_selection._decafs_models import _likelihood
+from skcpd.model_selection._compare_decafs import _likelihood
 
 from skcpd import PELT, DeCAFS, estimate_rwar_parameters
 from skcpd.datasets import make_rwar, make_sinusoid

@@ -1,6 +1,7 @@
 """The problem, the segment model and the noise model, as tools use them."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def test_the_automatic_penalty_is_a_pure_function_of_the_problem(detector):
     assert (pickle.dumps(problem.detector), problem.scale.tolist()) == before
     detector.fit(DEPENDENT)
     assert (choice.penalty, choice.scale[0]) == (detector.penalty_, detector.scale_)
-    solved = problem.solve(choice.penalty, scale=choice.scale)
+    solved = replace(problem, scale=choice.scale).solve(choice.penalty)
     assert_array_equal(solved.change_points, detector.change_points_)
 
 

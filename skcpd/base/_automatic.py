@@ -6,6 +6,7 @@ start from the BIC fit and remove the changes that its own residuals do not just
 again, until all that remain are justified.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
     unit, allowed_for = model.noise_scale(data, scale)[:width], 1.0
     for refit in range(model.n_refits):
         if refit:
-            pilot = problem.solve(choice.penalty, scale=choice.scale)
+            pilot = replace(problem, scale=choice.scale).solve(choice.penalty)
             choice = choice._replace(segmentation=pilot)
         inflation = model.inflation(Residuals(data.values[:, :width], pilot, unit, start))
         # A given scale is believed, unless dependence has made the residuals larger.

@@ -91,7 +91,7 @@ class PenalizedProblem(Problem):
         return CRITERIA["bic"](len(self.data), self.model.n_parameters)
 
     def solve(
-        self, penalty: float, rows: IntArray | None = None, *, scale: FloatArray | None = None
+        self, penalty: float, rows: IntArray | None = None
     ) -> Segmentation:
         """Segment the series, or some of its observed rows, at a penalty. Threads may share it.
 
@@ -101,8 +101,6 @@ class PenalizedProblem(Problem):
             The cost of a change.
         rows : ndarray of int, optional
             The observed rows to use, in order. The result counts those alone.
-        scale : ndarray of shape (n_columns,), optional
-            Replaces the problem's own.
 
         Returns
         -------
@@ -111,5 +109,4 @@ class PenalizedProblem(Problem):
         if not penalty >= 0:
             raise ValueError(f"penalty must be zero, positive or infinite; got {penalty!r}.")
         data = self.data if rows is None else self.data.take(rows)
-        scale = self.scale if scale is None else scale
-        return self.search(data, scale, np.array([penalty], dtype=np.float64))
+        return self.search(data, self.scale, np.array([penalty], dtype=np.float64))

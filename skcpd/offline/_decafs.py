@@ -8,7 +8,7 @@ from skcpd._utils.validation import PENALTY
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.offline._drift import DriftModel
 from skcpd.offline._kernels.decafs.search import find_changes
-from skcpd.offline._rwar import MODEL_CONSTRAINTS, fit_moments, settle_model
+from skcpd.offline._rwar import MODEL_CONSTRAINTS, PHI_BOUNDS, fit_moments, settle_model
 
 _LARGEST_DRIFT = 1e50  # over the noise; products of its square must stay finite
 # The pruning bounds hold for any number of rows k. They take the best of these.
@@ -84,7 +84,7 @@ class DeCAFS(PenalizedDetector):
                 data,
                 (0, np.inf) if sd_drift is None else (sd_drift, sd_drift),
                 (0, np.inf) if sd_noise is None else (sd_noise, sd_noise),
-                (-0.99, 0.999) if phi is None else (phi, phi),
+                PHI_BOUNDS if phi is None else (phi, phi),
             )
             sd_drift, sd_noise, phi = found.sd_drift, found.sd_noise, found.phi
         if sd_drift > _LARGEST_DRIFT * sd_noise:

@@ -33,6 +33,7 @@ MODEL_CONSTRAINTS: Constraints = {
     "sd_noise": [POSITIVE, None],
     "phi": [between(-1, 1), None],
 }
+PHI_BOUNDS = (-0.99, 0.999)  # nearer to 1, noise cannot be told from drift
 
 _MAX_PAIRS = 250_000  # at one lag; more would add time and next to no precision
 _MIN_PAIRS = 3  # the fewest that have a robust scale
@@ -88,7 +89,7 @@ def estimate_rwar_parameters(
     sd_drift: float | None = None,
     sd_noise: float | None = None,
     phi: float | None = None,
-    phi_bounds: tuple[float, float] = (-0.99, 0.999),
+    phi_bounds: tuple[float, float] = PHI_BOUNDS,
     sd_drift_bounds: tuple[float, float] = (0.0, np.inf),
     sd_noise_bounds: tuple[float, float] = (0.0, np.inf),
 ) -> RWARParameters:

@@ -137,7 +137,7 @@ class SegmentationDisplay:
         ordinary = np.where(in_range & ~marked, values, np.nan)
         shown = envelope(ordinary)
         shown = shown[~np.isnan(ordinary[shown]) | np.isnan(values[shown])]
-        marker = "." if n <= _MOST_DOTS else ""
+        marker = "." if n <= _MOST_DOTS else None
         ax.plot(
             time(shown),
             ordinary[shown],

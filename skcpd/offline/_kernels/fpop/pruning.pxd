@@ -19,7 +19,7 @@ cdef extern from *:
     const double TINY_CURVATURE "1e-150"
 
 cdef enum:
-    # Crossings of the cap are counted in one integer: downward ones in its left_under half.
+    # Crossings of the cap are counted in one integer: downward ones in its lower half.
     UPWARD_SHIFT = 16
     ONE_DOWN_ONE_UP = 1 + (1 << UPWARD_SHIFT)
 
