@@ -7,12 +7,12 @@ from naive.decafs import best_objective_without_dependence, solve
 from naive.partition import all_segmentations, mirror_images, tied_series
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
-from skcpd.model_selection._compare_decafs import _likelihood
 
 from skcpd import PELT, DeCAFS, estimate_rwar_parameters
 from skcpd.datasets import make_rwar, make_sinusoid
 from skcpd.metrics import f1_score
 from skcpd.model_selection import compare_decafs_models
+from skcpd.model_selection._compare_decafs import _likelihood
 from skcpd.offline import _decafs
 
 
