@@ -1,66 +1,139 @@
-"""Costs that keep a triangular factor of the segment's rows, updated by Givens rotations."""
+"""Costs that keep a triangular factor of the segment's rows, updated by Givens rotations.
+
+The rows A of a segment are held as A'A = U'DU, with U unit upper triangular and D diagonal. A new
+row x of weight w is rotated into row j of the factor, for j = 0, 1, ... in turn:
+
+    D_j' = D_j + w x_j^2                        w'   = w D_j / D_j'
+    U_jk' = (D_j U_jk + w x_j x_k) / D_j'       x_k' = x_k - x_j U_jk       for k > j.
+
+This needs no square roots, and never forms A'A, which would square the condition number. After the
+regressors' rotations, w x_k^2 is what the row adds to the residual sum of squares of column k.
+A factor is stored by rows, with D in place of the diagonal of U.
+
+Gentleman (1973), Least squares computations by Givens transformations without square roots.
+Journal of the Institute of Mathematics and its Applications 12(3).
+"""
 
 from libc.math cimport fabs, log
+from libc.string cimport memcpy, memset
 
+from skcpd._native.select cimport select
 from skcpd._native.support cimport Pulse, tick
 from skcpd._native.scanner cimport CostKernel, Summary, next_row
 
 import numpy as np
 
+cdef enum:
+    EFFORT_PER_ROTATION = 10  # nanoseconds, besides one for each column
+    SIZE_SAMPLE = 256  # nonzero entries whose median is a column's typical size
 
-cdef inline double rotate_in(double* factor, double* row, const double* original, Py_ssize_t rank,
-                             Py_ssize_t width, double weight) noexcept nogil:
-    """Gentleman's update without square roots. Returns the weight of what is left of the row.
+# A column that depends on the earlier ones leaves a residual of rounding error, from two sources.
+# The data was rounded before it was centred, so at a size that may be far above its spread.
+cdef double DATA_TOLERANCE = 1e-10
+# The rotations err by some hundreds of ulps of the terms that cancel, on the longest segments.
+cdef double ARITHMETIC_TOLERANCE = 1e-13
 
-    `factor` has `rank` rows of a unit upper triangle, with the squared pivots on its diagonal.
-    """
-    cdef Py_ssize_t j, k
-    cdef double pivot, keep, take, entry
-    for j in range(rank):
-        # A column that repeats the earlier ones leaves only rounding error, which fits nothing.
-        if weight == 0 or (factor[j] == 0 and fabs(row[j]) <= 1e-10 * fabs(original[j])):
-            factor += width
-            continue
-        pivot = factor[j] + weight * row[j] * row[j]
-        if pivot > 0:
-            keep, take = factor[j] / pivot, weight * row[j] / pivot
-            factor[j] = pivot
-            weight *= keep
-            for k in range(j + 1, width):
-                entry = row[k]
-                row[k] -= row[j] * factor[k]
-                factor[k] = keep * factor[k] + take * entry
-        factor += width
-    return weight
+
+cdef inline double rotate(double* factor_row, double* row, Py_ssize_t j, Py_ssize_t width,
+                          double weight) noexcept nogil:
+    """Eliminate row[j] against row j of the factor. Returns the weight of what is left."""
+    cdef double lead = row[j], pivot = factor_row[j] + weight * lead * lead, cosine, sine, entry
+    cdef Py_ssize_t k
+    if not pivot > 0:
+        return weight
+    cosine, sine = factor_row[j] / pivot, weight * lead / pivot
+    factor_row[j] = pivot
+    for k in range(j + 1, width):
+        entry = row[k]
+        row[k] = entry - lead * factor_row[k]
+        factor_row[k] = cosine * factor_row[k] + sine * entry
+    return weight * cosine
+
+
+cdef inline double squared_norm(const double* factor, Py_ssize_t j,
+                                Py_ssize_t width) noexcept nogil:
+    """Of column j of the rows that the factor holds."""
+    cdef double total = factor[j * width + j]
+    cdef Py_ssize_t i
+    for i in range(j):
+        total += factor[i * width + i] * factor[i * width + j] * factor[i * width + j]
+    return total
+
+
+cdef double typical_size(const double[:, ::1] table, Py_ssize_t j) noexcept nogil:
+    """A median of the nonzero magnitudes in column j, from evenly spaced rows; 0 if it has none."""
+    cdef double sizes[SIZE_SAMPLE]
+    cdef Py_ssize_t stride = table.shape[0] // SIZE_SAMPLE + 1, count = 0, i = 0
+    while i < table.shape[0]:
+        if table[i, j] == 0:
+            i += 1
+        else:
+            sizes[count] = fabs(table[i, j])
+            count, i = count + 1, i + stride
+    return select(sizes, count, (count - 1) // 2) if count else 0
 
 
 cdef class LeastSquaresKernel(CostKernel):
-    """The residual sum of squares of the last columns on the first `n_regressors`."""
+    """The residual sum of squares of the last columns on the first `n_regressors`.
+
+    A regressor takes no part, and has D_j = 0, for as long as it depends on the earlier ones
+    within the segment. The state is the cost, then the regressors' rows of the factor.
+    """
 
     cdef const double[:, ::1] table
-    cdef double[::1] row
+    cdef double[::1] row, coefficients, typical_sizes
     cdef Py_ssize_t n_regressors, width
 
     def __init__(self, table, Py_ssize_t n_regressors):
         self.table, self.n_regressors = table, n_regressors
         self.n_rows, self.width = table.shape
-        self.row = np.empty(self.width)
-        self.effort = n_regressors * (10 + self.width)
+        self.row, self.coefficients = np.empty(self.width), np.empty(n_regressors)
+        self.typical_sizes = np.empty(n_regressors)
+        self.effort = n_regressors * (EFFORT_PER_ROTATION + self.width)
+        cdef Py_ssize_t j
+        for j in range(n_regressors):
+            self.typical_sizes[j] = typical_size(self.table, j)
+
+    cdef bint is_rounding_error(self, const double* factor, Py_ssize_t j,
+                                double squared_residual) noexcept nogil:
+        """Whether column j, which depended on the earlier ones, still does with this residual.
+
+        The row's own entry is no yardstick, as it may be zero. Nor is the largest in the series,
+        beside which an outlier would make all others look like rounding error.
+        """
+        cdef double* coefficients = &self.coefficients[0]
+        cdef double size = self.typical_sizes[j], cancelled = squared_norm(factor, j, self.width)
+        cdef Py_ssize_t i, k
+        if squared_residual <= DATA_TOLERANCE * DATA_TOLERANCE * min(size * size, cancelled):
+            return True
+        # Back substitution writes the column as a sum of the earlier ones, which may be far larger.
+        for i in range(j - 1, -1, -1):
+            coefficients[i] = factor[i * self.width + j]
+            for k in range(i + 1, j):
+                coefficients[i] -= factor[i * self.width + k] * coefficients[k]
+            cancelled += squared_norm(factor, i, self.width) * coefficients[i] * coefficients[i]
+        return squared_residual <= ARITHMETIC_TOLERANCE * ARITHMETIC_TOLERANCE * cancelled
 
     cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
                   double* cost) except -1 nogil:
-        cdef Py_ssize_t k, j
-        cdef const double* original
+        cdef Py_ssize_t width = self.width, n_regressors = self.n_regressors, k, j
+        cdef const double* source
         cdef double* row = &self.row[0]
         cdef double weight
         cdef Pulse pulse = Pulse(0, NULL)
-        self.reserve(segment, 1 + self.n_regressors * self.width)
+        self.reserve(segment, 1 + n_regressors * width)
+        cdef double* factor = segment.state + 1
         for k in range(count):
-            original = &self.table[next_row(segment, backward), 0]
-            for j in range(self.width):
-                row[j] = original[j]
-            weight = rotate_in(segment.state + 1, row, original, self.n_regressors, self.width, 1)
-            for j in range(self.n_regressors, self.width):
+            source, weight = &self.table[next_row(segment, backward), 0], 1
+            for j in range(width):
+                row[j] = source[j]
+            for j in range(n_regressors):
+                if factor[j * width + j] != 0 or not self.is_rounding_error(
+                        factor, j, weight * row[j] * row[j]):
+                    weight = rotate(factor + j * width, row, j, width, weight)
+                    if weight == 0:  # the row raised the rank, and is fitted exactly
+                        break
+            for j in range(n_regressors, width):
                 segment.state[0] += weight * row[j] * row[j]
             if cost != NULL:
                 cost[k] = segment.state[0]
@@ -68,30 +141,41 @@ cdef class LeastSquaresKernel(CostKernel):
         return 0
 
 
-cdef class CovarianceKernel(CostKernel):
-    """n log det(covariance + floor).
+cdef inline void add_row(double* factor, double* row, Py_ssize_t first, Py_ssize_t width,
+                         double weight) noexcept nogil:
+    """Rotate into a square factor a row whose entries before `first` are zero."""
+    cdef Py_ssize_t j
+    for j in range(first, width):
+        if weight == 0:
+            break
+        weight = rotate(factor + j * width, row, j, width, weight)
 
-    The floor is added to the factor as d extra rows, on a copy, for each cost asked for. Forming
-    the covariance instead would square the condition number.
+
+cdef class CovarianceKernel(CostKernel):
+    """n log det(covariance + diag(floors)), for a change in a multivariate normal distribution.
+
+    The state is the mean, then the factor of the scatter around it. The n-th row adds its
+    difference from the old mean with weight (n - 1) / n, as in Welford's update. For each cost
+    asked for, the floors enter a copy of the factor as d more rows. The determinant is the product
+    of the D_j / n.
     """
 
     cdef const double[:, ::1] values
     cdef const double[::1] floors
-    cdef double[:, ::1] work
+    cdef double[::1] row, floored
     cdef Py_ssize_t d
 
     def __init__(self, values, floors):
         self.values, self.floors = values, floors
         self.n_rows, self.d = values.shape
-        self.work = np.zeros((self.d + 2, self.d))
-        self.effort = self.d * self.d * (10 + self.d)
+        self.row, self.floored = np.empty(self.d), np.empty(self.d * self.d)
+        self.effort = self.d * self.d * (EFFORT_PER_ROTATION + self.d)
 
     cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
                   double* cost) except -1 nogil:
         cdef Py_ssize_t d = self.d, k, i, j
-        cdef double* floored = &self.work[0, 0]
-        cdef double* row = &self.work[d, 0]
-        cdef const double* zeros = &self.work[d + 1, 0]
+        cdef double* floored = &self.floored[0]
+        cdef double* row = &self.row[0]
         cdef Pulse pulse = Pulse(0, NULL)
         cdef double n
         self.reserve(segment, d + d * d)
@@ -103,16 +187,15 @@ cdef class CovarianceKernel(CostKernel):
             for j in range(d):
                 row[j] = self.values[i, j] - mean[j]
                 mean[j] += row[j] / n
-            rotate_in(factor, row, zeros, d, d, (n - 1) / n)
+            add_row(factor, row, 0, d, (n - 1) / n)
             tick(&pulse, self.effort, 0)
             if cost == NULL:
                 continue
-            for j in range(d * d):
-                floored[j] = factor[j]
+            memcpy(floored, factor, d * d * sizeof(double))
             cost[k] = 0
             for i in range(d):
-                for j in range(d):
-                    row[j] = i == j
-                rotate_in(floored, row, zeros, d, d, n * self.floors[i])
+                memset(row, 0, d * sizeof(double))
+                row[i] = 1
+                add_row(floored, row, i, d, n * self.floors[i])
                 cost[k] += n * log(floored[i * d + i] / n)
         return 0
