@@ -36,11 +36,12 @@ cdef double ARITHMETIC_TOLERANCE = 1e-13
 
 cdef inline double rotate(double* factor_row, double* row, Py_ssize_t j, Py_ssize_t width,
                           double weight) noexcept nogil:
-    """Eliminate row[j] against row j of the factor. Returns the weight of what is left."""
+    """Eliminate row[j] against row j of the factor. Returns the weight of what is left.
+
+    The new pivot must be positive.
+    """
     cdef double lead = row[j], pivot = factor_row[j] + weight * lead * lead, cosine, sine, entry
     cdef Py_ssize_t k
-    if not pivot > 0:
-        return weight
     cosine, sine = factor_row[j] / pivot, weight * lead / pivot
     factor_row[j] = pivot
     for k in range(j + 1, width):
@@ -94,13 +95,15 @@ cdef class LeastSquaresKernel(CostKernel):
         for j in range(n_regressors):
             self.typical_sizes[j] = typical_size(self.table, j)
 
-    cdef bint is_rounding_error(self, const double* factor, Py_ssize_t j,
-                                double squared_residual) noexcept nogil:
+    cdef inline bint is_rounding_error(self, const double* factor, Py_ssize_t j,
+                                       double squared_residual) noexcept nogil:
         """Whether column j, which depended on the earlier ones, still does with this residual.
 
         The row's own entry is no yardstick, as it may be zero. Nor is the largest in the series,
         beside which an outlier would make all others look like rounding error.
         """
+        if j == 0 or squared_residual == 0:
+            return squared_residual == 0
         cdef double* coefficients = &self.coefficients[0]
         cdef double size = self.typical_sizes[j], cancelled = squared_norm(factor, j, self.width)
         cdef Py_ssize_t i, k
@@ -116,7 +119,14 @@ cdef class LeastSquaresKernel(CostKernel):
 
     cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
                   double* cost) except -1 nogil:
-        cdef Py_ssize_t width = self.width, n_regressors = self.n_regressors, k, j
+        # Constant sizes let the compiler unroll the commonest case, a line through one column.
+        if self.n_regressors == 2 and self.width == 3:
+            return self.add_rows(segment, count, backward, cost, 2, 3)
+        return self.add_rows(segment, count, backward, cost, self.n_regressors, self.width)
+
+    cdef inline int add_rows(self, Summary* segment, Py_ssize_t count, bint backward, double* cost,
+                             Py_ssize_t n_regressors, Py_ssize_t width) except -1 nogil:
+        cdef Py_ssize_t k, j
         cdef const double* source
         cdef double* row = &self.row[0]
         cdef double weight
@@ -128,7 +138,7 @@ cdef class LeastSquaresKernel(CostKernel):
             for j in range(width):
                 row[j] = source[j]
             for j in range(n_regressors):
-                if factor[j * width + j] != 0 or not self.is_rounding_error(
+                if factor[j * width + j] > 0 or not self.is_rounding_error(
                         factor, j, weight * row[j] * row[j]):
                     weight = rotate(factor + j * width, row, j, width, weight)
                     if weight == 0:  # the row raised the rank, and is fitted exactly
@@ -146,9 +156,10 @@ cdef inline void add_row(double* factor, double* row, Py_ssize_t first, Py_ssize
     """Rotate into a square factor a row whose entries before `first` are zero."""
     cdef Py_ssize_t j
     for j in range(first, width):
+        if factor[j * width + j] + weight * row[j] * row[j] > 0:
+            weight = rotate(factor + j * width, row, j, width, weight)
         if weight == 0:
             break
-        weight = rotate(factor + j * width, row, j, width, weight)
 
 
 cdef class CovarianceKernel(CostKernel):
