@@ -10,10 +10,14 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECK_BOUNDS = os.environ.get("SKCPD_CHECK_BOUNDS") == "1"
-GENERATED = Path("build", "checked" if CHECK_BOUNDS else "cython")
+# The scalar code that compilers without vector types get, such as Microsoft's.
+ONE_LANE = os.environ.get("SKCPD_ONE_LANE") == "1"
+BUILD = Path("build", "one_lane") if ONE_LANE else Path("build")
+GENERATED = BUILD / ("checked" if CHECK_BOUNDS else "cython")
 GCC_LIKE = sys.platform != "win32"
 TARGETS = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
 X86_ONLY = "x86_64" in TARGETS and "arm64" not in TARGETS
+BUILD_WIDER = GCC_LIKE and X86_ONLY and not ONE_LANE
 
 # Kernels written on `vec` are built once more per instruction set; one is picked at import.
 WIDER = {
@@ -23,6 +27,8 @@ WIDER = {
 # Without contraction, arithmetic rounds the same way on every instruction set.
 FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv"]
 FLAGS += ["-O1", "-g1"] if CHECK_BOUNDS else ["-O3", "-g0"]
+MACROS = [("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")]
+MACROS += [("SKCPD_ONE_LANE", "1")] if ONE_LANE else []
 
 
 def extension(name, source, flags=()):
@@ -31,18 +37,21 @@ def extension(name, source, flags=()):
         [source.as_posix()],
         include_dirs=["skcpd/_native", numpy.get_include()],
         libraries=["m"] if GCC_LIKE else [],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
+        define_macros=MACROS,
         extra_compile_args=[*(FLAGS if GCC_LIKE else []), *flags],
         depends=["skcpd/_native/simd.h"],
     )
 
 
 def wider_builds(name, source):
+    """Cython makes one module of a file, so each build gets an alias that includes the source."""
+    text = f'include "{source.as_posix()}"\n'
     for level, flags in WIDER.items():
-        alias = Path("build", "wider", f"{name.replace('.', '_')}_{level}.pyx")
-        if not alias.exists():
+        alias = BUILD / "wider" / f"{name.replace('.', '_')}_{level}.pyx"
+        # Writing an alias that is up to date would rebuild its module.
+        if not alias.exists() or alias.read_text(encoding="utf-8") != text:
             alias.parent.mkdir(parents=True, exist_ok=True)
-            alias.write_text(f'include "{source.as_posix()}"\n')
+            alias.write_text(text, encoding="utf-8")
         yield extension(f"{name}_{level}", alias, flags)
 
 
@@ -50,7 +59,7 @@ extensions = [Extension("skcpd._native._memoryview", [f"{GENERATED.as_posix()}/_
 for source in sorted(Path("skcpd").rglob("*.pyx")):
     name = ".".join(source.with_suffix("").parts)
     extensions.append(extension(name, source))
-    if GCC_LIKE and X86_ONLY and "skcpd._native.simd" in source.read_text(encoding="utf-8"):
+    if BUILD_WIDER and "skcpd._native.simd" in source.read_text(encoding="utf-8"):
         extensions.extend(wider_builds(name, source))
 
 GENERATED.mkdir(parents=True, exist_ok=True)
@@ -69,5 +78,5 @@ setup(
             "auto_pickle": False,
         },
     ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={"build": {"build_base": BUILD.as_posix()}, "build_ext": {"parallel": os.cpu_count()}},
 )

@@ -1,6 +1,11 @@
+"""What the processor runs, and what the baseline was compiled for."""
+
+cdef extern from "simd.h":
+    enum: LANES
+
 cdef extern from *:
     """
-    #if defined(__GNUC__) && defined(__x86_64__)
+    #if defined(__GNUC__) && defined(__x86_64__) && !defined(SKCPD_ONE_LANE)
     #define HAS(feature) __builtin_cpu_supports(feature)
     #else
     #define HAS(feature) 0
@@ -10,6 +15,11 @@ cdef extern from *:
     """
     bint has_avx2()
     bint has_avx512()
+
+
+def baseline_lanes():
+    """How many doubles a vector holds in the baseline build."""
+    return LANES
 
 
 def supported_levels():
