@@ -1,5 +1,12 @@
 # All that a search knows about what it measures.
 
+from libc.float cimport DBL_MAX
+from libc.math cimport fabs
+
+cdef extern from *:
+    # Gains this close are a tie, which the earliest split wins in any units.
+    const double RELATIVE_GAIN_TIE "1e-11"
+
 # What a cost remembers of the rows start <= i < stop. The search owns it and frees `state`.
 cdef struct Summary:
     Py_ssize_t start, stop
@@ -35,6 +42,11 @@ cdef class CostKernel(SplitScanner):
                    double* cost) except -1 nogil
     cdef int measure(self, Py_ssize_t start, Py_ssize_t stop, double* cost) except -1 nogil
     cdef int reserve(self, Summary* segment, Py_ssize_t size) except -1 nogil
+
+
+cdef inline double lowest_tied_gain(double gain) noexcept nogil:
+    """The lowest gain that ties with this one, which may be infinite."""
+    return gain - RELATIVE_GAIN_TIE * (1 + min(fabs(gain), DBL_MAX))
 
 
 cdef inline Py_ssize_t next_row(Summary* segment, bint backward) noexcept nogil:

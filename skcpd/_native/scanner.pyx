@@ -1,4 +1,12 @@
-"""Base classes of compiled costs and statistics."""
+"""Base classes of compiled costs and statistics.
+
+A scanner gives the gain of each split t of an interval [a, b). For a cost C it is
+
+    gain(t) = C(a, b) - C(a, t) - C(t, b).
+
+A cost only has to extend a segment row by row, at either end (`grow`). One sweep forwards from a
+and one backwards from b then give every gain.
+"""
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
@@ -10,8 +18,8 @@ from skcpd._native.support cimport Pulse, resize, start_pulse, tick
 
 import numpy as np
 
-# Gains this close are a tie, which the earliest split wins in any units.
-cdef double RELATIVE_TIE = 1e-11
+cdef enum:
+    N_MAXIMA = 4  # running maxima kept side by side, as each must wait for its last value
 
 
 cdef class SplitScanner:
@@ -44,7 +52,7 @@ cdef class SplitScanner:
     cdef Py_ssize_t find_split(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t min_length,
                                const double* penalty, double* best_gain) except -1 nogil:
         cdef Py_ssize_t length = stop - start, count = length - 2 * min_length + 1, k = 0, i
-        cdef double tops[4]
+        cdef double tops[N_MAXIMA]
         best_gain[0] = -INFINITY
         if count < 1:
             return start
@@ -55,18 +63,20 @@ cdef class SplitScanner:
             net = gain + length + PAD
             for i in range(count):
                 net[i] = gain[min_length - 1 + i] - penalty[start + min_length + i]
-        # Four running maxima, because each waits on its last value.
-        tops[0] = tops[1] = tops[2] = tops[3] = -INFINITY
-        while k + 4 <= count:
-            for i in range(4):
+        for i in range(N_MAXIMA):
+            tops[i] = -INFINITY
+        while k + N_MAXIMA <= count:
+            for i in range(N_MAXIMA):
                 tops[i] = max(tops[i], net[k + i])
-            k += 4
+            k += N_MAXIMA
         for i in range(k, count):
             tops[0] = max(tops[0], net[i])
-        cdef double top = max(tops[0], tops[1], tops[2], tops[3])
+        cdef double top = tops[0]
+        for i in range(1, N_MAXIMA):
+            top = max(top, tops[i])
         if top == -INFINITY:
             return start
-        top, k = top - RELATIVE_TIE * (1 + min(abs(top), 1e300)), 0
+        top, k = lowest_tied_gain(top), 0
         while not net[k] >= top:
             k += 1
         best_gain[0] = gain[min_length - 1 + k]

@@ -1,12 +1,27 @@
-# Order statistics in linear time.
+# Order statistics in expected linear time.
+#
+# `select` is quickselect: partition around a pivot, and go on in the part that holds the rank.
+# `middle_of` first brackets the median between two order statistics of a sample.
+#
+# Hoare (1961), Algorithm 65: Find. Communications of the ACM 4(7).
+# Floyd and Rivest (1975), Expected time bounds for selection. Communications of the ACM 18(3).
 
 from libc.math cimport fabs, sqrt
+
+cdef enum:
+    FEWEST_TO_BRACKET = 256  # with fewer values, sampling takes more time than it saves
+
+cdef extern from *:
+    # In a sample of m, the median's rank has a standard deviation of sqrt(m) / 2. A bracket of
+    # this many sqrt(m) to either side holds it 98 times in 100.
+    const double BRACKET_HALF_WIDTH "1.2"
 
 cdef struct Middle:
     double upper, median  # of an even number of values, `upper` is the larger middle one
 
 
 cdef inline double any_of(const double* x, Py_ssize_t n, unsigned long long* seed) noexcept nogil:
+    """A random element, by Knuth's 64-bit linear congruential generator."""
     seed[0] = seed[0] * 6364136223846793005ULL + 1442695040888963407ULL
     return x[((seed[0] >> 32) * <unsigned long long>n) >> 32]
 
@@ -60,10 +75,11 @@ cdef inline double distance(double x, double centre, bint absolute) noexcept nog
 cdef inline Middle middle_of(const double* x, Py_ssize_t n, double centre, bint absolute,
                              double* work) noexcept nogil:
     """Of x, or of |x - centre|. A sample brackets the middle, so most values are only counted."""
-    cdef Py_ssize_t size = <Py_ssize_t>(2 * sqrt(n)), margin = <Py_ssize_t>(1.2 * sqrt(size))
+    cdef Py_ssize_t size = <Py_ssize_t>(2 * sqrt(n))
+    cdef Py_ssize_t margin = <Py_ssize_t>(BRACKET_HALF_WIDTH * sqrt(size))
     cdef Py_ssize_t below = 0, within = 0, i
     cdef double low, high, value
-    if n >= 256:
+    if n >= FEWEST_TO_BRACKET:
         for i in range(size):
             work[i] = distance(x[i * n // size], centre, absolute)
         high = select(work, size, size // 2 + margin)
@@ -72,7 +88,7 @@ cdef inline Middle middle_of(const double* x, Py_ssize_t n, double centre, bint 
             value = work[within] = distance(x[i], centre, absolute)
             below += value < low
             within += (low <= value) & (value <= high)
-    if not below < n // 2 < below + within:
+    if not below < n // 2 < below + within:  # no bracket, or it missed
         below, within = 0, n
         for i in range(n):
             work[i] = distance(x[i], centre, absolute)

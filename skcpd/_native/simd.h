@@ -87,11 +87,17 @@ static inline vec vsqrt(vec a) {
 }
 #endif
 
-#if LANES > 2
+/* AVX-512 includes fused multiply-add; AVX2 does not. Fusing rounds once instead of twice, so
+ * vlog and vexp can differ in the last bit between instruction sets. */
+#if LANES == 8 || (LANES == 4 && defined(__FMA__))
 #define multiply_add(a, b, c) X86(fmadd)(a, b, c)
-#define count_bits(bits) __builtin_popcount(bits)
 #else
 #define multiply_add(a, b, c) ((a) * (b) + (c))
+#endif
+
+#if LANES > 2
+#define count_bits(bits) __builtin_popcount(bits)
+#else
 #define count_bits(bits) (((bits) & 1) + ((bits) >> 1 & 1))
 #endif
 
@@ -119,7 +125,10 @@ static inline vec vabs(vec v) { return vmax(v, -v); }
 static inline vec_bits to_bits(vec v) { vec_bits b; memcpy(&b, &v, sizeof b); return b; }
 static inline vec from_bits(vec_bits b) { vec v; memcpy(&v, &b, sizeof v); return v; }
 
-/* The series below are summed in pairs (Estrin's scheme), as a chain would leave the units idle. */
+/* A double is a sign, a biased exponent and this many bits of fraction. */
+enum { FRACTION_BITS = 52, EXPONENT_BIAS = 1023 };
+
+/* The series below are summed in pairs (Estrin's scheme), whose products run in parallel. */
 static inline vec line(vec x, double slope, double intercept) {
     return multiply_add(x, splat(slope), splat(intercept));
 }
@@ -128,29 +137,36 @@ static inline vec line(vec x, double slope, double intercept) {
  * log m = 2 atanh((m - 1) / (m + 1)). */
 static inline vec vlog(vec x) {
     const uint64_t root_half = 0x3FE6A09E667F3BCDULL, one = 0x3FF0000000000000ULL;
-    vec_bits shifted = to_bits(x) + (one - root_half);
-    vec k = from_bits((shifted >> 52) | 0x4330000000000000ULL) - (4503599627370496.0 + 1023);
-    vec m = from_bits((shifted & 0x000FFFFFFFFFFFFFULL) + root_half);
+    const uint64_t fraction_mask = (1ULL << FRACTION_BITS) - 1;
+    const double log_2 = 0.6931471805599453;
+    /* The last bit of 2^52 is worth 1, so an integer written into its fraction is added to it. */
+    const double two_52 = 4503599627370496.0;
+    vec_bits shifted = to_bits(x) + (one - root_half); /* puts m between sqrt(1/2) and sqrt(2) */
+    vec k = from_bits((shifted >> FRACTION_BITS) | to_bits(splat(two_52))) - (two_52 + EXPONENT_BIAS);
+    vec m = from_bits((shifted & fraction_mask) + root_half);
     vec s = (m - 1.0) / (m + 1.0), z = s * s, z2 = z * z, z4 = z2 * z2;
     vec low = multiply_add(line(z, 2. / 7, 2. / 5), z2, line(z, 2. / 3, 2));
     vec middle = multiply_add(line(z, 2. / 15, 2. / 13), z2, line(z, 2. / 11, 2. / 9));
     vec series = multiply_add(multiply_add(line(z, 2. / 19, 2. / 17), z4, middle), z4, low);
-    return multiply_add(s, series, k * 0.6931471805599453);
+    return multiply_add(s, series, k * log_2);
 }
 
 /* Exponential for |x| < 700: x = k log 2 + r, and the Taylor series of exp r. */
 static inline vec vexp(vec x) {
-    const double round_off = 6755399441055744.0;
-    vec rounded = line(x, 1.4426950408889634, round_off), k = rounded - round_off;
-    vec r = multiply_add(k, splat(-0.693147180369123816490), x);
-    r = multiply_add(k, splat(-1.90821492927058770002e-10), r);
+    /* Adding 1.5 * 2^52 rounds to an integer, and leaves that integer in the low bits. */
+    const double round_off = 6755399441055744.0, log2_e = 1.4426950408889634;
+    /* log 2 in two parts, of which the first times k is exact (Cody and Waite's reduction). */
+    const double log_2_high = 0.693147180369123816490, log_2_low = 1.90821492927058770002e-10;
+    vec rounded = line(x, log2_e, round_off), k = rounded - round_off;
+    vec r = multiply_add(k, splat(-log_2_high), x);
+    r = multiply_add(k, splat(-log_2_low), r);
     vec r2 = r * r, r4 = r2 * r2;
     vec low = multiply_add(line(r, 1. / 6, 1. / 2), r2, r + 1.0);
     vec middle = multiply_add(line(r, 1. / 5040, 1. / 720), r2, line(r, 1. / 120, 1. / 24));
     vec high = multiply_add(line(r, 1. / 39916800, 1. / 3628800), r2, line(r, 1. / 362880, 1. / 40320));
     high = multiply_add(r4, splat(1. / 479001600), high);
     vec series = multiply_add(multiply_add(high, r4, middle), r4, low);
-    return from_bits(to_bits(series) + (to_bits(rounded) << 52));
+    return from_bits(to_bits(series) + (to_bits(rounded) << FRACTION_BITS));
 }
 
 #endif
