@@ -16,6 +16,28 @@ else:
     Chain = widest_build("skcpd.cycles._kernels.sampler").Chain
 
 _EVENTS_BETWEEN_REPORTS = 500_000  # about 50 ms
+_EVENTS_PER_SEGMENT = 50  # updating a segment's mean takes as long as this many delays
+
+# Floors, in units of the residual scale, that keep logarithms finite on degenerate data.
+_SHORTEST_CYCLE = 1e-3
+_SMALLEST_VARIANCE = 1e-6
+_SMALLEST_RELATIVE_ERROR = 1e-9
+
+# Chains start this many standard errors apart, so that R-hat can tell whether they have met.
+_OVERDISPERSION = 2
+_LARGEST_START_ERROR = 0.5  # of a log variance
+_SETTLING_SWEEPS = 10
+
+# The proposal for the log variances is tuned at the end of each of these shares of the warm-up.
+_WARMUP_STAGES = np.array([0, 0.1, 0.25, 0.5, 1])
+_PROPOSAL_WIDTH = 1.15  # an independence proposal must be wider than its target
+_OLD_COVARIANCE_WEIGHT = 10  # in draws; it keeps the covariance of a short stage regular
+_FIRST_STEP = 1.5
+_TARGET_ACCEPTANCE = 0.35  # the best for a random walk in two dimensions
+_ADAPTATION_RATE = 3
+# Where the Gaussian proposals are accepted this often, the delays rarely need a random walk too.
+_NEARLY_GAUSSIAN_ACCEPTANCE = 0.95
+_RARE_WALK_SHARE = 0.1
 
 
 @dataclass
@@ -34,20 +56,20 @@ class ChainProblem:
         self.start_events: IntArray = np.arange(len(cycles.y)) + np.cumsum(cycles.linked == 0) - 1
         self.y, self.is_cycle = np.zeros((2, self.start_events[-1] + 1))
         self.y[self.start_events] = np.maximum(
-            cycles.y + np.repeat(self.medians, np.diff(cycles.bounds)), 1e-3
+            cycles.y + np.repeat(self.medians, np.diff(cycles.bounds)), _SHORTEST_CYCLE
         )
         self.is_cycle[self.start_events] = 1
         self.first_link = np.append(self.start_events[cycles.bounds[:-1]], len(self.y))
 
-        total = max(self.estimate.process + 2 * self.estimate.delay, 1e-6)
+        total = max(self.estimate.process + 2 * self.estimate.delay, _SMALLEST_VARIANCE)
         covariance = cycles.covariance(self.estimate)
         if not np.isfinite(covariance).all():
             covariance = np.eye(2) * total**2
-        errors = np.maximum(np.sqrt(np.diag(covariance)), 1e-9 * total)
+        errors = np.maximum(np.sqrt(np.diag(covariance)), _SMALLEST_RELATIVE_ERROR * total)
         variances = np.maximum(
             [self.estimate.process, self.estimate.delay], np.minimum(errors, total)
         )
-        self.centre, self.spread = (
+        self.centre, self.covariance = (
             np.log(variances),
             np.diag(np.minimum(errors / variances, 1) ** 2),
         )
@@ -56,10 +78,12 @@ class ChainProblem:
         self, rng: np.random.Generator, n_warmup: int, n_draws: int, advance: Callable[[int], None]
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The draws, and each delay's sum and sum of squares. ``advance`` hears of each batch."""
-        centre, covariance, step, walk_share = self.centre, self.spread, 1.5, 1.0
-        process, delay = np.exp(rng.normal(centre, 2 * np.sqrt(np.diag(covariance)).clip(max=0.5)))
+        centre, covariance, step, walk_share = self.centre, self.covariance, _FIRST_STEP, 1.0
+        errors = np.sqrt(np.diag(covariance)).clip(max=_LARGEST_START_ERROR)
+        process, delay = np.exp(rng.normal(centre, _OVERDISPERSION * errors))
         means = rng.normal(
-            self.medians + self.estimate.offsets, 2 * np.sqrt(self.estimate.offset_variances)
+            self.medians + self.estimate.offsets,
+            _OVERDISPERSION * np.sqrt(self.estimate.offset_variances),
         )
         chain = Chain(
             self.y,
@@ -73,14 +97,15 @@ class ChainProblem:
             delay,
             rng,
         )
-        for _ in range(10):
+        for _ in range(_SETTLING_SWEEPS):
             chain.settle(1)
             advance(0)
 
         def run(count: int, keep: bool) -> tuple[FloatArray, FloatArray]:
             draws, rates = np.empty((count, len(self.medians) + 2)), np.zeros(2)
-            root = 1.15 * np.linalg.cholesky(covariance)
-            batch = max(_EVENTS_BETWEEN_REPORTS // (len(self.y) + 50 * len(self.medians)), 1)
+            root = _PROPOSAL_WIDTH * np.linalg.cholesky(covariance)
+            work = len(self.y) + _EVENTS_PER_SEGMENT * len(self.medians)
+            batch = max(_EVENTS_BETWEEN_REPORTS // work, 1)
             for first in range(0, count, batch):
                 part = draws[first : first + batch]
                 rates += np.multiply(
@@ -89,13 +114,15 @@ class ChainProblem:
                 advance(len(part))
             return draws, rates / count
 
-        for count in np.diff((np.array([0, 0.1, 0.25, 0.5, 1]) * n_warmup).astype(int)):
+        for count in np.diff((_WARMUP_STAGES * n_warmup).astype(int)):
             if count:
-                draws, (of_delays, of_walk) = run(count, keep=False)
+                draws, (delay_rate, walk_rate) = run(count, keep=False)
                 logs = np.log(draws[:, -2:])
                 centre = logs.mean(axis=0)
                 scatter = (logs - centre).T @ (logs - centre)
-                covariance = (scatter + 10 * covariance) / (count + 10)
-                step *= float(np.exp(3 * (of_walk - 0.35)))
-                walk_share = 0.1 if of_delays > 0.95 else 1.0
+                covariance = (scatter + _OLD_COVARIANCE_WEIGHT * covariance) / (
+                    count + _OLD_COVARIANCE_WEIGHT
+                )
+                step *= float(np.exp(_ADAPTATION_RATE * (walk_rate - _TARGET_ACCEPTANCE)))
+                walk_share = _RARE_WALK_SHARE if delay_rate > _NEARLY_GAUSSIAN_ACCEPTANCE else 1.0
         return run(n_draws, keep=True)[0], chain.delay_total, chain.delay_squares

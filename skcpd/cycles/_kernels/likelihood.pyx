@@ -1,13 +1,27 @@
 """The exact likelihood of cycle times whose timestamps are delayed.
 
-Neighbours in a run have variance process + 2 delay and covariance -delay. The innovations of this
-tridiagonal covariance are u_t = (y_t - mean) + carry_t u_{t-1}, with variance v_t.
+Neighbours in a run have variance process + 2 delay and covariance -delay: a moving average of order
+one. The innovations u_t of this tridiagonal covariance, and their variances v_t, follow from
+
+    carry_t = delay / v_{t-1}, or 0 where a run starts,
+    v_t = process + 2 delay - delay carry_t,
+    u_t = y_t - mean + carry_t u_{t-1},
+
+and -2 log likelihood = sum of (log(2 pi v_t) + u_t^2 / v_t). A segment depends on the earlier ones
+only through the innovation before it, so the means are minimised out from the last to the first.
+
+Brockwell and Davis (1991), Time Series: Theory and Methods, 2nd edition, sections 5.2 and 8.7.
 """
 
 from libc.math cimport log
 from libc.stdint cimport int64_t
 
 import numpy as np
+
+cdef extern from *:
+    # Factors this far from 1 are dealt with before their products leave the normal doubles.
+    const double SMALL "1e-100"
+    const double LARGE "1e100"
 
 # In a segment, u_t = a_t - b_t mean + c_t s, where s is the innovation just before the segment.
 cdef struct Segment:
@@ -27,7 +41,7 @@ def profile(const double[::1] y, const unsigned char[::1] linked, const int64_t[
     cdef double[::1] means = np.empty(count), variances = np.empty(count), slopes = np.empty(count)
     cdef double total = process + 2 * delay, precision = 0, carry, v
     cdef double product = 1, log_determinant = 0
-    cdef double p = 0, q = 0, r = 0, curvature, pull, tilt, s = 0, s_variance = 0
+    cdef double p = 0, q = 0, r = 0, curvature, linear, cross, s = 0, s_variance = 0
     cdef Segment g
     with nogil:
         for j in range(count):
@@ -37,15 +51,15 @@ def profile(const double[::1] y, const unsigned char[::1] linked, const int64_t[
                 v = total - delay * carry
                 precision = 1 / v
                 g.a, g.b = y[t] + carry * g.a, 1 + carry * g.b
-                g.c = carry * g.c if g.c * g.c > 1e-200 else 0
+                g.c = carry * g.c if g.c * g.c > SMALL * SMALL else 0
                 g.aa += g.a * g.a * precision
                 g.ab += g.a * g.b * precision
                 g.ac += g.a * g.c * precision
                 g.bb += g.b * g.b * precision
                 g.bc += g.b * g.c * precision
                 g.cc += g.c * g.c * precision
-                product *= v
-                if not 1e-100 < product < 1e100:
+                product *= v  # a logarithm per row would take most of the time
+                if not SMALL < product < LARGE:
                     log_determinant, product = log_determinant + log(product), 1
             segments[j] = g
 
@@ -53,12 +67,14 @@ def profile(const double[::1] y, const unsigned char[::1] linked, const int64_t[
         for j in range(count - 1, -1, -1):
             g = segments[j]
             curvature = g.bb + p * g.b * g.b
-            pull, tilt = g.ab + g.b * (p * g.a + q), g.bc + p * g.b * g.c
-            means[j], slopes[j], variances[j] = pull / curvature, tilt / curvature, 1 / curvature
-            r += g.aa + g.a * (p * g.a + 2 * q) - pull * means[j]
-            q = g.ac + g.c * (p * g.a + q) - tilt * means[j]
-            p = g.cc + p * g.c * g.c - tilt * slopes[j]
+            linear, cross = g.ab + g.b * (p * g.a + q), g.bc + p * g.b * g.c
+            means[j], slopes[j] = linear / curvature, cross / curvature
+            variances[j] = 1 / curvature
+            r += g.aa + g.a * (p * g.a + 2 * q) - linear * means[j]
+            q = g.ac + g.c * (p * g.a + q) - cross * means[j]
+            p = g.cc + p * g.c * g.c - cross * slopes[j]
 
+        # Forwards: each mean is linear in s, which the earlier means settle.
         for j in range(count):
             g = segments[j]
             means[j] += slopes[j] * s
