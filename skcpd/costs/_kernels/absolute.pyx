@@ -1,10 +1,21 @@
-"""Absolute error around the median, from two heaps per column."""
+"""Absolute error around the median: C = sum of |x - median| over the rows and columns.
+
+Each column keeps its lower half in a max-heap and its upper half in a min-heap. The medians are
+the interval between their tops, and a new value raises C by its distance to that interval, so a
+row takes O(log n) time.
+
+Bai (1995), Least absolute deviation estimation of a shift. Econometric Theory 11(3).
+"""
 
 from skcpd._native.support cimport Pulse, tick
 from skcpd._native.scanner cimport CostKernel, Summary, next_row
 
+cdef enum:
+    EFFORT_PER_COLUMN = 40  # nanoseconds for two heap operations
+
 
 cdef inline void push(double* heap, Py_ssize_t stride, Py_ssize_t size, double x) noexcept nogil:
+    """Add x to a min-heap of `size` entries that lie `stride` apart."""
     while size and x < heap[(size - 1) // 2 * stride]:
         heap[size * stride] = heap[(size - 1) // 2 * stride]
         size = (size - 1) // 2
@@ -13,6 +24,7 @@ cdef inline void push(double* heap, Py_ssize_t stride, Py_ssize_t size, double x
 
 cdef inline double push_pop(double* heap, Py_ssize_t stride, Py_ssize_t size,
                             double x) noexcept nogil:
+    """Add x, then remove and return the smallest entry."""
     if size == 0 or x <= heap[0]:
         return x
     cdef double smallest = heap[0]
@@ -33,7 +45,8 @@ cdef class AbsoluteErrorKernel(CostKernel):
     cdef const double[:, ::1] values
 
     def __init__(self, values):
-        self.values, self.n_rows, self.effort = values, len(values), 40 * values.shape[1]
+        self.values, self.n_rows = values, len(values)
+        self.effort = EFFORT_PER_COLUMN * values.shape[1]
 
     cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
                   double* cost) except -1 nogil:
@@ -50,7 +63,6 @@ cdef class AbsoluteErrorKernel(CostKernel):
             for column in range(stride // 2):
                 x, lower = self.values[row, column], segment.state + 1 + 2 * column
                 upper = lower + 1
-                # The cost rises by the new value's distance to the nearest of the old medians.
                 if was_odd:
                     segment.state[0] += abs(x + lower[0])
                     push(upper, stride, half, -push_pop(lower, stride, half + 1, -x))

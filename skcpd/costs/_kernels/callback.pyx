@@ -4,6 +4,9 @@ from libc.math cimport INFINITY, isfinite
 
 from skcpd._native.scanner cimport CostKernel, Summary, next_row
 
+cdef enum:
+    EFFORT_PER_CALL = 10_000  # nanoseconds for a few NumPy operations
+
 
 cdef class PythonKernel(CostKernel):
     """Calls `evaluate(rows)` for each cost."""
@@ -12,7 +15,7 @@ cdef class PythonKernel(CostKernel):
 
     def __init__(self, evaluate, values, Py_ssize_t shortest, bint superadditive):
         self.evaluate, self.values, self.n_rows = evaluate, values, len(values)
-        self.shortest, self.superadditive, self.effort = shortest, superadditive, 10_000
+        self.shortest, self.superadditive, self.effort = shortest, superadditive, EFFORT_PER_CALL
 
     cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
                   double* cost) except -1 nogil:

@@ -1,10 +1,25 @@
-"""Costs that are sums over columns of a function of each column's first two moments."""
+"""Costs that are sums over columns of a function of each column's first two moments.
+
+Each is twice the negative log-likelihood at its maximum, less terms that no segmentation alters.
+For n values with sum S and sum of squares Q, and a column's constant c and weight w:
+
+    squared_error   Q - S^2 / n
+    normal          n log(Q / n - (S / n)^2 + c)
+    gamma           w n log(S / n + c)
+    poisson         2 (S - n c - S log(S / (n c)))
+    bernoulli       -w (S log(S / n) + (n - S) log(1 - S / n))
+
+A new row x adds x to S and x^2 to Q. The sums of a chunk of rows are formed first, so that the
+costs can be taken a vector at a time.
+
+Chen and Gupta (2012), Parametric Statistical Change Point Analysis, 2nd edition. Birkhauser.
+"""
 
 from libc.string cimport memset
 
-from skcpd._native.constants cimport PAD
+from skcpd._native.constants cimport PAD, TINY
 from skcpd._native.simd cimport *
-from skcpd._native.scanner cimport CostKernel, Summary
+from skcpd._native.scanner cimport CostKernel, Summary, lowest_tied_gain
 
 import numpy as np
 
@@ -12,7 +27,19 @@ cdef enum Family:
     SQUARED_ERROR, NORMAL, GAMMA, POISSON, BERNOULLI
 
 cdef enum:
-    CHUNK = 256
+    CHUNK = 256  # rows whose sums stay in the fastest cache
+    EFFORT_PER_COLUMN = 3  # nanoseconds per row
+    # Prefix sums repay their memory on long series only. They cancel, so they must stay below
+    # this many noise scales per row.
+    PREFIX_MIN_ROWS = 5000
+    PREFIX_MAX_MEAN = 1000
+
+cdef enum PrefixSums:
+    NOT_FORMED, USABLE, UNUSABLE
+
+# The state of a segment is one of these per column. The sums are of x - anchor.
+cdef struct Moments:
+    double anchor, total, squares
 
 FAMILIES = {"squared_error": SQUARED_ERROR, "normal": NORMAL, "gamma": GAMMA, "poisson": POISSON,
             "bernoulli": BERNOULLI}
@@ -20,12 +47,11 @@ FAMILIES = {"squared_error": SQUARED_ERROR, "normal": NORMAL, "gamma": GAMMA, "p
 
 cdef inline vec x_log_ratio(vec x, vec y) noexcept nogil:
     """x log(x / y), which is 0 at x = 0."""
-    return x * vlog(vmax(x / y, splat(1e-300)))
+    return x * vlog(vmax(x / y, splat(TINY)))
 
 
 cdef inline vec column_cost(Family family, vec n, vec total, vec squares, double constant,
                             double weight) noexcept nogil:
-    """Twice the negative log-likelihood at its maximum, less terms that no segmentation alters."""
     if family == SQUARED_ERROR:
         return squares - total * total / n
     if family == NORMAL:
@@ -50,7 +76,7 @@ cdef class MomentKernel(CostKernel):
     cdef Py_ssize_t n_columns
     cdef bint centred
     cdef double[::1] prefix  # of one column under squared error, made for the first split
-    cdef int prefix_is_precise  # 0 until known, then 1 or -1
+    cdef PrefixSums prefix_status
 
     def __init__(self, values, family, constants=0.0, weights=1.0):
         self.values, self.family = values, FAMILIES[family]
@@ -58,11 +84,12 @@ cdef class MomentKernel(CostKernel):
         self.constants = np.full(self.n_columns, constants, dtype=np.float64)
         self.weights = np.full(self.n_columns, weights, dtype=np.float64)
         self.centred = self.family == SQUARED_ERROR or self.family == NORMAL
-        self.effort = 3 * self.n_columns
+        self.effort = EFFORT_PER_COLUMN * self.n_columns
 
     cdef inline void add_costs(self, Py_ssize_t column, Py_ssize_t count, double first_length,
                                double length_step, double* totals, double* squares,
                                double* cost) noexcept nogil:
+        """Add one column's share to `count` costs. The first column overwrites them."""
         cdef Py_ssize_t k
         cdef double constant = self.constants[column], weight = self.weights[column]
         cdef vec value, n = first_length + length_step * lane_numbers()
@@ -81,18 +108,19 @@ cdef class MomentKernel(CostKernel):
         cdef Py_ssize_t step = -self.n_columns if backward else self.n_columns
         cdef Py_ssize_t length, column, size, k
         cdef const double* x
-        cdef double* state
+        cdef Py_ssize_t state_size = self.n_columns * (sizeof(Moments) // sizeof(double))
+        cdef Moments* state
         cdef double anchor, total, square, d
-        if segment.capacity < 3 * self.n_columns:
-            self.reserve(segment, 3 * self.n_columns)
+        if segment.capacity < state_size:
+            self.reserve(segment, state_size)
         while count > 0:
             size, length = min(count, <Py_ssize_t>CHUNK), segment.stop - segment.start
             for column in range(self.n_columns):
                 x = &self.values[segment.start - 1 if backward else segment.stop, column]
-                state = segment.state + 3 * column
+                state = <Moments*>segment.state + column
                 if length == 0:
-                    state[0], state[1], state[2] = x[0] if self.centred else 0, 0, 0
-                anchor, total, square = state[0], state[1], state[2]
+                    state[0] = Moments(x[0] if self.centred else 0, 0, 0)
+                anchor, total, square = state.anchor, state.total, state.squares
                 store(totals + (size - 1) // LANES * LANES, splat(0))
                 store(squares + (size - 1) // LANES * LANES, splat(0))
                 for k in range(size):
@@ -100,7 +128,7 @@ cdef class MomentKernel(CostKernel):
                     total += d
                     square += d * d
                     totals[k], squares[k] = total, square
-                state[1], state[2] = total, square
+                state.total, state.squares = total, square
                 if cost != NULL:
                     self.add_costs(column, size, length + 1, 1, totals, squares, cost)
             segment.start -= size if backward else 0
@@ -135,7 +163,7 @@ cdef class MomentKernel(CostKernel):
                 left = left + <double>LANES
         return 0
 
-    cdef int sum_up(self) except -1 nogil:
+    cdef int form_prefix_sums(self) except -1 nogil:
         cdef Py_ssize_t k
         cdef double total = 0, largest = 0
         with gil:
@@ -143,29 +171,37 @@ cdef class MomentKernel(CostKernel):
         for k in range(self.n_rows):
             total += self.values[k, 0]
             self.prefix[k + 1], largest = total, max(largest, abs(total))
-        self.prefix_is_precise = 1 if largest < 1e3 * self.n_rows and self.n_rows > 5000 else -1
+        self.prefix_status = UNUSABLE
+        if self.n_rows > PREFIX_MIN_ROWS and largest < <double>PREFIX_MAX_MEAN * self.n_rows:
+            self.prefix_status = USABLE
         return 0
 
     cdef Py_ssize_t find_split(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t min_length,
                                const double* penalty, double* best_gain) except -1 nogil:
-        """On a long series without wild readings, prefix sums give each gain with no chain."""
-        if self.family == SQUARED_ERROR and self.n_columns == 1 and not self.prefix_is_precise:
-            self.sum_up()
-        if self.prefix_is_precise < 1 or penalty != NULL or stop - start < 2 * min_length:
+        """On a long series without wild readings, prefix sums give the gains in parallel."""
+        if (self.family == SQUARED_ERROR and self.n_columns == 1
+                and self.prefix_status == NOT_FORMED):
+            self.form_prefix_sums()
+        if self.prefix_status != USABLE or penalty != NULL or stop - start < 2 * min_length:
             return CostKernel.find_split(self, start, stop, min_length, penalty, best_gain)
         cdef const double* sums = &self.prefix[start]
         cdef double n = stop - start, mean = (sums[stop - start] - sums[0]) / n
-        cdef vec left = lane_numbers() + <double>min_length, top = splat(-1), where = top, gain
+        cdef vec left = lane_numbers() + <double>min_length, no_gain = splat(-1), gain
+        cdef vec top = no_gain, runner_up = no_gain, where = no_gain  # of each lane, over n
         cdef vec last = splat(n - min_length + 0.5)
         cdef Py_ssize_t k
         for k from min_length <= k <= stop - start - min_length by LANES:
             gain = (load(sums + k) - sums[0]) - left * mean
-            gain = where_less(left, last, gain * gain / (left * (n - left)), top)
+            gain = where_less(left, last, gain * gain / (left * (n - left)), no_gain)
             where = where_less(top, gain, left, where)
+            runner_up = vmax(runner_up, vmin(top, gain))
             top = vmax(top, gain)
             left = left + <double>LANES
         best_gain[0] = n * max_lane(top)
-        return start + <Py_ssize_t>min_lane(where_less(top, splat(max_lane(top)), last, where))
+        cdef vec tied = splat(lowest_tied_gain(best_gain[0]) / n)
+        if lanes_less(tied, runner_up):  # an earlier split of that lane may tie with the best
+            return CostKernel.find_split(self, start, stop, min_length, penalty, best_gain)
+        return start + <Py_ssize_t>min_lane(where_less(top, tied, last, where))
 
     def window_costs(self, Py_ssize_t width, progress=None):
         """In O(n): each window holds one pivot row, and adds the sums on either side of it."""
