@@ -1,11 +1,21 @@
-"""Passes that every fit makes. In NumPy they cost short series more than the search does."""
+"""Medians that every fit needs. In NumPy they cost short series more than the search does.
+
+All are found by selection in expected linear time: see select.pxd.
+"""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 
+from skcpd._native.constants cimport TIE
 from skcpd._native.select cimport Middle, median_of, middle_of, select
 
 import numpy as np
+
+cdef enum:
+    ROUNDING_ULPS = 8  # the error of a difference of readings that were scaled or shifted before
+    # Longer series are thinned to between one and two times this many values.
+    CENTRE_SAMPLE = 1000  # any value near the middle serves as a centre
+    DIFFERENCE_SAMPLE = 20_000  # gives their median to within about 1%
 
 
 def median(const double[::1] x):
@@ -27,20 +37,21 @@ def deviation_without_ties(const double[::1] d, const double[:] magnitude, doubl
         centre = middle_of(&d[0], n, 0, False, &work[0]).median
         deviation = middle_of(&d[0], n, centre, True, &work[0])
         for i in range(n):
-            rounding = 8 * DBL_EPSILON * fabs(magnitude[i])
+            rounding = ROUNDING_ULPS * DBL_EPSILON * fabs(magnitude[i])
             n_zero += fabs(d[i]) <= rounding
             n_tied += (fabs(fabs(d[i] - centre) - deviation.upper)
-                       <= rounding + 1e-9 * deviation.median)
+                       <= rounding + TIE * deviation.median)
     if n_zero > max(tied_share * n, 1) or n - n_zero < 2 or n_tied > max(tied_share * n, 2):
         return 0.0
     return deviation.median
 
 
 def typical_row(const double[:, :] values):
-    """A median of each column, from at most some 2,000 rows."""
-    cdef Py_ssize_t n = values.shape[0], stride = max(n // 1000, 1), count = (n - 1) // stride + 1
+    """A median of each column, from evenly spaced rows."""
+    cdef Py_ssize_t n = values.shape[0], stride = max(n // CENTRE_SAMPLE, 1)
+    cdef Py_ssize_t count = (n - 1) // stride + 1
     cdef double[::1] row = np.empty(values.shape[1])
-    cdef double work[2000]
+    cdef double work[2 * CENTRE_SAMPLE]
     cdef Py_ssize_t i, j
     for j in range(values.shape[1]):
         for i in range(count):
@@ -50,13 +61,15 @@ def typical_row(const double[:, :] values):
 
 
 def usual_move(const double[:, :] values):
-    """The median distance between neighbours in each column, from at most some 40,000 pairs."""
-    cdef Py_ssize_t n = values.shape[0], stride = max(n // 20_000, 1), count = (n - 2) // stride + 1
-    cdef double[::1] moves = np.empty(values.shape[1]), work = np.empty(count)
+    """The median absolute first difference of each column, from evenly spaced pairs."""
+    cdef Py_ssize_t n = values.shape[0], stride = max(n // DIFFERENCE_SAMPLE, 1)
+    cdef Py_ssize_t count = (n - 2) // stride + 1
+    cdef double[::1] medians = np.empty(values.shape[1]), work = np.empty(count)
     cdef Py_ssize_t i, j
     with nogil:
         for j in range(values.shape[1]):
             for i in range(count):
+                # Halved, so that the difference cannot overflow.
                 work[i] = fabs(values[i * stride + 1, j] / 2 - values[i * stride, j] / 2)
-            moves[j] = 2 * median_of(&work[0], count)
-    return moves.base
+            medians[j] = 2 * median_of(&work[0], count)
+    return medians.base

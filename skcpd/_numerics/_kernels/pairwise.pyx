@@ -1,4 +1,12 @@
-"""Order statistics of the distances between sorted values, without forming all pairs."""
+"""Order statistics of the distances between sorted values, without forming all pairs.
+
+The scale Qn is a multiple of the k-th smallest |x_i - x_j|, and Sn of the median over i of the
+median over j. Two pointers count the distances below a trial value in one pass, so bisection finds
+the first. A window of the k nearest values slides along the sorted ones for the second.
+
+Rousseeuw and Croux (1993), Alternatives to the median absolute deviation. Journal of the American
+Statistical Association 88(424).
+"""
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
@@ -8,14 +16,17 @@ from skcpd._native.support cimport Pulse, start_pulse, tick
 
 import numpy as np
 
+cdef enum:
+    EFFORT_PER_VALUE = 10  # nanoseconds in one pass
+
 
 cdef inline double halfway(double low, double high) noexcept nogil:
     """The middle of the doubles in a range, so that bisection takes at most 64 steps."""
     cdef int64_t a, b
-    memcpy(&a, &low, 8)
-    memcpy(&b, &high, 8)
+    memcpy(&a, &low, sizeof(double))
+    memcpy(&b, &high, sizeof(double))
     a += (b - a) // 2
-    memcpy(&low, &a, 8)
+    memcpy(&low, &a, sizeof(double))
     return low
 
 
@@ -39,7 +50,7 @@ def kth_distance(const double[::1] x, int64_t k):
                 high = below
             else:
                 low = above
-            tick(&pulse, 10 * n, 0)
+            tick(&pulse, EFFORT_PER_VALUE * n, 0)
     return low
 
 
