@@ -1,14 +1,19 @@
+from functools import cache
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 from naive import two_sample as naive
 from naive.greedy import binary_segmentation, cusum_gain
+from naive.variants import VARIANTS, vary
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from skcpd import BinSeg, SeededBinSeg, SlidingWindow, WildBinSeg
 from skcpd.datasets import load_nile
 from skcpd.stats import STATISTICS, change_test, power_study, sic_critical_value
+from skcpd.stats._kernels.scans import scans
 
 RANKS = [
     "mann_whitney",
@@ -41,9 +46,7 @@ def test_every_split_agrees_with_the_two_sample_test(name, n, rng):
 @pytest.mark.parametrize("name", sorted({*RANKS, "bounded_mean"} - {"mood_unequal_means"}))
 def test_every_split_agrees_on_tied_data(name, rng):
     x = rng.normal(0, 3, 40).round() + 30 * (rng.random(40) < 0.4)
-    twin = (
-        naive.cramer_von_mises_with_ties if name == "cramer_von_mises" else naive.STATISTICS[name]
-    )
+    twin = naive.WITH_TIES.get(name, naive.STATISTICS[name])
     expected = [twin(x[:k], x[k:]) for k in range(1, 40)]
     assert_allclose(
         change_test(x, name, method="asymptotic", **options(name)).statistics[1:],
@@ -52,26 +55,50 @@ def test_every_split_agrees_on_tied_data(name, rng):
     )
 
 
-@pytest.mark.parametrize("n", [50, 700, 701])
-def test_the_cusums_and_the_known_variance(n, rng):
-    x = rng.standard_t(2, n)
+@pytest.mark.parametrize("name", sorted(set(naive.STATISTICS) - {"variance", "sic"}))
+@pytest.mark.parametrize("variant", list(VARIANTS)[1:])
+@pytest.mark.filterwarnings("ignore:Precision loss:RuntimeWarning")  # SciPy, on a constant side
+def test_every_split_agrees_on_awkward_data(name, variant, rng):
+    x = vary(rng.gamma(2, 2, 15) - 3, variant, name)
+    twin = naive.WITH_TIES.get(name, naive.STATISTICS[name])
+    result = change_test(x, name, min_segment_length=2, method="asymptotic", **options(name))
+    assert_allclose(result.statistics[2:-1], [twin(x[:k], x[k:]) for k in range(2, 14)], atol=1e-6)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_variance_ratio_has_a_floor_for_ties(variant, rng):
+    x = vary(rng.normal(size=15), variant)
+    expected = [naive.variance(x[:k], x[k:], floor=0.1) for k in range(1, 15)]
+    assert_allclose(scans.VarianceScan(x, np.nan, 0.1).gains(0, 15), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("n", "variant"), [(50, "plain"), (700, "plain"), (701, "plain"), *product([260], VARIANTS)]
+)
+def test_the_cusums_and_the_known_variance(n, variant, rng):
+    x = vary(rng.standard_t(2, n), variant)
     for name, transform, gain in [
         ("adjusted_cusum", lambda s: s, cusum_gain(x, True)),
         ("cusum", lambda s: 4 * s**2, cusum_gain(x, False)),
         ("mean", np.square, cusum_gain(x, True, np.inf)),
     ]:
         ours = change_test(3 * x, name, scale=3).statistics[1:]
-        assert_allclose(transform(ours), [gain(0, k, n) for k in range(1, n)])
+        assert_allclose(transform(ours), [gain(0, k, n) for k in range(1, n)], atol=1e-12)
 
 
-def test_the_gamma_statistics_are_weighted_sums(rng):
-    x = rng.gamma(3, np.repeat([1, 3], [70, 30]))
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_gamma_statistics_are_weighted_sums(variant, rng):
+    x = vary(rng.gamma(3, np.repeat([1, 3], [70, 30])), variant, "gamma")
     for name, scores in [("gamma_scale", x), ("gamma_shape", np.log(x))]:
-        result = change_test(x, name)
-        assert result.statistic == pytest.approx(
-            np.sqrt(99) * np.corrcoef(scores, np.arange(100))[0, 1]
+        assert change_test(x, name, method="asymptotic").statistic == pytest.approx(
+            np.sqrt(99) * abs(np.corrcoef(scores, np.arange(100))[0, 1]), abs=1e-9
         )
-        assert result.change_point == pytest.approx(70, abs=2)
+
+
+def test_the_gamma_statistics_locate_a_change(rng):
+    x = rng.gamma(3, np.repeat([1, 3], [70, 30]))
+    for name in ["gamma_scale", "gamma_shape"]:
+        assert change_test(x, name).change_point == pytest.approx(70, abs=2)
     with pytest.raises(ValueError, match="positive values"):
         change_test(x - 1, "gamma_scale")
 
@@ -159,16 +186,24 @@ def test_every_statistic_drives_every_search(name, search, rng):
 
 
 @pytest.mark.parametrize("name", ["mann_whitney", "kolmogorov_smirnov", "bounded_mean"])
-def test_searches_rank_within_each_interval(name, rng):
-    x = rng.normal(np.repeat([0, 3, 1], 12))
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_searches_rank_within_each_interval(name, variant, rng):
+    x = vary(rng.normal(np.repeat([0, 3, 1], 12)), variant)
     twin, factor = naive.STATISTICS[name], {"mann_whitney": 1, "kolmogorov_smirnov": 4}.get(name)
 
     def gain(start, split, stop):
-        value = twin(x[start:split], x[split:stop])
+        value = twin(x[start:split], x[split:stop]) if np.ptp(x[start:stop]) else 0
         return factor * value**2 if factor else value
 
     found = BinSeg(name, 4, min_segment_length=3, **options(name)).fit(x).splits_["position"]
-    assert found.tolist() == [split for _, split in binary_segmentation(gain, 36, 3, 4)]
+    assert found.tolist() == [split for _, split in binary_segmentation(cache(gain), 36, 3, 4)]
+
+
+@pytest.mark.parametrize("length", [9, 31, 32, 500])
+def test_short_and_long_intervals_are_ranked_alike(length, rng):
+    x = rng.normal(0, 3, 1000).round()
+    expected = scans.RankScan(x[70 : 70 + length]).gains(0, length)
+    assert_allclose(scans.RankScan(x).gains(70, 70 + length), expected)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import sklearn
 from naive import delays as naive
+from naive.variants import VARIANTS, vary
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 from sklearn.exceptions import ConvergenceWarning
@@ -15,13 +16,19 @@ from skcpd.datasets import make_cycle_times
 SMALL = {"change_points": [800, 1500], "means": [26, 26.4, 25.9], "n_runs": 6}
 
 
-@pytest.mark.parametrize("variances", [(0.002, 0.003), (0, 0.003), (0.004, 0)])
-@pytest.mark.parametrize("seed", range(3))
-def test_everything_equals_the_dense_normal_law(variances, seed):
+@pytest.mark.parametrize(
+    ("variances", "seed", "variant"),
+    [(v, seed, "plain") for v in [(0.002, 0.003), (0, 0.003), (0.004, 0)] for seed in range(3)]
+    + [((0.002, 0.003), 3, variant) for variant in list(VARIANTS)[1:]],
+)
+def test_everything_equals_the_dense_normal_distribution(variances, seed, variant):
     settings = dict(zip(["process_variance", "delay_variance"], variances))
     truth = make_cycle_times(
         90, change_points=[30, 33, 61], n_runs=3, n_outliers=2, **settings, random_state=seed
     )
+    if variant != "plain":  # of the noise, in ticks of a clock
+        level = np.repeat(truth.means, np.diff([0, *truth.change_points, 90]))
+        truth.data[:] = level + 0.1 * vary((truth.data - level).clip(-1, 1) / 0.1, variant)
     truth.data[[0, 17, 18, 60]] = np.nan
     model = DelayModelMLE(change_points=truth.change_points).fit(truth.data, runs=truth.runs)
     kept = ~np.isnan(truth.data) & ~model.outliers_

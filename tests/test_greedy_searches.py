@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from naive import greedy as naive
-from naive.costs import make_cost
+from naive.costs import TIED_QUANTILE_ERROR, make_cost
+from naive.variants import VARIANTS, vary
 from numpy.testing import assert_allclose
 from registry import STEP, sample_for, settled_cost
 from scipy import stats
@@ -12,10 +13,12 @@ from skcpd.costs import COSTS
 from skcpd.datasets import make_piecewise
 
 SEARCHES = [BinSeg, WildBinSeg, SeededBinSeg, SlidingWindow, BottomUp]
+CASES = [(0, "plain"), *((1 - k % 2, variant) for k, variant in enumerate(VARIANTS))]
 
 
-def problem(name, seed):
+def problem(name, seed, variant):
     X = sample_for(name, 45, 1 if "cusum" in name else 1 + seed % 2, np.random.default_rng(seed))
+    X = vary(X, variant, name)
     if "cusum" in name:
         return X, name, naive.cusum_gain(X[:, 0], name != "cusum"), 1 + seed
     cost = settled_cost(name)
@@ -23,41 +26,45 @@ def problem(name, seed):
     return X, cost, gain, cost.fit(X).min_length_ + seed
 
 
-def assert_same_splits(model, expected):
+def assert_same_splits(model, expected, rtol=1e-7):
     assert model.splits_["position"].tolist() == [split for _, split in expected]
     gains = model.splits_["statistic"]
     gains = 4 * gains**2 if model.statistic == "cusum" else gains
-    assert_allclose(gains, [gain for gain, _ in expected], atol=1e-7)
+    assert_allclose(gains, [gain for gain, _ in expected], rtol=rtol, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["cusum", "adjusted_cusum", *COSTS])
-@pytest.mark.parametrize("seed", range(2))
-def test_splitting_searches_equal_their_twins(name, seed):
-    X, statistic, gain, m = problem(name, seed)
+@pytest.mark.parametrize(("seed", "variant"), CASES)
+def test_splitting_searches_equal_their_twins(name, seed, variant):
+    X, statistic, gain, m = problem(name, seed, variant)
     settings = {"statistic": statistic, "penalty": 2.5, "min_segment_length": m, "scale": 1}
+    rtol = TIED_QUANTILE_ERROR if name == "empirical" else 1e-7
     for model in [BinSeg(), WildBinSeg(n_intervals=8, random_state=0), SeededBinSeg()]:
         model.set_params(**settings).fit(X)
         intervals = list(zip(*model._intervals(45, m) or ()))
         expected = naive.binary_segmentation(gain, 45, m, 2.5, intervals)
         if name in ("bernoulli", "empirical", "l1"):  # exact ties may be taken in either order
-            assert model.splits_["statistic"][0] == pytest.approx(expected[0][0])
+            assert model.splits_["statistic"][0] == pytest.approx(
+                expected[0][0], rel=TIED_QUANTILE_ERROR
+            )
         else:
             assert_same_splits(model, expected)
     for window in [7, 30, 100]:
         model = SlidingWindow(window=window, **settings).fit(X)
-        assert_same_splits(model, naive.sliding_window(gain, 45, m, 2.5, window))
+        assert_same_splits(model, naive.sliding_window(gain, 45, m, 2.5, window), rtol)
 
 
 @pytest.mark.parametrize("name", COSTS)
-@pytest.mark.parametrize("seed", range(2))
-def test_bottom_up_equals_its_twin(name, seed):
-    X, cost, gain, m = problem(name, seed)
+@pytest.mark.parametrize(("seed", "variant"), CASES)
+def test_bottom_up_equals_its_twin(name, seed, variant):
+    X, cost, gain, m = problem(name, seed, variant)
     found = BottomUp(cost, 2.5, min_segment_length=m, scale=1).fit(X).change_points_
     assert found.tolist() == naive.bottom_up(gain, 45, m, 2.5)
 
 
-def test_the_shortcut_for_long_series_changes_nothing():
-    x = make_piecewise(20_000, 30, step=(0.2, 2), random_state=0).data
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_shortcut_for_long_series_changes_nothing(variant):
+    x = vary(make_piecewise(20_000, 30, step=(0.2, 2), random_state=0).data, variant)
     for search in [
         BinSeg("l2", 15, min_segment_length=3, scale=1),
         SeededBinSeg("l2", 25, scale=1),

@@ -1,9 +1,8 @@
-import importlib
-
 import numpy as np
 import pytest
-from naive.costs import make_cost
+from naive.costs import TIED_QUANTILE_ERROR, make_cost
 from naive.partition import all_segmentations, best_objective, objective
+from naive.variants import VARIANTS, vary
 from numpy.testing import assert_allclose, assert_array_equal
 from registry import STEP, noise, sample_for, settled_cost
 
@@ -15,10 +14,10 @@ from skcpd.datasets import make_piecewise
 from skcpd.offline._kernels.partition import Partition
 
 
-def problem(name, n, d, seed):
+def problem(name, n, d, seed, variant="plain"):
     """Data with missing rows, its observed positions and its naive cost."""
     rng = np.random.default_rng(seed)
-    X = sample_for(name, n + 3, d, rng)
+    X = vary(sample_for(name, n + 3, d, rng), variant, name)
     X[rng.choice(n + 3, 3, replace=False), 0] = np.nan
     rows = np.flatnonzero(~np.isnan(X[:, 0]))
     return X, rows, make_cost(name, X[rows], rows * 1.0)
@@ -31,9 +30,9 @@ def lengths_allowed(name, X):
 @pytest.mark.parametrize("name", COSTS)
 @pytest.mark.parametrize("d", [1, 2])
 def test_both_equal_exhaustive_search(name, d):
-    for seed in range(3):
-        X, rows, cost = problem(name, 11, d, seed)
-        for m in lengths_allowed(name, X):
+    for seed, variant in enumerate(["plain"] * 3 + list(VARIANTS)[d::2]):
+        X, rows, cost = problem(name, 11, d, seed, variant)
+        for m in lengths_allowed(name, X)[: None if variant == "plain" else 1]:
             totals = {s: objective(cost, 11, s, 0) for s in all_segmentations(11, m)}
             for penalty in [0.3, 3]:
                 found = PELT(settled_cost(name), penalty, m, scale=1).fit(X).change_points_
@@ -46,14 +45,17 @@ def test_both_equal_exhaustive_search(name, d):
                 assert len(found) == k
                 assert totals[tuple(np.searchsorted(rows, found))] == pytest.approx(best, abs=1e-7)
                 assert model.costs_[k] - model.costs_[0] == pytest.approx(
-                    best - totals[()], abs=1e-7
+                    best - totals[()], abs=1e-7, rel=TIED_QUANTILE_ERROR * (name == "empirical")
                 )
 
 
 @pytest.mark.parametrize("name", COSTS)
-def test_pelt_equals_an_unpruned_search_over_several_blocks(name):
-    X, rows, cost = problem(name, 80, 1, 0)
-    penalty = np.random.default_rng(1).choice([2, 6, np.inf], 83)
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_pelt_equals_an_unpruned_search_over_several_blocks(name, variant):
+    X, rows, cost = problem(name, 80, 1, 0, variant)
+    # The oracle's time goes with the number of rows at which a change is allowed.
+    shares = None if variant == "plain" else [0.1, 0.05, 0.85]
+    penalty = np.random.default_rng(1).choice([2, 6, np.inf], 83, p=shares)
     for m in [*lengths_allowed(name, X)[:1], 5, 30]:
         model = PELT(settled_cost(name), "precomputed", m, scale=1).fit(np.c_[X, penalty])
         changes = np.searchsorted(rows, model.change_points_)
@@ -80,13 +82,13 @@ def unpruned_layers(x, m, penalty=None, count=0):
     return optima
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_grouping_is_exact_on_long_series(seed):
+@pytest.mark.parametrize(("seed", "variant"), list(enumerate(["plain"] * 6 + list(VARIANTS))))
+def test_grouping_is_exact_on_long_series(seed, variant):
     rng = np.random.default_rng(seed)
     x = make_piecewise(
         2500, seed % 4 * 5, step=(0.1, 2), degrees_of_freedom=4, random_state=rng
     ).data
-    x += np.linspace(0, seed % 3, 2500)
+    x = vary(x + np.linspace(0, seed % 3, 2500), variant)
     m, penalty = rng.choice([2, 7, 60]), rng.choice([4.0, 15.0, 40.0])
     ours = PELT("l2", penalty, m, scale=1).fit(np.c_[x, np.zeros(2500)]).objective_
     assert ours == pytest.approx(unpruned_layers(x, m, penalty)[0])
@@ -95,8 +97,9 @@ def test_grouping_is_exact_on_long_series(seed):
     )
 
 
-def test_the_two_exact_kernels_agree_at_scale():
-    x = make_piecewise(100_000, 40, step=(0.1, 2), random_state=0).data
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_the_two_exact_kernels_agree_at_scale(variant):
+    x = vary(make_piecewise(100_000, 40, step=(0.1, 2), random_state=0).data, variant)
     grouped = PELT(penalty=20, scale=1).fit(np.c_[x, np.zeros(len(x))])
     assert_array_equal(grouped.change_points_, RobustFPOP("l2", 20, scale=1).fit(x).change_points_)
 
@@ -107,7 +110,7 @@ def test_every_instruction_set_finds_the_same_changes(level, family, rng):
     x = rng.poisson(np.repeat(rng.uniform(3, 9, 30), 100))[:, None] * 1.0
     found = [
         Partition(module.MomentKernel(x, family, 0.2), 2, np.array([9.0]), None, 2, None).solve()[1]
-        for module in [_moments, importlib.import_module(f"skcpd.costs._kernels.moments_{level}")]
+        for module in [_moments, pytest.importorskip(f"{_moments.__name__}_{level}")]
     ]
     assert_array_equal(*found)
 

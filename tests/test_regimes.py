@@ -3,6 +3,7 @@ import datetime
 import numpy as np
 import pytest
 from naive.delays import warping_distance
+from naive.variants import VARIANTS, vary
 from numpy.testing import assert_allclose
 
 from skcpd.datasets import make_cycle_times
@@ -21,8 +22,9 @@ def machine(n_segments, rng):
     return np.repeat(levels, lengths) + rng.normal(0, 0.1, lengths.sum()), np.cumsum(lengths)[:-1]
 
 
-def test_warping_equals_its_recursion(rng):
-    a, b, c = np.split(values := rng.normal(size=20), [7, 8])
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_warping_equals_its_recursion(variant, rng):
+    a, b, c = np.split(values := vary(rng.normal(size=20), variant), [7, 8])
     expected = [warping_distance(a, b), warping_distance(a, c), warping_distance(b, c)]
     assert_allclose(warping_distances(values, np.array([0, 7, 8, 20])), expected)
 

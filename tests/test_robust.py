@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from naive import scale as naive
+from naive.variants import VARIANTS, vary
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -16,7 +17,8 @@ SCALES = {"mad": robust.mad, "qn": robust.qn, "sn": robust.sn, "tau": robust.tau
 def test_scales_equal_robustbase(reference):
     for case in reference["scale"]:
         for name, function in SCALES.items():
-            assert function(case["x"]) == pytest.approx(case[name], rel=1e-5)
+            for x in [case["x"], case["x"][::-1], np.negative(case["x"])]:
+                assert function(x) == pytest.approx(case[name], rel=1e-5)
 
 
 @given(st.lists(st.floats(-1e18, 1e18) | st.integers(-3, 3).map(float), min_size=2, max_size=40))
@@ -24,6 +26,13 @@ def test_scales_equal_their_definitions(x):
     assert robust.qn(x) == naive.qn(np.array(x))
     assert robust.sn(x) == naive.sn(np.array(x))
     assert robust.mad(x) == pytest.approx(stats.median_abs_deviation(x, scale="normal"))
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("n", [2, 3, 10, 301])
+def test_scales_equal_their_definitions_on_awkward_data(variant, n, rng):
+    x = vary(rng.normal(size=n), variant)
+    assert (robust.qn(x), robust.sn(x)) == (naive.qn(x), naive.sn(x))
 
 
 @pytest.mark.parametrize("method", SCALES)
@@ -68,8 +77,9 @@ def test_noise_scale_of_noiseless_series():
         ("biweight", lambda r: np.minimum(r**2, 9)),
     ],
 )
-def test_m_location_minimises_its_loss(loss, rho, rng):
-    x = np.r_[rng.normal(10, 2, 200), rng.normal(60, 5, 30)]
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_m_location_minimises_its_loss(loss, rho, variant, rng):
+    x = np.r_[10 + vary(rng.normal(0, 2, 200), variant), rng.normal(60, 5, 30)]
     best = optimize.minimize_scalar(lambda m: rho((x - m) / 2).sum(), bounds=(8, 12)).x
     assert robust.m_location(x, loss, scale=2) == pytest.approx(best, abs=1e-4)
     assert robust.m_location([4, 4, 4, 9], loss) == 4
@@ -87,15 +97,16 @@ def test_autocorrelation_survives_outliers_and_gaps(method):
     assert np.isnan(robust.autocorrelation(np.ones(9), 12, method)[1:]).all()
 
 
-def test_spearman_agrees_with_scipy_on_ties(rng):
-    x = np.cumsum(rng.normal(size=3000)).round() % 7
+@pytest.mark.parametrize("variant", ["plain", "zeros", "binary", "negated", "reversed"])
+def test_spearman_agrees_with_scipy_on_ties(variant, rng):
+    x = vary(np.cumsum(rng.normal(size=3000)).round() % 7, variant)
     expected = stats.spearmanr(x[2:], x[:-2]).statistic
     assert robust.autocorrelation(x, 2)[2] == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("n", [1, 2, 255, 256, 257, 4000, 4001, 30_000, 30_001])
 def test_median_and_mad_equal_numpys(n, rng):
-    for x in [rng.normal(size=n), rng.integers(2, size=n) * 1.0, np.arange(n) % 7 * 1.0]:
+    for x in [*(vary(rng.normal(size=n), name) for name in VARIANTS), np.arange(n) % 7 * 1.0]:
         assert median(x) == pytest.approx(np.median(x), rel=1e-14)
         assert robust.mad(x) == pytest.approx(stats.median_abs_deviation(x, scale="normal"))
 

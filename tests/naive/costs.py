@@ -5,6 +5,9 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
+# The empirical cost keeps a quantile that ties with the maximum, which alters its weight this much.
+TIED_QUANTILE_ERROR = 2e-6
+
 
 def squared_error(v):
     return ((v - v.mean(axis=0)) ** 2).sum()
@@ -38,10 +41,13 @@ def make_cost(name, X, times):
     def empirical(rows):
         total = 0
         for x in X.T:
-            cuts = np.quantile(x, special.expit([-3.5, 0, 3.5]), method="lower")
-            below = x[:, None] <= cuts
-            correlation = np.corrcoef(below.T)
-            total += bernoulli(below[rows] * 1.0).sum() / np.linalg.eigvalsh(correlation)[-1]
+            cuts = set(np.quantile(x, special.expit([-3.5, 0, 3.5]), method="lower"))
+            if len(cuts) < 3:  # tied quantiles count once, and the next lower value joins them
+                cuts.add(max(x[x < min(cuts)], default=x.min()))
+            below = x[:, None] <= sorted(cuts - {x.max()})
+            if below.size:
+                correlation = np.atleast_2d(np.corrcoef(below.T))
+                total += bernoulli(below[rows] * 1.0).sum() / np.linalg.eigvalsh(correlation)[-1]
         return total
 
     def rbf(v):

@@ -1,4 +1,4 @@
-"""The Gaussian delay model as a dense normal law, and dynamic time warping by recursion."""
+"""The Gaussian delay model with a dense covariance, and dynamic time warping by recursion."""
 
 from functools import cache
 

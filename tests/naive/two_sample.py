@@ -1,5 +1,7 @@
 """The statistic of one split, from SciPy where it has the test."""
 
+from math import perm
+
 import numpy as np
 from scipy import optimize, stats
 
@@ -23,6 +25,18 @@ def mood_unequal_means(a, b):
     return abs(stats.rankdata(np.r_[a, b])[:k].var(ddof=1) - n * (n + 1) / 12) / np.sqrt(variance)
 
 
+def mood_unequal_means_with_ties(a, b):
+    """The sample variance is a U-statistic, whose moments are sums over pairs of pairs."""
+    ranks, k, n = stats.rankdata(np.r_[a, b]), len(a), len(a) + len(b)
+    h = np.subtract.outer(ranks, ranks) ** 2 / 2
+    same = (h**2).sum()
+    overlapping = (h.sum(axis=1) ** 2).sum() - same
+    disjoint = h.sum() ** 2 - 4 * overlapping - 2 * same
+    terms = [(2 * same, 2), (4 * overlapping, 3), (disjoint, 4)]
+    square = sum(total * perm(k, m) / perm(n, m) for total, m in terms) / perm(k, 2) ** 2
+    return abs(ranks[:k].var(ddof=1) - ranks.var(ddof=1)) / np.sqrt(square - ranks.var(ddof=1) ** 2)
+
+
 def cramer_von_mises_with_ties(a, b):
     both = np.r_[a, b]
     gaps = (a[:, None] <= both).mean(axis=0) - (b[:, None] <= both).mean(axis=0)
@@ -33,9 +47,9 @@ def saving(cost):
     return lambda a, b: cost(np.r_[a, b]) - cost(a) - cost(b)
 
 
-def variance(a, b):
+def variance(a, b, floor=0):
     mean = np.r_[a, b].mean()
-    return saving(lambda x: len(x) * np.log(np.mean((x - mean) ** 2)))(a, b)
+    return saving(lambda x: len(x) * np.log(np.mean((x - mean) ** 2) + floor))(a, b)
 
 
 def gamma_shape(a, b):
@@ -63,4 +77,8 @@ STATISTICS = {
         stats.ks_2samp(a, b).statistic / np.sqrt(1 / len(a) + 1 / len(b))
     ),
     "cramer_von_mises": lambda a, b: stats.cramervonmises_2samp(a, b, "asymptotic").statistic,
+}
+WITH_TIES = {
+    "mood_unequal_means": mood_unequal_means_with_ties,
+    "cramer_von_mises": cramer_von_mises_with_ties,
 }
