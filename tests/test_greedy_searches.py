@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from naive import greedy as naive
 from naive.costs import TIED_QUANTILE_ERROR, make_cost
-from naive.variants import VARIANTS, vary
+from naive.variants import VARIANTS, in_turn, vary
 from numpy.testing import assert_allclose
 from registry import STEP, sample_for, settled_cost
 from scipy import stats
@@ -13,7 +13,11 @@ from skcpd.costs import COSTS
 from skcpd.datasets import make_piecewise
 
 SEARCHES = [BinSeg, WildBinSeg, SeededBinSeg, SlidingWindow, BottomUp]
-CASES = [(0, "plain"), *((1 - k % 2, variant) for k, variant in enumerate(VARIANTS))]
+
+
+def cases(names):
+    plain = [(name, seed, "plain") for name in names for seed in range(2)]
+    return plain + [(name, k % 2, variant) for k, (name, variant) in enumerate(in_turn(names))]
 
 
 def problem(name, seed, variant):
@@ -33,8 +37,7 @@ def assert_same_splits(model, expected, rtol=1e-7):
     assert_allclose(gains, [gain for gain, _ in expected], rtol=rtol, atol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["cusum", "adjusted_cusum", *COSTS])
-@pytest.mark.parametrize(("seed", "variant"), CASES)
+@pytest.mark.parametrize(("name", "seed", "variant"), cases(["cusum", "adjusted_cusum", *COSTS]))
 def test_splitting_searches_equal_their_twins(name, seed, variant):
     X, statistic, gain, m = problem(name, seed, variant)
     settings = {"statistic": statistic, "penalty": 2.5, "min_segment_length": m, "scale": 1}
@@ -54,8 +57,7 @@ def test_splitting_searches_equal_their_twins(name, seed, variant):
         assert_same_splits(model, naive.sliding_window(gain, 45, m, 2.5, window), rtol)
 
 
-@pytest.mark.parametrize("name", COSTS)
-@pytest.mark.parametrize(("seed", "variant"), CASES)
+@pytest.mark.parametrize(("name", "seed", "variant"), cases(COSTS))
 def test_bottom_up_equals_its_twin(name, seed, variant):
     X, cost, gain, m = problem(name, seed, variant)
     found = BottomUp(cost, 2.5, min_segment_length=m, scale=1).fit(X).change_points_

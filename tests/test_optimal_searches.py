@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from naive.costs import TIED_QUANTILE_ERROR, make_cost
 from naive.partition import all_segmentations, best_objective, objective
-from naive.variants import VARIANTS, vary
+from naive.variants import VARIANTS, in_turn, vary
 from numpy.testing import assert_allclose, assert_array_equal
 from registry import STEP, noise, sample_for, settled_cost
 
@@ -49,8 +49,7 @@ def test_both_equal_exhaustive_search(name, d):
                 )
 
 
-@pytest.mark.parametrize("name", COSTS)
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize(("name", "variant"), [(name, "plain") for name in COSTS] + in_turn(COSTS))
 def test_pelt_equals_an_unpruned_search_over_several_blocks(name, variant):
     X, rows, cost = problem(name, 80, 1, 0, variant)
     # The oracle's time goes with the number of rows at which a change is allowed.

@@ -1,5 +1,7 @@
 """Awkward versions of a sample, on which an oracle must hold too."""
 
+from itertools import cycle
+
 import numpy as np
 
 VARIANTS = {
@@ -19,3 +21,9 @@ def vary(x, variant, name=None):
     if name in ("gamma", "gamma_shape", "gamma_scale"):
         return x if x.min() > 0 else x - x.min() + 1
     return x - min(x.min(), 0) if name in ("poisson", "bernoulli") else x
+
+
+def in_turn(names):
+    """Each name with two of the awkward variants, for oracles too slow to take them all."""
+    awkward = cycle(list(VARIANTS)[1:])
+    return [(name, next(awkward)) for name in names for _ in range(2)]
