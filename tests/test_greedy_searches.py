@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from naive import greedy as naive
-from naive.costs import TIED_QUANTILE_ERROR, make_cost
+from naive.costs import make_cost
 from naive.variants import VARIANTS, in_turn, vary
 from numpy.testing import assert_allclose
 from registry import STEP, sample_for, settled_cost
@@ -30,31 +30,28 @@ def problem(name, seed, variant):
     return X, cost, gain, cost.fit(X).min_length_ + seed
 
 
-def assert_same_splits(model, expected, rtol=1e-7):
+def assert_same_splits(model, expected):
     assert model.splits_["position"].tolist() == [split for _, split in expected]
     gains = model.splits_["statistic"]
     gains = 4 * gains**2 if model.statistic == "cusum" else gains
-    assert_allclose(gains, [gain for gain, _ in expected], rtol=rtol, atol=1e-7)
+    assert_allclose(gains, [gain for gain, _ in expected], atol=1e-7)
 
 
 @pytest.mark.parametrize(("name", "seed", "variant"), cases(["cusum", "adjusted_cusum", *COSTS]))
 def test_splitting_searches_equal_their_twins(name, seed, variant):
     X, statistic, gain, m = problem(name, seed, variant)
     settings = {"statistic": statistic, "penalty": 2.5, "min_segment_length": m, "scale": 1}
-    rtol = TIED_QUANTILE_ERROR if name == "empirical" else 1e-7
     for model in [BinSeg(), WildBinSeg(n_intervals=8, random_state=0), SeededBinSeg()]:
         model.set_params(**settings).fit(X)
         intervals = list(zip(*model._intervals(45, m) or ()))
         expected = naive.binary_segmentation(gain, 45, m, 2.5, intervals)
         if name in ("bernoulli", "empirical", "l1"):  # exact ties may be taken in either order
-            assert model.splits_["statistic"][0] == pytest.approx(
-                expected[0][0], rel=TIED_QUANTILE_ERROR
-            )
+            assert model.splits_["statistic"][0] == pytest.approx(expected[0][0])
         else:
             assert_same_splits(model, expected)
     for window in [7, 30, 100]:
         model = SlidingWindow(window=window, **settings).fit(X)
-        assert_same_splits(model, naive.sliding_window(gain, 45, m, 2.5, window), rtol)
+        assert_same_splits(model, naive.sliding_window(gain, 45, m, 2.5, window))
 
 
 @pytest.mark.parametrize(("name", "seed", "variant"), cases(COSTS))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from naive.costs import TIED_QUANTILE_ERROR, make_cost
+from naive.costs import make_cost
 from naive.partition import all_segmentations, best_objective, objective
 from naive.variants import VARIANTS, in_turn, vary
 from numpy.testing import assert_allclose, assert_array_equal
@@ -45,7 +45,7 @@ def test_both_equal_exhaustive_search(name, d):
                 assert len(found) == k
                 assert totals[tuple(np.searchsorted(rows, found))] == pytest.approx(best, abs=1e-7)
                 assert model.costs_[k] - model.costs_[0] == pytest.approx(
-                    best - totals[()], abs=1e-7, rel=TIED_QUANTILE_ERROR * (name == "empirical")
+                    best - totals[()], abs=1e-7
                 )
 
 

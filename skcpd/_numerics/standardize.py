@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from skcpd._numerics._kernels.medians import typical_row, usual_move
+from skcpd._numerics._kernels.medians import approximate_medians, median_differences
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import FloatArray
 
-__all__ = ["noise_scales", "standardize", "typical_row", "usual_move"]
+__all__ = ["approximate_medians", "median_differences", "noise_scales", "standardize"]
 
 # Squares of this, summed over any series, stay finite.
 LARGEST_DISTANCE = 1e100

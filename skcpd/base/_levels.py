@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcpd._input import SeriesData
-from skcpd._numerics.standardize import standardize, usual_move
+from skcpd._numerics.standardize import median_differences, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._model import Evidence, SegmentModel
 from skcpd.base._noise import NoiseModel
@@ -30,7 +30,7 @@ class LevelModel(SegmentModel):
 
     def pilot_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
         """A smooth trend has next to no noise, and a robust loss would call all of it outliers."""
-        difference = usual_move(data.values)
+        difference = median_differences(data.values)
         return np.where(difference > _TREND_DIFFERENCE * scale, difference, scale)
 
     def inflation(self, residuals: Residuals) -> Inflation:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from skcpd._numerics.noise_scale import spread_despite_ties
-from skcpd._numerics.standardize import noise_scales, standardize, typical_row
+from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
 from skcpd._typing import FloatArray
 
 # An autocorrelation within this many standard errors of 0 is no evidence of dependence.
@@ -85,7 +85,7 @@ class NoiseModel:
     @classmethod
     def from_sample(cls, sample: FloatArray, scale: FloatArray, is_normal: bool) -> Self:
         """From a stretch without a change. The autocorrelation is 0 unless it is significant."""
-        z = standardize(sample, typical_row(sample), noise_scales(sample), clip=True)
+        z = standardize(sample, approximate_medians(sample), noise_scales(sample), clip=True)
         z = np.clip(z, -_DIFFERENCE_CLIP, _DIFFERENCE_CLIP)
         phi = _pooled_phi(z - z.mean(axis=0))
         return cls(scale, phi * (phi * math.sqrt(len(z)) > SIGNIFICANT_Z), sample, is_normal)

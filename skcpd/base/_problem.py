@@ -90,9 +90,7 @@ class PenalizedProblem(Problem):
         """What BIC charges for a change."""
         return CRITERIA["bic"](len(self.data), self.model.n_parameters)
 
-    def solve(
-        self, penalty: float, rows: IntArray | None = None
-    ) -> Segmentation:
+    def solve(self, penalty: float, rows: IntArray | None = None) -> Segmentation:
         """Segment the series, or some of its observed rows, at a penalty. Threads may share it.
 
         Parameters

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcpd._numerics.standardize import usual_move
+from skcpd._numerics.standardize import median_differences
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._kernels.residual_sums import residual_sums
 from skcpd.base._noise import (
@@ -44,7 +44,7 @@ class Residuals:
     ) -> None:
         self.bic, self.n, bounds = bic, len(values), result.bounds(len(values))
         # On a steep trend, neighbouring rows are further apart than the scale says.
-        clip = RESIDUAL_CLIP * np.maximum(usual_move(values) / scale, 1)
+        clip = RESIDUAL_CLIP * np.maximum(median_differences(values) / scale, 1)
         sums = residual_sums(values, result.levels, result.signal, bounds, scale, clip)
         self.squares, self.within, self.across, self.means, of_differences = sums
         self.lengths = np.diff(bounds).astype(np.float64)

@@ -6,7 +6,7 @@ from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
 from skcpd._numerics.nuisance import estimate_gamma_shape
 from skcpd._numerics.segments import named_columns, segment_means
-from skcpd._numerics.standardize import standardize, typical_row
+from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import POSITIVE
 from skcpd.costs._base import Description
@@ -32,7 +32,7 @@ class PoissonCost(_MeanIsParameter):
 
     def _learn(self, data: SeriesData) -> None:
         # Measuring against a typical rate keeps the costs of large counts small, and so precise.
-        self._reference = np.maximum(typical_row(data.values), 1)
+        self._reference = np.maximum(approximate_medians(data.values), 1)
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(data.values, "poisson", self._reference)
@@ -71,7 +71,7 @@ class GammaCost(CompiledCost):
         self.shape_ = np.array([self.shape or estimate_gamma_shape(x) for x in data.values.T])
 
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
-        return typical_row(data.values)
+        return approximate_medians(data.values)
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(standardize(data.values, 0, scale), "gamma", 1e-300, 2 * self.shape_)

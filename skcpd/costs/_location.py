@@ -3,7 +3,7 @@
 from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
 from skcpd._numerics.segments import segment_medians
-from skcpd._numerics.standardize import noise_scales, standardize, typical_row
+from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.costs._base import Description
 from skcpd.costs._compiled import CompiledCost, MomentKernel
@@ -19,7 +19,7 @@ class NoiseScaledCost(CompiledCost):
 
     @staticmethod
     def _standardized(data: SeriesData, scale: FloatArray) -> FloatArray:
-        return standardize(data.values, typical_row(data.values), scale)
+        return standardize(data.values, approximate_medians(data.values), scale)
 
 
 class L2Cost(NoiseScaledCost):

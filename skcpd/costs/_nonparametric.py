@@ -14,7 +14,7 @@ from skcpd._input import SeriesData
 from skcpd._native import widest_build
 from skcpd._native.scanner import CostKernel
 from skcpd._numerics.segments import named_columns, segment_medians
-from skcpd._numerics.standardize import standardize, typical_row
+from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import POSITIVE, at_least
 from skcpd.costs._base import Description
@@ -88,6 +88,7 @@ class EmpiricalCost(CompiledCost):
             cuts = np.unique(np.quantile(column, probabilities, method="lower"))
             if len(cuts) < self.n_quantiles:  # ties can hide a rare value below or above all cuts
                 cuts = np.union1d(cuts, column[column < cuts[0]].max(initial=column.min()))
+            cuts = cuts[: max(np.searchsorted(cuts, column.max()), 1)]  # the maximum parts nothing
             below = column[:, None] <= cuts
             shares = np.clip(below.mean(axis=0), _NEGLIGIBLE, 1 - _NEGLIGIBLE)
             correlation = np.exp(-np.abs(np.subtract.outer(*[special.logit(shares)] * 2)) / 2)
@@ -128,7 +129,7 @@ class RBFCost(NoiseScaledCost):
         self._sample = data.values[rows]
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
-        centre = typical_row(self._sample)
+        centre = approximate_medians(self._sample)
         squared = distance.pdist(standardize(self._sample, centre, scale, clip=True), "sqeuclidean")
         gamma = self.gamma or (1 / np.median(squared[squared > 0]) if squared.any() else 1.0)
         weight = self.weight

@@ -9,7 +9,7 @@ from scipy import special
 from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
 from skcpd._numerics.segments import named_columns, segment_means
-from skcpd._numerics.standardize import noise_scales, standardize, typical_row
+from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import at_least
 from skcpd.costs._base import Description
@@ -49,12 +49,12 @@ class _LeastSquaresCost(CompiledCost):
     def _kernel(self, data: SeriesData, responses: FloatArray, scale: FloatArray) -> CostKernel:
         regressors = self._regressors(data)[0]
         if self.fit_intercept:
-            regressors = regressors - typical_row(regressors)
+            regressors = regressors - approximate_medians(regressors)
         sizes = np.abs(regressors).max(axis=0)
         design = [np.ones(len(data))] * self.fit_intercept + [
             regressors / np.where(sizes, sizes, 1)
         ]
-        centre = typical_row(responses) if self.fit_intercept else 0
+        centre = approximate_medians(responses) if self.fit_intercept else 0
         table = np.column_stack([*design, standardize(responses, centre, scale)])
         table[: self._unusable_rows()] = 0
         return LeastSquaresKernel(np.ascontiguousarray(table), table.shape[1] - len(scale))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skcpd._numerics.standardize import standardize, typical_row
+from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import Evidence, LevelModel, NoiseModel, Segmentation, SegmentModel, SeriesData
 from skcpd.offline._kernels.decafs.search import follow
@@ -53,7 +53,7 @@ class DriftModel(SegmentModel):
 
     def standardize(self, data: SeriesData) -> FloatArray:
         """The series, centred and in units of the noise's innovations."""
-        return standardize(data.values, typical_row(data.values), self.sd_noise)[:, 0]
+        return standardize(data.values, approximate_medians(data.values), self.sd_noise)[:, 0]
 
     def smooth(self, y: FloatArray, rows: IntArray | None, changes: ArrayLike = ()) -> Smoothed:
         """Fit the level to a standardised series, for given changes."""

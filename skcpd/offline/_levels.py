@@ -6,7 +6,7 @@ import numpy as np
 
 from skcpd._native import widest_build
 from skcpd._native.scanner import CostKernel
-from skcpd._numerics.standardize import standardize, typical_row
+from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.progress import Progress
 from skcpd.base import Segmentation, SeriesData
@@ -52,7 +52,7 @@ def try_functional_pruning(
     most_pieces: float = np.inf,
 ) -> Segmentation | None:
     """The optimum, or None if the search comes to hold more than ``most_pieces``."""
-    centre = typical_row(values)
+    centre = approximate_medians(values)
     slopes = loss.slope_above, loss.slope_below
     z = standardize(values, centre, scale, clip=loss.threshold < np.inf and not any(slopes))[:, 0]
     if not any(slopes) or len(penalty) > 1:

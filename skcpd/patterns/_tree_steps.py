@@ -5,7 +5,7 @@ from scipy import signal
 from sklearn.tree import DecisionTreeRegressor
 
 from skcpd._numerics.criteria import CRITERIA
-from skcpd._numerics.standardize import noise_scales, standardize, typical_row
+from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
 from skcpd.base import BaseDetector, Segmentation, SeriesData
 from skcpd.costs import L2Cost
 
@@ -25,7 +25,7 @@ class TreeSteps(BaseDetector):
         n = len(data)
         if n > _MOST_SAMPLES:
             raise ValueError(f'method="tree" takes at most {_MOST_SAMPLES:,} readings a column.')
-        z = standardize(data.values, typical_row(data.values), self.scale_)
+        z = standardize(data.values, approximate_medians(data.values), self.scale_)
         kernel = L2Cost().fit(data).segment_model().cost.kernel(data, self._search_scale(data))
         contrast = np.pad(kernel.window_gains(self.window), 1)
         n_jumps = len(

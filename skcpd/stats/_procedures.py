@@ -11,7 +11,7 @@ from scipy import special
 from skcpd._input import SeriesData
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.nuisance import estimate_gamma_shape, smallest_sd
-from skcpd._numerics.standardize import standardize, typical_row
+from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._numerics.tails import discrete_tail, kolmogorov
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import (
@@ -110,7 +110,9 @@ class Procedure:
             return scans.TrendScan(logs if self.statistic == "gamma_shape" else np.exp(logs))
         if self.statistic in ("variance", "sic"):
             unit = column_noise_scale(series[0, :_ENOUGH_FOR_UNIT])
-            z = standardize(flat, typical_row(flat) if self.mean is None else self.mean, unit)
+            z = standardize(
+                flat, approximate_medians(flat) if self.mean is None else self.mean, unit
+            )
             return scans.VarianceScan(
                 z[:, 0], np.nan if self.mean is None else 0, (floor / unit) ** 2 + 1e-200
             )
@@ -120,7 +122,7 @@ class Procedure:
         scale = self.scale or 1.0
         if self.scale is None and self.statistic in _CLIPPED:
             scales = np.array([[recipe.estimate_scale(x)] for x in series])
-            flat = standardize(series, typical_row(flat), scales, clip=True).reshape(-1, 1)
+            flat = standardize(series, approximate_medians(flat), scales, clip=True).reshape(-1, 1)
         elif self.scale is None and self.statistic == "mean":
             scale = column_noise_scale(series[0, :_ENOUGH_FOR_UNIT])
         return recipe.scanner(flat, scale)

@@ -12,7 +12,7 @@ from skcpd._native import widest_build
 from skcpd._native.scanner import SplitScanner
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.segments import segment_medians
-from skcpd._numerics.standardize import LARGEST_DISTANCE, standardize, typical_row
+from skcpd._numerics.standardize import LARGEST_DISTANCE, approximate_medians, standardize
 from skcpd._numerics.tails import kolmogorov
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import THRESHOLD, Constraints, one_of
@@ -82,7 +82,7 @@ class Recipe:
             column = np.log(column)
         elif not self.uses_ranks:
             is_bounded = threshold < LARGEST_DISTANCE
-            column = standardize(column, typical_row(column), scale, clip=is_bounded)
+            column = standardize(column, approximate_medians(column), scale, clip=is_bounded)
         return self.scan(column[:, 0], threshold)
 
 

@@ -5,9 +5,6 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
-# The empirical cost keeps a quantile that ties with the maximum, which alters its weight this much.
-TIED_QUANTILE_ERROR = 2e-6
-
 
 def squared_error(v):
     return ((v - v.mean(axis=0)) ** 2).sum()

@@ -46,7 +46,7 @@ def deviation_without_ties(const double[::1] d, const double[:] magnitude, doubl
     return deviation.median
 
 
-def typical_row(const double[:, :] values):
+def approximate_medians(const double[:, :] values):
     """A median of each column, from evenly spaced rows."""
     cdef Py_ssize_t n = values.shape[0], stride = max(n // CENTRE_SAMPLE, 1)
     cdef Py_ssize_t count = (n - 1) // stride + 1
@@ -60,7 +60,7 @@ def typical_row(const double[:, :] values):
     return row.base
 
 
-def usual_move(const double[:, :] values):
+def median_differences(const double[:, :] values):
     """The median absolute first difference of each column, from evenly spaced pairs."""
     cdef Py_ssize_t n = values.shape[0], stride = max(n // DIFFERENCE_SAMPLE, 1)
     cdef Py_ssize_t count = (n - 2) // stride + 1
