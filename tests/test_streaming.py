@@ -12,6 +12,7 @@ from sklearn.base import clone
 from test_contract import assert_same, fitted_attributes
 
 from skcpd.datasets import make_piecewise
+from skcpd.online import OnlineDetector
 
 ONLINE = [detector for detector in DETECTORS if hasattr(detector, "partial_fit")]
 STREAM = pd.Series(
@@ -79,3 +80,33 @@ def test_displays(detector):
             if line.get_label() == "alarm"
         ]
         assert_array_equal(np.unique(np.concatenate(marked)), STREAM.index[detector.alarms_])
+
+
+@each(ONLINE[:1])
+def test_the_index_is_kept_while_every_chunk_has_one(detector):
+    assert detector.fit(STREAM[:100]).partial_fit(STREAM[100:]).stream_index_.equals(STREAM.index)
+    assert detector.partial_fit(1.0).stream_index_ is None
+
+
+class JumpDetector(OnlineDetector):
+    """A user's subclass."""
+
+    def __init__(self, keep_history=True):
+        self.keep_history = keep_history
+
+    def _new_state(self, learned):
+        return {"last": np.nan}
+
+    def _consume(self, stream, values, rows, hazard):
+        jumps = np.abs(np.diff(values[:, 0], prepend=stream.state["last"]))
+        stream.state["last"] = values[-1, 0]
+        stream.alarms += rows[jumps > 1].tolist()
+        stream.change_points += rows[jumps > 1].tolist()
+        stream.record(rows, values, jumps[:, None])
+
+
+def test_a_subclass_needs_two_methods():
+    detector = JumpDetector().partial_fit([0, 0, np.nan]).partial_fit(5.0).partial_fit([5, 1])
+    assert detector.change_points_.tolist() == [3, 5]
+    assert detector.segments_["level"].tolist() == [0, 5, 1]
+    assert detector.predict([0, 3, 3]).tolist() == [0, 1, 1]

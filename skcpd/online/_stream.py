@@ -4,7 +4,8 @@ import copy
 import math
 import numbers
 from abc import abstractmethod
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,18 +22,20 @@ from skcpd._input import (
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import BaseDetector, Segmentation, SeriesData
 
-_SMALL_CHUNK = 64  # done so soon that it needs no way back
+_SMALL_CHUNK = 64  # samples; too quick to be worth a copy of the state against Ctrl-C
+
+StateT = TypeVar("StateT")
 
 
-class Stream:
+class Stream(Generic[StateT]):
     """All that changes as samples arrive."""
 
-    def __init__(self, keep_history: bool) -> None:
+    def __init__(self, keep_history: bool, state: StateT) -> None:
         self.n_samples = 0
         self.first_observed = -1
         self.alarms: list[int] = []
         self.change_points: list[int] = []
-        self.state: dict[str, Any] = {}  # the detector's own, of bounded size
+        self.state = state  # the detector's own, of bounded size
         # One row per observed sample: its position, its values and the detector's outputs.
         self.history: FloatArray | None = np.empty((0, 0)) if keep_history else None
         self.n_recorded = 0
@@ -48,14 +51,11 @@ class Stream:
             if self.n_recorded:
                 grown[: self.n_recorded] = self.history[: self.n_recorded]
             self.history = grown
-        new, split, self.n_recorded = (
-            self.history[self.n_recorded : stop],
-            1 + values.shape[1],
-            stop,
-        )
+        new, split = self.history[self.n_recorded : stop], 1 + values.shape[1]
+        self.n_recorded = stop
         new[:, 0], new[:, 1:split], new[:, split:] = rows, values, outputs
 
-    def snapshot(self) -> "Stream":
+    def snapshot(self) -> Self:
         """A copy to go back to. The history is shared, as it is only ever appended to."""
         saved = copy.copy(self)
         saved.alarms, saved.change_points = self.alarms[:], self.change_points[:]
@@ -75,27 +75,32 @@ class OnlineDetector(BaseDetector):
     alarms_ : ndarray of int64
         The position at which each change was noticed. An alarm at the very first sample has no
         change point.
+    stream_index_ : pandas.Index or None
+        The index of the stream so far, so ``stream_index_[alarms_]`` gives the times of the alarms.
+        None if a chunk had no index, or with ``keep_history=False``.
     n_samples_seen_ : int
         The length of the stream so far. The other attributes are those of
         :class:`~skcpd.base.BaseDetector`; levels are the means of the segments so far.
     """
 
     keep_history: bool
-    _stream: Stream
+    _stream: Stream[Any]
 
     @abstractmethod
-    def _new_state(self, learned: dict[str, Any]) -> dict[str, Any]:
+    def _new_state(self, learned: dict[str, Any]) -> Mapping[str, Any]:
         """The state before the first sample, given that of an earlier stream or an empty one."""
 
     @abstractmethod
-    def _consume(self, stream: Stream, values: FloatArray, rows: IntArray, hazard: Any) -> None:
+    def _consume(
+        self, stream: Stream[Any], values: FloatArray, rows: IntArray, hazard: FloatArray | None
+    ) -> None:
         """Take in observed rows, add any alarms to the stream and record the outputs."""
 
-    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Start a new stream with ``X``. See :meth:`partial_fit` to go on with it."""
         return self._start(X, None, whole=True)
 
-    def partial_fit(self, X: ArrayLike, y: Any = None) -> Self:
+    def partial_fit(self, X: ArrayLike, y: object = None) -> Self:
         """Go on with the stream.
 
         Parameters
@@ -111,7 +116,7 @@ class OnlineDetector(BaseDetector):
         """
         return self._continue(X, None)
 
-    def _start(self, X: Any, hazard: Any, whole: bool) -> Self:
+    def _start(self, X: ArrayLike, hazard: ArrayLike | None, whole: bool) -> Self:
         with self._fresh_fit():
             matrix = as_float_matrix(X)
             name = None if self._multivariate else type(self).__name__
@@ -119,18 +124,23 @@ class OnlineDetector(BaseDetector):
             if not whole:
                 self._column_names = remember_columns(self, matrix)
             self._layout = data.names, data.is_flat, data.n_columns
-            self._stream = Stream(self.keep_history)
-            self._stream.state = self._new_state({})
+            self._stream = Stream(self.keep_history, self._new_state({}))
             self._feed(self._stream, data, hazard)
         return self
 
-    def _continue(self, X: Any, hazard: Any) -> Self:
+    def _continue(self, X: ArrayLike, hazard: ArrayLike | None) -> Self:
         if isinstance(X, numbers.Real):
             X = np.array([X], dtype=np.float64)
         if not hasattr(self, "n_features_in_"):
             return self._start(X, hazard, whole=False)
-        one_number = type(X) is np.ndarray and X.shape in ((1,), (1, 1)) and X.dtype.char == "d"
-        if one_number and self.n_features_in_ == 1 and hazard is None and math.isfinite(X.item()):
+        if (
+            type(X) is np.ndarray
+            and X.shape in ((1,), (1, 1))
+            and X.dtype.char == "d"
+            and self.n_features_in_ == 1
+            and hazard is None
+            and math.isfinite(X.item())
+        ):
             stream = self._stream  # a live feed's usual case, which needs none of the checks below
             if stream.first_observed >= 0:
                 self._consume(stream, X.reshape(1, 1).copy(), np.array([stream.n_samples]), None)
@@ -147,7 +157,7 @@ class OnlineDetector(BaseDetector):
             raise
         return self
 
-    def _feed(self, stream: Stream, data: SeriesData, hazard: Any) -> None:
+    def _feed(self, stream: Stream[Any], data: SeriesData, hazard: ArrayLike | None) -> None:
         if hazard is not None:
             hazard = np.atleast_1d(np.asarray(hazard, dtype=np.float64))
             if hazard.shape != (data.n_samples,):
@@ -169,11 +179,9 @@ class OnlineDetector(BaseDetector):
                 warn_if_unordered(stream.indexes[-1][-1:].append(data.index[:1]))
             stream.indexes.append(data.index)
 
-    def _spawn(self, keep_history: bool = False) -> Stream:
-        """A new stream with the settings that this one has learned."""
-        stream = Stream(keep_history)
-        stream.state = self._new_state(self._stream.state)
-        return stream
+    def _spawn(self) -> Stream[Any]:
+        """A new stream without history, with the settings that this one has learned."""
+        return Stream(False, self._new_state(self._stream.state))
 
     def _search(self, data: SeriesData) -> Segmentation:
         stream = self._spawn()
@@ -181,40 +189,43 @@ class OnlineDetector(BaseDetector):
         changes = np.searchsorted(data.positions(), stream.change_points)
         return Segmentation.from_change_points(data, changes[changes > 0])
 
-    def _history(self) -> FloatArray:
+    def _history(self) -> tuple[IntArray, FloatArray, FloatArray]:
+        """The positions, values and outputs of the observed samples."""
         check_is_fitted(self)
         if self._stream.history is None:
             raise AttributeError("This needs the samples themselves: set keep_history=True.")
         if not self._stream.n_recorded:
             raise AttributeError("The stream has no observed sample yet.")
-        return self._stream.history[: self._stream.n_recorded]
-
-    def _index(self) -> pd.Index | None:
-        indexes = self._stream.indexes
-        return indexes[0].append(indexes[1:]) if indexes else None
+        history, split = self._stream.history[: self._stream.n_recorded], 1 + self.n_features_in_
+        return history[:, 0].astype(np.int64), history[:, 1:split], history[:, split:]
 
     def _outputs(self, first: int, count: int = 1) -> FloatArray:
         """Recorded outputs for every sample, NaN for the missing ones; flat if there is one."""
-        history, start = self._history(), 1 + self._layout[2] + first
+        rows, _, outputs = self._history()
         table = np.full((self._stream.n_samples, count), np.nan)
-        table[history[:, 0].astype(np.int64)] = history[:, start : start + count]
+        table[rows] = outputs[:, first : first + count]
         return table[:, 0] if count == 1 else table
 
     def _fitted(self) -> tuple[SeriesData, Segmentation]:
-        history, (names, is_flat, width) = self._history(), self._layout
-        values, rows = history[:, 1 : 1 + width].copy(), history[:, 0].astype(np.int64)
-        data = SeriesData(values, self._stream.n_samples, rows, self._index(), names, is_flat)
+        (rows, values, _), (names, is_flat, _) = self._history(), self._layout
+        n_samples, index = self._stream.n_samples, self.stream_index_
+        data = SeriesData(values.copy(), n_samples, rows, index, names, is_flat)
         return data, Segmentation.from_change_points(
             data, np.searchsorted(rows, self.change_points_)
         )
 
-    def _running(self) -> Stream:
+    def _running(self) -> Stream[Any]:
         check_is_fitted(self)
         return self._stream
 
     @property
     def n_samples_seen_(self) -> int:
         return self._running().n_samples
+
+    @property
+    def stream_index_(self) -> pd.Index | None:
+        indexes = self._running().indexes
+        return indexes[0].append(indexes[1:]) if indexes else None
 
     @property
     def alarms_(self) -> IntArray:
@@ -226,8 +237,8 @@ class OnlineDetector(BaseDetector):
         return changes[changes > self._stream.first_observed]
 
     @property
-    def change_times_(self) -> Any:  # type: ignore[override]
-        changes, index = self.change_points_, self._index()
+    def change_times_(self) -> pd.Index | IntArray:  # type: ignore[override]
+        changes, index = self.change_points_, self.stream_index_
         return changes if index is None else index[changes]
 
     @property

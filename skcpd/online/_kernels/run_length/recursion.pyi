@@ -1,10 +1,8 @@
-from typing import Any
-
 from skcpd._typing import FloatArray, IntArray
+from skcpd.online._bocpd_state import State
 
-def normal_constants(kappa: float, alpha: float) -> list[float]: ...
 def advance(
-    state: dict[str, Any],
+    state: State,
     x: FloatArray,
     positions: IntArray,
     hazard: FloatArray | None,
