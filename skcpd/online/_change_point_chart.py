@@ -1,6 +1,6 @@
 """Self-starting charts that test every recent split."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from skcpd.online._charts import ControlChart
 from skcpd.online._stream import Stream
 
 if TYPE_CHECKING:
-    from skcpd.online._kernels.split_charts import advance
+    from skcpd.online._kernels import split_charts as kernel
 else:
-    advance = widest_build("skcpd.online._kernels.split_charts").advance
+    kernel = widest_build("skcpd.online._kernels.split_charts")
 
 # For each alpha: the mean's limit at the 10th sample, and the variance's at the 10th to the 15th.
 _FIRST_LIMITS = {
@@ -24,7 +24,30 @@ _FIRST_LIMITS = {
     0.002: (6.340, [12.039, 11.489, 11.357, 11.367, 11.423, 11.469]),
     0.001: (7.023, [13.238, 12.734, 12.631, 12.672, 12.760, 12.828]),
 }
-_LABELS = {"mean": "largest t", "variance": "largest Bartlett statistic"}
+_LARGEST_WINDOW = 10**7  # its table takes 600 MB
+
+
+class State(TypedDict):
+    """The kernel's own. Pickles hold these keys."""
+
+    table: FloatArray
+    segment: FloatArray
+    settings: tuple[int, bool, bool, FloatArray]
+
+
+def _published_limits(alpha: float) -> FloatArray:
+    """The tables and fitted formulas of the two papers, as the kernel takes them."""
+    if alpha not in _FIRST_LIMITS:
+        raise ValueError(
+            f"Limits are published for alpha in {list(_FIRST_LIMITS)}; got {alpha}. For "
+            "another rate of false alarms, use skcpd.online.calibrate."
+        )
+    (first_t, first_bartlett), log_alpha = _FIRST_LIMITS[alpha], np.log(alpha)
+    t_formula = first_t * (0.677 + 0.019 * log_alpha), first_t * (1 - 0.115 * log_alpha)
+    bartlett_formula = -1.38 - 2.241 * log_alpha, 1.61 + 0.691 * log_alpha, 0.0
+    if alpha == 0.05:
+        bartlett_formula = 5, 0, 0.066
+    return kernel.pack_limits(first_t, t_formula, first_bartlett, bartlett_formula)
 
 
 class ChangePointChart(ControlChart):
@@ -61,11 +84,10 @@ class ChangePointChart(ControlChart):
     [1899]
     """
 
-    _limit_parameter = "factor"
     _parameter_constraints: Constraints = {
         "kind": [one_of("mean", "variance", "both")],
         "alpha": [PROBABILITY],
-        "window": [at_least(2, at_most=10**7)],
+        "window": [at_least(2, at_most=_LARGEST_WINDOW)],
         "factor": [POSITIVE],
         "keep_history": ["boolean"],
     }
@@ -84,59 +106,29 @@ class ChangePointChart(ControlChart):
         self.factor = factor
         self.keep_history = keep_history
 
-    def _new_state(self, learned: dict[str, Any]) -> dict[str, Any]:
-        if self.alpha not in _FIRST_LIMITS:
-            raise ValueError(
-                f"Limits are published for alpha in {list(_FIRST_LIMITS)}; got {self.alpha}. For "
-                "another rate of false alarms, use skcpd.online.calibrate."
-            )
-        (first, early), log_alpha = _FIRST_LIMITS[self.alpha], np.log(self.alpha)
-        of_mean = first * np.array([1, 0.677 + 0.019 * log_alpha, 1 - 0.115 * log_alpha])
-        later = [-1.38 - 2.241 * log_alpha, 1.61 + 0.691 * log_alpha, 0]
-        limits = np.concatenate([of_mean, early, [5, 0, 0.066] if self.alpha == 0.05 else later])
-        return {
-            "table": np.ones((6, self.window + self.window // 4 + 64)),
-            "segment": np.zeros(9),
-            "settings": (
-                self.window,
-                self.kind != "variance",
-                self.kind != "mean",
-                self.factor * limits,
-            ),
-        }
+    def _new_state(self, learned: dict[str, Any]) -> State:
+        limits = self.factor * _published_limits(self.alpha)
+        return kernel.new_state(self.window, self.kind != "variance", self.kind != "mean", limits)
 
-    def _consume(self, stream: Stream, values: FloatArray, rows: IntArray, hazard: Any) -> None:
-        state, outputs = stream.state, np.empty((len(rows), 4))
-        window, with_mean, with_variance, limits = state["settings"]
-        found = advance(
-            state["table"],
-            state["segment"],
-            window,
-            with_mean,
-            with_variance,
-            limits,
-            values[:, 0],
-            rows,
-            outputs,
-        )
-        stream.alarms += [alarm for alarm, _ in found]
-        stream.change_points += [change for _, change in found]
+    def _consume(
+        self, stream: Stream[State], values: FloatArray, rows: IntArray, hazard: FloatArray | None
+    ) -> None:
+        outputs = np.empty((len(rows), kernel.N_OUTPUTS))
+        for alarm, change in kernel.advance(stream.state, values[:, 0], rows, outputs):
+            stream.alarms.append(alarm)
+            stream.change_points.append(change)
         stream.record(rows, values, outputs)
 
-    def _watched(self, first: int) -> FloatArray:
-        return self._outputs(first + (self.kind == "variance"), 1 + (self.kind == "both"))
+    def _watched(self, of_mean: int, of_variance: int) -> FloatArray:
+        """One of these two outputs, or both, as ``kind`` says."""
+        if self.kind == "both":
+            return np.column_stack([self._outputs(of_mean), self._outputs(of_variance)])
+        return self._outputs(of_mean if self.kind == "mean" else of_variance)
 
     @property
     def statistic_(self) -> FloatArray:
-        return self._watched(0)
+        return self._watched(kernel.T_STATISTIC, kernel.BARTLETT_STATISTIC)
 
     @property
     def limits_(self) -> FloatArray:
-        return self._watched(2)
-
-    def _panels(self) -> dict[str, tuple[FloatArray, Any, Any]]:
-        return {
-            label: (self._outputs(k), -np.inf, self._outputs(2 + k))
-            for k, (kind, label) in enumerate(_LABELS.items())
-            if self.kind in (kind, "both")
-        }
+        return self._watched(kernel.T_LIMIT, kernel.BARTLETT_LIMIT)

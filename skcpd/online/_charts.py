@@ -1,10 +1,13 @@
 """Control charts with a known or learned in-control mean and standard deviation."""
 
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
+from sklearn.utils.validation import check_is_fitted
 
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import (
@@ -16,12 +19,35 @@ from skcpd._utils.validation import (
     at_least,
     between,
 )
-from skcpd.online._kernels.baseline_charts import advance
+from skcpd.online._kernels import baseline_charts as kernel
 from skcpd.online._stream import OnlineDetector, Stream
 from skcpd.plotting import ChartDisplay
 
-_SHEWHART, _CUSUM, _EWMA, _OMNIBUS = range(4)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _WEIGHT = between(0, 1, "right")
+_BASELINE_CONSTRAINTS: Constraints = {
+    "threshold": [POSITIVE],
+    "mean": [FINITE, None],
+    "scale": SCALE,
+    "n_warmup": [at_least(2)],
+    "keep_history": ["boolean"],
+}
+# The scale of a flat baseline: any other value is out of control, unless it is rounding error.
+_FLAT_RELATIVE_SCALE = 1e-14
+_FLAT_SCALE_AT_ZERO = 1e-300
+
+
+class State(TypedDict):
+    """Of a baseline chart. Pickles hold these keys."""
+
+    settings: FloatArray  # the kernel's
+    memory: FloatArray  # the kernel's
+    waiting: FloatArray  # the warm-up so far
+    learned_from: FloatArray  # the warm-up of the earlier stream that gave the baseline
+    mean: float | None
+    scale: float | None
 
 
 class ControlChart(OnlineDetector):
@@ -33,18 +59,39 @@ class ControlChart(OnlineDetector):
         The chart's statistic; NaN where it was not monitoring.
     """
 
-    _n_statistics = 1
-    _limit_parameter = "threshold"
+    @property
+    @abstractmethod
+    def statistic_(self) -> FloatArray: ...
 
     @property
-    def statistic_(self) -> FloatArray:
-        return self._outputs(0, self._n_statistics)
-
     @abstractmethod
-    def _panels(self) -> dict[str, tuple[FloatArray, Any, Any]]:
-        """What to draw: for each label the statistic, its lower limit and its upper limit."""
+    def limits_(self) -> tuple[float, float] | FloatArray: ...
 
-    def plot_chart(self, ax: Any = None) -> ChartDisplay:
+    def iter_alarms(self, chunks: Iterable[ArrayLike]) -> Iterator[list[int]]:
+        """Monitor another stream with the learned settings, leaving the estimator unchanged.
+
+        Parameters
+        ----------
+        chunks : iterable of array-like of shape (n_samples,)
+            The stream, with no missing value. It is read only as far as results are asked for.
+
+        Yields
+        ------
+        list of int
+            For each chunk, the alarms raised in it, as positions in the whole stream.
+        """
+        if not hasattr(self, "_stream"):  # the full check takes as long as a short run
+            check_is_fitted(self)
+        stream, seen = self._spawn(), 0
+        for chunk in chunks:
+            x, n_earlier = np.asarray(chunk, dtype=np.float64, order="C"), len(stream.alarms)
+            if x.ndim != 1 or not np.isfinite(x).all():
+                raise ValueError("Each chunk must be one-dimensional and finite.")
+            self._consume(stream, x[:, None], np.arange(seen, seen + len(x)), None)
+            seen += len(x)
+            yield stream.alarms[n_earlier:]
+
+    def plot_chart(self, ax: "Axes | Sequence[Axes] | None" = None) -> ChartDisplay:
         """Draw the statistic with its limits and alarms, on the given axes or a new figure."""
         return ChartDisplay.from_estimator(self, ax=ax)
 
@@ -56,30 +103,26 @@ class BaselineChart(ControlChart):
     scale: float | str
     n_warmup: int
     _kind: int
-    _parameter_constraints: Constraints = {
-        "threshold": [POSITIVE],
-        "mean": [FINITE, None],
-        "scale": SCALE,
-        "n_warmup": [at_least(2)],
-        "keep_history": ["boolean"],
-    }
+    _parameter_constraints = _BASELINE_CONSTRAINTS
 
     @abstractmethod
-    def _settings(self) -> tuple[float, ...]:
-        """The limit, the starting value, the allowance or weight, the power and the centre."""
+    def _kernel_state(self) -> tuple[FloatArray, FloatArray]:
+        """The kernel's settings, and its memory before the first sample."""
 
-    def _new_state(self, learned: dict[str, Any]) -> dict[str, Any]:
-        settings = np.array(self._settings(), dtype=np.float64)
+    def _new_state(self, learned: dict[str, Any]) -> State:
+        settings, memory = self._kernel_state()
         return {
             "settings": settings,
-            "memory": np.array([settings[1], 0, -1, -1]),
+            "memory": memory,
             "waiting": np.empty(0),
             "learned_from": learned.get("waiting", np.empty(0)),
             "mean": learned.get("mean", self.mean),
             "scale": learned.get("scale", None if self.scale == "auto" else self.scale),
         }
 
-    def _consume(self, stream: Stream, values: FloatArray, rows: IntArray, hazard: Any) -> None:
+    def _consume(
+        self, stream: Stream[State], values: FloatArray, rows: IntArray, hazard: FloatArray | None
+    ) -> None:
         state, x, done = stream.state, values[:, 0], 0
         if state["mean"] is None or state["scale"] is None:
             done = min(self.n_warmup - len(state["waiting"]), len(x))
@@ -90,14 +133,15 @@ class BaselineChart(ControlChart):
             # As in fit, the samples that gave the baseline are not judged against it.
             done = count if np.array_equal(x[:count], state["learned_from"]) else 0
             state["learned_from"] = np.empty(0)
-        statistics = np.full((len(x), self._n_statistics), np.nan)
-        if done < len(x):
-            units = state["mean"], state["scale"]
-            found = advance(
+        statistics = np.full((len(x), kernel.n_statistics(self._kind)), np.nan)
+        mean, scale = state["mean"], state["scale"]
+        if done < len(x) and mean is not None and scale is not None:
+            found = kernel.advance(
                 self._kind,
                 state["settings"],
                 state["memory"],
-                *units,
+                mean,
+                scale,
                 x[done:],
                 rows[done:],
                 statistics[done:],
@@ -110,12 +154,16 @@ class BaselineChart(ControlChart):
         mean = float(x[0] + np.mean(x - x[0])) if self.mean is None else self.mean
         if not isinstance(self.scale, str):
             return mean, self.scale
-        size = float(np.abs(x - mean).max())
-        if size == 0:  # after a flat baseline, any other value is out of control
-            return mean, max(1e-14 * abs(mean), 1e-300)
-        return mean, size * float(
-            np.sqrt(np.sum(((x - mean) / size) ** 2) / (len(x) - (self.mean is None)))
-        )
+        largest = float(np.abs(x - mean).max())  # dividing by it keeps the squares finite
+        if largest == 0:
+            return mean, max(_FLAT_RELATIVE_SCALE * abs(mean), _FLAT_SCALE_AT_ZERO)
+        degrees_of_freedom = len(x) - (self.mean is None)
+        variance = np.sum(((x - mean) / largest) ** 2) / degrees_of_freedom
+        return mean, largest * float(np.sqrt(variance))
+
+    @property
+    def statistic_(self) -> FloatArray:
+        return self._outputs(0, kernel.n_statistics(self._kind))
 
     @property
     def mean_(self) -> float | None:
@@ -127,11 +175,8 @@ class BaselineChart(ControlChart):
 
     @property
     def limits_(self) -> tuple[float, float]:
-        limit = float(self._running().state["settings"][0])
-        return -np.inf if self._kind == _OMNIBUS else -limit, limit
-
-    def _panels(self) -> dict[str, tuple[FloatArray, Any, Any]]:
-        return {type(self).__name__.removesuffix("Chart"): (self.statistic_, *self.limits_)}
+        limit = kernel.limit_of(self._running().state["settings"])
+        return -np.inf if self._kind == kernel.OMNIBUS else -limit, limit
 
 
 _SHARED = """
@@ -148,7 +193,7 @@ _SHARED = """
     Attributes
     ----------
     mean_, scale_ : float or None
-        Those in force; None during the warm-up. They never move afterwards.
+        Those in force; None during the warm-up. They never change afterwards.
     statistic_ : ndarray
         The chart's statistic for each sample, in units of ``scale_``.
     limits_ : (float, float)
@@ -167,7 +212,7 @@ class ShewhartChart(BaselineChart):
         The limit, in standard deviations."""
         + _SHARED
     )
-    _kind = _SHEWHART
+    _kind = kernel.SHEWHART
 
     def __init__(
         self,
@@ -183,8 +228,8 @@ class ShewhartChart(BaselineChart):
         self.n_warmup = n_warmup
         self.keep_history = keep_history
 
-    def _settings(self) -> tuple[float, ...]:
-        return self.threshold, 0, 1, 0, 0
+    def _kernel_state(self) -> tuple[FloatArray, FloatArray]:
+        return kernel.new_state(self.threshold, rate=1)
 
 
 class CUSUMChart(BaselineChart):
@@ -201,8 +246,8 @@ class CUSUMChart(BaselineChart):
         Often called h: the limit of each sum."""
         + _SHARED
     )
-    _kind, _n_statistics = _CUSUM, 2
-    _parameter_constraints = {**BaselineChart._parameter_constraints, "allowance": [NON_NEGATIVE]}
+    _kind = kernel.CUSUM
+    _parameter_constraints = {**_BASELINE_CONSTRAINTS, "allowance": [NON_NEGATIVE]}
 
     def __init__(
         self,
@@ -220,8 +265,8 @@ class CUSUMChart(BaselineChart):
         self.n_warmup = n_warmup
         self.keep_history = keep_history
 
-    def _settings(self) -> tuple[float, ...]:
-        return self.threshold, 0, self.allowance, 0, 0
+    def _kernel_state(self) -> tuple[FloatArray, FloatArray]:
+        return kernel.new_state(self.threshold, rate=self.allowance)
 
 
 class EWMAChart(BaselineChart):
@@ -236,8 +281,8 @@ class EWMAChart(BaselineChart):
         The limit, in standard deviations of the average."""
         + _SHARED
     )
-    _kind = _EWMA
-    _parameter_constraints = {**BaselineChart._parameter_constraints, "weight": [_WEIGHT]}
+    _kind = kernel.EWMA
+    _parameter_constraints = {**_BASELINE_CONSTRAINTS, "weight": [_WEIGHT]}
 
     def __init__(
         self,
@@ -255,8 +300,9 @@ class EWMAChart(BaselineChart):
         self.n_warmup = n_warmup
         self.keep_history = keep_history
 
-    def _settings(self) -> tuple[float, ...]:
-        return self.threshold * np.sqrt(self.weight / (2 - self.weight)), 0, self.weight, 0, 0
+    def _kernel_state(self) -> tuple[FloatArray, FloatArray]:
+        sd = np.sqrt(self.weight / (2 - self.weight))
+        return kernel.new_state(self.threshold * sd, rate=self.weight)
 
 
 class OmnibusEWMA(BaselineChart):
@@ -278,9 +324,9 @@ class OmnibusEWMA(BaselineChart):
         Where the average starts, in the same units: the fast initial response."""
         + _SHARED
     )
-    _kind = _OMNIBUS
+    _kind = kernel.OMNIBUS
     _parameter_constraints = {
-        **BaselineChart._parameter_constraints,
+        **_BASELINE_CONSTRAINTS,
         "power": [between(0.01, 20, "both")],
         "weight": [_WEIGHT],
         "head_start": [NON_NEGATIVE],
@@ -306,14 +352,10 @@ class OmnibusEWMA(BaselineChart):
         self.n_warmup = n_warmup
         self.keep_history = keep_history
 
-    def _settings(self) -> tuple[float, ...]:
+    def _kernel_state(self) -> tuple[FloatArray, FloatArray]:
+        # The first two moments of |z| ** power, for a standard normal z.
         powers = np.array([1, 2]) * self.power
         mean, mean_square = 2 ** (powers / 2) * special.gamma((powers + 1) / 2) / np.sqrt(np.pi)
         sd = np.sqrt(self.weight / (2 - self.weight) * (mean_square - mean**2))
-        return (
-            mean + self.threshold * sd,
-            mean + self.head_start * sd,
-            self.weight,
-            self.power,
-            mean,
-        )
+        limit, start = mean + self.threshold * sd, mean + self.head_start * sd
+        return kernel.new_state(limit, self.weight, start=start, power=self.power, centre=mean)

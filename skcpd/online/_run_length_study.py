@@ -1,18 +1,38 @@
 """How long a chart runs before an alarm, by simulation."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import optimize
 from sklearn.base import clone
 
-from skcpd._typing import IntArray, Seed
+from skcpd._typing import FloatArray, IntArray, Seed
 from skcpd._utils.random import make_rng
 from skcpd._utils.validation import FINITE, POSITIVE, at_least, between, check_arguments
+from skcpd.online._change_point_chart import ChangePointChart
 from skcpd.online._charts import ControlChart
 
+ChartT = TypeVar("ChartT", bound=ControlChart)
+
+# A simulation is given up beyond these, so that a chart that never raises an alarm cannot hang it.
 _MOST_SAMPLES = 10**9
 _LONGEST_RUN = 10**7
+_LATEST_CHANGE = 10**6  # the samples before it are drawn at once
+# Chunk sizes. A seed's result depends on them.
+_STREAM_CHUNK = 10_000
+_FIRST_CHUNK_AFTER_CHANGE = 32  # most shifts are found by then; later chunks double
+_LARGEST_CHUNK = 100_000
+# The search of `calibrate`, on the logarithm of the limit.
+_FIRST_STEP = 0.15
+_MOST_DOUBLINGS = 8  # of the step, which then spans a factor of 1e16
+_TOLERANCE = 3e-4  # well below the error of the simulation
+_TRIAL_BUDGET = 3  # times the samples that the right limit needs; a higher limit is cut short
+_FEW_ALARMS = 10  # with no more, the run that was cut short counts too
+# A trial for a short run length stops before a far too high limit would be given up.
+_SHORT_RUN_LENGTH = 1e4
+_SHORT_TRIAL_SAMPLES = 0.9 * _LONGEST_RUN
 
 
 class RunLength(NamedTuple):
@@ -26,7 +46,7 @@ class RunLength(NamedTuple):
     """The share of runs that raised an alarm before the change. They are left out."""
 
 
-def _ready(chart: Any) -> Any:
+def _standardized(chart: ChartT) -> ChartT:
     """A clone that knows in-control data to be standard normal."""
     if not isinstance(chart, ControlChart):
         raise TypeError(f"Run lengths are for control charts; got {type(chart).__name__}.")
@@ -34,30 +54,38 @@ def _ready(chart: Any) -> Any:
     return clone(chart).set_params(**known, keep_history=False).fit([0.0])
 
 
-def _first_alarm(chart: Any, shift: float, sd_ratio: float, change_point: int, rng: Any) -> int:
-    stream, seen, size = chart._spawn(), 0, change_point + 32
-    while not stream.alarms:
-        rows, z = np.arange(seen, seen + size), rng.standard_normal(size)
-        chart._consume(
-            stream, np.where(rows < change_point, z, shift + sd_ratio * z)[:, None], rows, None
-        )
-        seen, size = seen + size, min(seen + size, 100_000)
-        _check_patience(seen, seen)
-    return stream.alarms[0]
+def _first_alarm(
+    chart: ControlChart, shift: float, sd_ratio: float, change_point: int, rng: np.random.Generator
+) -> int:
+    def chunks() -> Iterator[FloatArray]:
+        seen, size = 0, change_point + _FIRST_CHUNK_AFTER_CHANGE
+        while True:
+            x, changed = rng.standard_normal(size), slice(max(change_point - seen, 0), None)
+            x[changed] = shift + sd_ratio * x[changed]
+            seen, size = seen + size, min(seen + size, _LARGEST_CHUNK)
+            _check_patience(seen, seen)
+            yield x
+
+    return next(filter(None, chart.iter_alarms(chunks())))[0]
 
 
 def _alarms_of_one_stream(
-    chart: Any, shift: float, sd_ratio: float, n_simulations: int, most: float, rng: Any
+    chart: ControlChart,
+    shift: float,
+    sd_ratio: float,
+    n_simulations: int,
+    most_samples: float,
+    rng: np.random.Generator,
 ) -> IntArray:
     """A chart starts afresh at each alarm, so one stream holds many runs."""
-    stream, seen, size = chart._spawn(), 0, 10_000
-    while len(stream.alarms) < n_simulations and seen < most:
-        chart._consume(
-            stream, rng.normal(shift, sd_ratio, (size, 1)), np.arange(seen, seen + size), None
-        )
-        seen += size
-        _check_patience(seen, seen - (stream.alarms or [0])[-1])
-    return np.array(stream.alarms[:n_simulations], dtype=np.int64)
+    per_chunk = chart.iter_alarms(rng.normal(shift, sd_ratio, _STREAM_CHUNK) for _ in count())
+    alarms: list[int] = []
+    seen = 0
+    while len(alarms) < n_simulations and seen < most_samples:
+        alarms += next(per_chunk)
+        seen += _STREAM_CHUNK
+        _check_patience(seen, seen - (alarms or [0])[-1])
+    return np.array(alarms[:n_simulations], dtype=np.int64)
 
 
 def _check_patience(seen: int, since_alarm: int) -> None:
@@ -107,10 +135,10 @@ def average_run_length(
         "average_run_length",
         shift=(shift, FINITE),
         sd_ratio=(sd_ratio, POSITIVE),
-        change_point=(change_point, at_least(0, at_most=10**6)),
+        change_point=(change_point, at_least(0, at_most=_LATEST_CHANGE)),
         n_simulations=(n_simulations, at_least(2)),
     )
-    chart, rng = _ready(chart), make_rng(random_state)
+    chart, rng = _standardized(chart), make_rng(random_state)
     if change_point == 0:
         lengths = np.diff(
             _alarms_of_one_stream(chart, shift, sd_ratio, n_simulations, np.inf, rng), prepend=-1
@@ -127,8 +155,8 @@ def average_run_length(
 
 
 def calibrate(
-    chart: Any, arl0: float, *, n_simulations: int = 5000, random_state: Seed = None
-) -> Any:
+    chart: ChartT, arl0: float, *, n_simulations: int = 5000, random_state: Seed = None
+) -> ChartT:
     """A clone of a chart, with the limit that gives a wanted in-control run length.
 
     Parameters
@@ -154,25 +182,28 @@ def calibrate(
     2.6
     """
     check_arguments("calibrate", n_simulations=(n_simulations, at_least(2)))
-    check_arguments("calibrate", arl0=(arl0, between(1, _MOST_SAMPLES / (4 * n_simulations))))
-    trial, seed = _ready(chart), make_rng(random_state).integers(2**63)
-    name = trial._limit_parameter
+    longest = _MOST_SAMPLES / ((_TRIAL_BUDGET + 1) * n_simulations)
+    check_arguments("calibrate", arl0=(arl0, between(1, longest)))
+    trial, seed = _standardized(chart), make_rng(random_state).integers(2**63)
+    name = "factor" if isinstance(chart, ChangePointChart) else "threshold"
+    budget = min(
+        _TRIAL_BUDGET * arl0 * n_simulations,
+        _SHORT_TRIAL_SAMPLES if arl0 < _SHORT_RUN_LENGTH else np.inf,
+    )
 
     def excess(log_limit: float) -> float:
+        """The logarithm of this limit's run length over the wanted one."""
         trial.set_params(**{name: float(np.exp(log_limit))})
-        most = min(3 * arl0 * n_simulations, 0.9 * _LONGEST_RUN if arl0 < 1e4 else np.inf)
-        alarms = _alarms_of_one_stream(
-            trial, 0, 1, n_simulations, most, np.random.default_rng(seed)
-        )
-        return float(
-            np.log((alarms[-1] + 1 if len(alarms) > 10 else most) / max(len(alarms), 1) / arl0)
-        )
+        rng = np.random.default_rng(seed)
+        alarms = _alarms_of_one_stream(trial, 0, 1, n_simulations, budget, rng)
+        n_samples = alarms[-1] + 1 if len(alarms) > _FEW_ALARMS else budget
+        return float(np.log(n_samples / max(len(alarms), 1) / arl0))
 
-    start = float(np.log(getattr(chart, name)))
-    step = -0.15 if excess(start) > 0 else 0.15
-    for _ in range(8):
+    start = float(np.log(chart.get_params()[name]))
+    step = -_FIRST_STEP if excess(start) > 0 else _FIRST_STEP
+    for _ in range(_MOST_DOUBLINGS):
         if excess(start + step) * step >= 0:
-            limit = np.exp(optimize.brentq(excess, *sorted([start, start + step]), xtol=3e-4))
+            limit = np.exp(optimize.brentq(excess, *sorted([start, start + step]), xtol=_TOLERANCE))
             return clone(chart).set_params(**{name: float(limit)})
         start, step = start + step, 2 * step
     raise ValueError(f"No limit gives this chart a run length of {arl0}.")
