@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from degenerate_streams import each_form
 from naive.bocpd import recursion
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
@@ -17,14 +18,33 @@ HAZARDS = {
 }
 
 
-def problem(model, rng):
+def problem(model, form, rng):
     if model in ("poisson", "bernoulli"):
         x = rng.poisson(1 + 7 * LATE) if model == "poisson" else rng.random(24) < 0.2 + 0.7 * LATE
-        return x * 1.0, {"alpha": 2.0, "beta": 0.7}
+        x = form(x * 1.0)
+        return x - x.min(), {"alpha": 2.0, "beta": 0.7}
     x = rng.normal(3 * LATE)
-    return (np.c_[x, rng.normal(x), rng.normal(size=24)] if model == "multivariate" else x), PRIOR
+    X = np.c_[x, rng.normal(x), rng.normal(size=24)] if model == "multivariate" else x
+    return form(X), PRIOR
 
 
+def assert_equals_the_naive_recursion(model, hazard, X, prior, tolerance):
+    ours = BOCPD(model, HAZARDS[hazard][0], 24, prune_below=0, prior=prior, order=2).fit(X)
+    posterior, evidence, mixtures = recursion(np.atleast_1d(model), X, HAZARDS[hazard][1], prior)
+    assert ours.log_evidence_ == pytest.approx(evidence, abs=tolerance)
+    stored = ours.run_length_posterior_.toarray()
+    assert_allclose(stored, posterior * (posterior >= 1e-6), atol=tolerance)
+    assert_allclose(ours.change_probability_[5:], posterior[5:, :6].sum(axis=1), atol=tolerance)
+    means = [sum(w * part.mean for w, part in mixture) for mixture in mixtures]
+    assert_allclose(ours.predictive_mean_, means, atol=tolerance)
+    if model != "multivariate":
+        upper, slack = ours.predictive_interval(0.2)[1], max(tolerance, 1e-6)
+        for t in [0, 5, 9]:
+            assert sum(w * part.cdf(upper[t]) for w, part in mixtures[t]) >= 0.9 - slack
+            assert sum(w * part.cdf(upper[t] - 100 * slack) for w, part in mixtures[t]) < 0.9
+
+
+@each_form
 @pytest.mark.parametrize(
     ("model", "hazard"),
     [
@@ -33,29 +53,23 @@ def problem(model, rng):
     ]
     + [("normal", "by length"), ("normal", "per sample"), (["normal", "trend", "ar"], "by length")],
 )
-def test_unpruned_equals_the_naive_recursion(model, hazard, rng):
-    X, prior = problem(model, rng)
-    ours = BOCPD(model, HAZARDS[hazard][0], 24, prune_below=0, prior=prior, order=2).fit(X)
-    posterior, evidence, mixtures = recursion(np.atleast_1d(model), X, HAZARDS[hazard][1], prior)
-    assert ours.log_evidence_ == pytest.approx(evidence, abs=1e-9)
-    assert_allclose(
-        ours.run_length_posterior_.toarray(), posterior * (posterior >= 1e-6), atol=1e-9
-    )
-    assert_allclose(ours.change_probability_[5:], posterior[5:, :6].sum(axis=1), atol=1e-9)
-    means = [
-        sum(w * (law.loc if model == "multivariate" else law.mean()) for w, law in m)
-        for m in mixtures
-    ]
-    assert_allclose(ours.predictive_mean_, means, atol=1e-9)
-    if model != "multivariate":
-        upper = ours.predictive_interval(0.2)[1]
-        for t in [0, 5, 9]:
-            assert sum(w * law.cdf(upper[t]) for w, law in mixtures[t]) >= 0.9 - 1e-6
-            assert sum(w * law.cdf(upper[t] - 1e-4) for w, law in mixtures[t]) < 0.9
+def test_unpruned_equals_the_naive_recursion(model, hazard, form, rng):
+    assert_equals_the_naive_recursion(model, hazard, *problem(model, form, rng), tolerance=1e-9)
 
 
-def test_long_runs_equal_the_closed_form(rng):
-    x = rng.normal(2, 3, 5000)
+# The kernel approximates a ratio of gamma functions, with an error that falls as alpha ** -4.
+@each_form
+@pytest.mark.parametrize(("alpha", "tolerance"), [(2.0, 1e-3), (100.0, 1e-9)])
+def test_the_robust_model_equals_the_naive_recursion(alpha, tolerance, form, rng):
+    x = rng.normal(3 * LATE)
+    x[[4, 8, 18]] += 4, 9, -6  # from doubtful to certain outliers
+    prior = {**PRIOR, "kappa": 0.05, "alpha": alpha, "beta": 1.5 * alpha}
+    assert_equals_the_naive_recursion("robust", "constant", form(x), prior, tolerance)
+
+
+@each_form
+def test_long_runs_equal_the_closed_form(form, rng):
+    x = form(rng.normal(2, 3, 5000))
     model = BOCPD(hazard=1e-300, max_run_length=20, prior=PRIOR).fit(x)
     kappa, alpha = 0.3 + 5000, 2 + 2500
     beta = 3 + 2500 * x.var() + 0.3 * 2500 * (x.mean() - 1) ** 2 / kappa

@@ -1,24 +1,30 @@
 import numpy as np
 import pytest
-from naive.charts import cusum_alarms, ewma_alarms
+from degenerate_streams import each_form
+from naive.charts import cusum, ewma, split_statistics
 from numpy.testing import assert_allclose
 from registry import CHARTS, STEP, each
-from scipy import stats
+from sklearn.exceptions import NotFittedError
 
 from skcpd import ChangePointChart, CUSUMChart, EWMAChart, OmnibusEWMA, ShewhartChart
 from skcpd.online import average_run_length, calibrate
 
 
-def test_alarms_equal_the_plain_recursions(rng):
-    z = rng.normal(0, 1.6, 3000)
-    sd = np.sqrt(2 * 0.1 / 1.9)
+@each_form
+@pytest.mark.parametrize("mean", [0, -1.5])
+def test_alarms_and_changes_equal_the_plain_recursions(mean, form, rng):
+    x = form(rng.normal(0, 1.6, 5000))
+    z, sd = x - mean, np.sqrt(2 * 0.1 / 1.9)
     for chart, expected in [
-        (ShewhartChart(), np.flatnonzero(np.abs(z) > 3)),
-        (CUSUMChart(), cusum_alarms(z, 0.5, 5)),
-        (EWMAChart(), ewma_alarms(z, 0.2, 1)),
-        (OmnibusEWMA(head_start=1), ewma_alarms(z**2, 0.1, 1 + 2.776 * sd, 1 + sd)),
+        (ShewhartChart(), [(t, t) for t in np.flatnonzero(np.abs(z) > 3)]),
+        (CUSUMChart(), cusum(z, 0.5, 5)),
+        (EWMAChart(), ewma(z, 0.2, 1)),
+        (OmnibusEWMA(head_start=1), ewma(z**2, 0.1, 1 + 2.776 * sd, 1 + sd, centre=1)),
     ]:
-        assert chart.set_params(mean=7, scale=2).fit(7 + 2 * z).alarms_.tolist() == list(expected)
+        chart.set_params(mean=2 * mean, scale=2).fit(2 * x)
+        expected = list(expected)
+        assert chart.alarms_.tolist() == [alarm for alarm, _ in expected]
+        assert chart.change_points_.tolist() == [change for _, change in expected if change]
 
 
 def test_reset_after_an_alarm():
@@ -41,16 +47,40 @@ def test_limits_are_frozen(detector):
     assert detector.alarms_[0] == 23
 
 
+@each_form
 @pytest.mark.parametrize("window", [12, 500])
-def test_statistics_equal_scipys(window, rng):
-    x = rng.normal(1e6, 2, 40)
+def test_statistics_equal_scipys(window, form, rng):
+    x = form(rng.normal(1e6, 2, 40))
     chart = ChangePointChart("both", window=window, factor=100).fit(x)
     assert np.isnan(chart.statistic_[:9]).all()
     for n in [10, 11, 25, 40]:
-        splits = range(max(n - window, 1), n)
-        t = max(abs(stats.ttest_ind(x[:k], x[k:n]).statistic) for k in splits)
-        bartlett = max(stats.bartlett(x[:k], x[k:n]).statistic for k in splits if 2 <= k <= n - 2)
-        assert_allclose(chart.statistic_[n - 1], [t, bartlett], rtol=1e-7)
+        expected = [max(values.values()) for values in split_statistics(x[:n] - x[0], window)]
+        assert_allclose(chart.statistic_[n - 1], expected, rtol=1e-7)
+
+
+@each_form
+@pytest.mark.parametrize(("kind", "which"), [("mean", 0), ("variance", 1)])
+def test_an_alarm_names_the_best_split_and_starts_afresh(kind, which, form, rng):
+    x = form(rng.normal(np.repeat([0, 6, 0, 6], 15), np.repeat([0.4, 3, 0.4, 3], 15)))
+    chart = ChangePointChart(kind, alpha=0.05).fit(x)
+    assert len(chart.alarms_) or not x.any()
+    for start, alarm, change in zip([0, *chart.alarms_ + 1], chart.alarms_, chart.change_points_):
+        statistics = split_statistics(x[start : alarm + 1], 500)[which]
+        assert statistics[change - start] == pytest.approx(max(statistics.values()))
+        assert statistics[change - start] > chart.limits_[alarm]
+
+
+@each([*CHARTS, ChangePointChart("both")])
+def test_iter_alarms_monitors_another_stream_chunk_by_chunk(detector):
+    with pytest.raises(NotFittedError):
+        next(detector.iter_alarms([STEP]))
+    alarms = detector.fit(STEP).alarms_.tolist()
+    first, empty, second = detector.iter_alarms([STEP[:24], [], STEP[24:]])
+    assert (first, empty, second) == ([23], [], alarms[1:])
+    assert detector.n_samples_seen_ == len(STEP)
+    for chunk in [[np.nan], [[1.0]], 1.0]:
+        with pytest.raises(ValueError, match="one-dimensional and finite"):
+            next(detector.iter_alarms([chunk]))
 
 
 @pytest.mark.parametrize(

@@ -1,19 +1,65 @@
-"""Control charts, one sample at a time."""
+"""Control charts, one sample at a time. Each yields its (alarm, change point) pairs."""
+
+import numpy as np
+from scipy import stats
 
 
-def cusum_alarms(z, allowance, threshold):
-    up = down = 0
+def excursion_start(path, centre, t):
+    """Where the values above the centre began, on a path that ends at sample t."""
+    length = 1
+    while length < len(path) and path[-length - 1] > centre:
+        length += 1
+    return t - length + 1
+
+
+def cusum(z, allowance, threshold):
+    up, down = [0], [0]
     for t, x in enumerate(z):
-        up, down = max(up + x - allowance, 0), max(down - x - allowance, 0)
-        if max(up, down) > threshold:
-            up = down = 0
-            yield t
+        up.append(max(up[-1] + x - allowance, 0))
+        down.append(max(down[-1] - x - allowance, 0))
+        if max(up[-1], down[-1]) > threshold:
+            yield t, excursion_start(up if up[-1] > threshold else down, 0, t)
+            up, down = [0], [0]
 
 
-def ewma_alarms(z, weight, limit, start=0):
-    average = start
+def ewma(z, weight, limit, start=0, centre=0):
+    path = [start]
     for t, x in enumerate(z):
-        average += weight * (x - average)
-        if abs(average) > limit:
-            average = start
-            yield t
+        path.append(weight * x + (1 - weight) * path[-1])
+        if abs(path[-1]) > limit:
+            yield t, excursion_start(np.sign(path[-1]) * np.array(path[1:]), centre, t)
+            path = [start]
+
+
+def t_statistic(early, late):
+    if np.ptp(early) == np.ptp(late) == 0:
+        return 0 if early[0] == late[0] else np.inf
+    return abs(stats.ttest_ind_from_stats(*moments(early), *moments(late)).statistic)
+
+
+def moments(x):
+    return x.mean(), x.std(ddof=1) if len(x) > 1 else 0, len(x)
+
+
+def bartlett_statistic(early, late):
+    """Bartlett's own, except that a tied side gets the variance that rounding could hide."""
+    if np.ptp(early) and np.ptp(late):
+        return stats.bartlett(early, late).statistic
+    if np.ptp(early) == np.ptp(late) == 0:
+        return 0
+    df = np.array([len(early), len(late)]) - 1
+    variances = np.array([side.var(ddof=1) if np.ptp(side) else 0 for side in (early, late)])
+    pooled = df @ variances / df.sum()
+    differences = np.abs(np.diff(np.r_[early, late]))
+    hidden = differences[differences > 0].min() ** 2 / 6
+    variances[variances == 0] = np.clip(hidden, pooled / 100, pooled)
+    return df @ np.log(pooled / variances) / (1 + ((1 / df).sum() - 1 / df.sum()) / 3)
+
+
+def split_statistics(x, window):
+    """The t and Bartlett statistics of each recent split, by the position of the late side."""
+    splits = range(max(len(x) - window, 1), len(x))
+    return (
+        {k: t_statistic(x[:k], x[k:]) for k in splits},
+        {k: bartlett_statistic(x[:k], x[k:]) for k in splits if 2 <= k <= len(x) - 2},
+    )
