@@ -133,7 +133,8 @@ class BaselineChart(ControlChart):
             # As in fit, the samples that gave the baseline are not judged against it.
             done = count if np.array_equal(x[:count], state["learned_from"]) else 0
             state["learned_from"] = np.empty(0)
-        statistics = np.full((len(x), kernel.n_statistics(self._kind)), np.nan)
+        statistics = np.empty((len(x), kernel.n_statistics(self._kind)))
+        statistics.fill(np.nan)
         mean, scale = state["mean"], state["scale"]
         if done < len(x) and mean is not None and scale is not None:
             found = kernel.advance(

@@ -60,8 +60,10 @@ def _first_alarm(
     def chunks() -> Iterator[FloatArray]:
         seen, size = 0, change_point + _FIRST_CHUNK_AFTER_CHANGE
         while True:
-            x, changed = rng.standard_normal(size), slice(max(change_point - seen, 0), None)
-            x[changed] = shift + sd_ratio * x[changed]
+            x = rng.standard_normal(size)
+            changed = x[max(change_point - seen, 0) :]
+            changed *= sd_ratio
+            changed += shift
             seen, size = seen + size, min(seen + size, _LARGEST_CHUNK)
             _check_patience(seen, seen)
             yield x

@@ -201,18 +201,19 @@ cdef inline void observe_regression(Model* model, Py_ssize_t head, Py_ssize_t ta
     cdef double* betas = posterior_row(model, layout.REGRESSION_BETA)
     cdef double* roots = posterior_row(model, layout.REGRESSION_ROOT)
     cdef double row[layout.MAX_DIMENSION + 1]
-    cdef double alpha, beta, ratio
+    cdef double prior_alpha = model.constants[<int>layout.REGRESSION_ALPHA], alpha, beta, ratio
+    cdef Py_ssize_t stride = model.capacity
+    cdef Py_ssize_t n_lags = p - 1 if model.kind == layout.AUTOREGRESSION else 0
     for i in range(head, tail):
         row[0], row[1], row[p] = 1, position - model.start[i], x
-        for j in range(1, p if model.kind == layout.AUTOREGRESSION else 0):
-            row[j] = model.lags[j - 1]
-        ratio = givens_update(roots + i, model.capacity, p, p + 1, row)
-        alpha = model.constants[<int>layout.REGRESSION_ALPHA] + model.run_length[i] / 2
-        beta = betas[i]
+        for j in range(n_lags):
+            row[1 + j] = model.lags[j]
+        ratio = givens_update(roots + i, stride, p, p + 1, row)
+        alpha, beta = prior_alpha + model.run_length[i] / 2, betas[i]
         betas[i] += row[p] * row[p] / 2
         work[i] = (log_gamma_ratio(alpha) - log(ratio * sqrt(2 * M_PI * beta))
                    - (alpha + 0.5) * log1p(row[p] * row[p] / (2 * beta)))
-        work[model.capacity + i] = x - row[p] * ratio
+        work[stride + i] = x - row[p] * ratio
 
 
 cdef inline void observe_multivariate(Model* model, Py_ssize_t head, Py_ssize_t tail,
