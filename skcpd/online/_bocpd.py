@@ -161,7 +161,7 @@ class BOCPD(OnlineDetector):
         return self.model in ("normal", "multivariate")
 
     def _new_state(self, learned: dict[str, Any]) -> State:
-        width = self.n_features_in_
+        _, _, width = self._layout
         names = model_names(self.model, width)
         if self.delay >= self.max_run_length:
             raise ValueError("delay must be less than max_run_length.")
@@ -271,7 +271,8 @@ class BOCPD(OnlineDetector):
 
     @property
     def predictive_mean_(self) -> FloatArray:
-        return self._outputs(layout.PREDICTIVE_MEAN, self.n_features_in_)
+        _, _, width = self._layout
+        return self._outputs(layout.PREDICTIVE_MEAN, width)
 
     @property
     def run_length_posterior_(self) -> sparse.csr_array:

@@ -196,7 +196,8 @@ class OnlineDetector(BaseDetector):
             raise AttributeError("This needs the samples themselves: set keep_history=True.")
         if not self._stream.n_recorded:
             raise AttributeError("The stream has no observed sample yet.")
-        history, split = self._stream.history[: self._stream.n_recorded], 1 + self.n_features_in_
+        _, _, width = self._layout
+        history, split = self._stream.history[: self._stream.n_recorded], 1 + width
         return history[:, 0].astype(np.int64), history[:, 1:split], history[:, split:]
 
     def _outputs(self, first: int, count: int = 1) -> FloatArray:
