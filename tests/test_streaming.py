@@ -110,3 +110,14 @@ def test_a_subclass_needs_two_methods():
     assert detector.change_points_.tolist() == [3, 5]
     assert detector.segments_["level"].tolist() == [0, 5, 1]
     assert detector.predict([0, 3, 3]).tolist() == [0, 1, 1]
+
+
+@each([d for d in ONLINE if "n_warmup" in d.get_params()])
+@pytest.mark.parametrize("pattern", [[1, -1], [1, 1, 0.9]])
+def test_a_warm_up_near_the_largest_float_gives_a_finite_baseline(detector, pattern):
+    detector.partial_fit(1.7e308 * np.resize(pattern, 20))
+    if hasattr(detector, "prior_"):
+        assert np.isfinite(detector.prior_["mean"]).all()
+        assert np.isfinite(detector.log_evidence_)
+    else:
+        assert np.isfinite([detector.mean_, detector.scale_]).all()

@@ -1,5 +1,6 @@
 """BOCPD's segment models: which data each takes, and its prior."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -75,6 +76,7 @@ def read_prior(model: str, given: Mapping[str, ArrayLike] | None, width: int) ->
     return prior
 
 
+@np.errstate(over="ignore")  # only beta may stay infinite, and the kernel does not use it
 def learn_prior(model: str, prior: Prior, values: FloatArray) -> Prior:
     """Fill in the rest from the warm-up. Normal models also get the ``scale`` to standardize by."""
     prior = dict(prior)
@@ -82,15 +84,16 @@ def learn_prior(model: str, prior: Prior, values: FloatArray) -> Prior:
         prior["beta"] = prior["beta"] or prior["alpha"] * len(values) / (values.sum() + 1)
         return prior
     if prior["mean"] is None:
-        prior["mean"] = np.median(values, axis=0)
+        median = np.median(values, axis=0)
+        prior["mean"] = np.where(np.isfinite(median), median, 2 * np.median(values / 2, axis=0))
     if prior["beta"] is None:
         # A median of so few differences is erratic; a clipped mean square is steadier.
-        robust = np.array([column_noise_scale(column) for column in values.T])
-        differences = np.minimum(np.abs(np.diff(values, axis=0)), _LARGEST_DIFFERENCE * robust)
+        robust = np.minimum([column_noise_scale(column) for column in values.T], sys.float_info.max)
+        largest = np.minimum(_LARGEST_DIFFERENCE * robust, sys.float_info.max)
+        differences = np.minimum(np.abs(np.diff(values, axis=0)), largest)
         variance = np.mean((differences / robust) ** 2, axis=0) / 2
         prior["scale"] = robust * np.sqrt(np.maximum(variance, _SMALLEST_VARIANCE))
-        with np.errstate(over="ignore"):
-            prior["beta"] = prior["alpha"] * prior["scale"] ** 2
+        prior["beta"] = prior["alpha"] * prior["scale"] ** 2
     else:
         prior["scale"] = np.sqrt(prior["beta"] / prior["alpha"])
     return prior

@@ -1,5 +1,6 @@
 """Control charts with a known or learned in-control mean and standard deviation."""
 
+import sys
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypedDict
@@ -37,6 +38,7 @@ _BASELINE_CONSTRAINTS: Constraints = {
 # The scale of a flat baseline: any other value is out of control, unless it is rounding error.
 _FLAT_RELATIVE_SCALE = 1e-14
 _FLAT_SCALE_AT_ZERO = 1e-300
+_HUGE = 2.0**900  # sums of larger samples can overflow; dividing by a power of two is exact
 
 
 class State(TypedDict):
@@ -152,15 +154,18 @@ class BaselineChart(ControlChart):
         stream.record(rows, values, statistics)
 
     def _baseline(self, x: FloatArray) -> tuple[float, float]:
-        mean = float(x[0] + np.mean(x - x[0])) if self.mean is None else self.mean
+        unit = _HUGE if np.abs(x).max() > _HUGE else 1.0
+        x = x / unit
+        mean = unit * float(x[0] + np.mean(x - x[0])) if self.mean is None else self.mean
         if not isinstance(self.scale, str):
             return mean, self.scale
-        largest = float(np.abs(x - mean).max())  # dividing by it keeps the squares finite
+        deviations = x - mean / unit
+        largest = float(np.abs(deviations).max())  # dividing by it keeps the squares finite
         if largest == 0:
             return mean, max(_FLAT_RELATIVE_SCALE * abs(mean), _FLAT_SCALE_AT_ZERO)
         degrees_of_freedom = len(x) - (self.mean is None)
-        variance = np.sum(((x - mean) / largest) ** 2) / degrees_of_freedom
-        return mean, largest * float(np.sqrt(variance))
+        variance = np.sum((deviations / largest) ** 2) / degrees_of_freedom
+        return mean, min(largest * float(np.sqrt(variance)) * unit, sys.float_info.max)
 
     @property
     def statistic_(self) -> FloatArray:
