@@ -1,15 +1,16 @@
 """Awkward input, interruptions and threads."""
 
-import contextlib
 import pickle
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from itertools import count
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from interruption import assert_answers_ctrl_c
 from numpy.testing import assert_array_equal
 from registry import DETECTORS, PENALTIES, STEP, each
 from sklearn.base import clone
@@ -62,6 +63,14 @@ OTHERS = [
     RegimeClustering(metric="dtw"),
     SemiMarkovModel(),
 ]
+# Later filters win. Our advice on the data is a UserWarning, but so is pytest's report of a failed
+# bounds check in a kernel. Samples near the largest float overflow in NumPy.
+expected_warnings = pytest.mark.filterwarnings(
+    "ignore::UserWarning",
+    "ignore:(overflow|invalid value|divide by zero) encountered:RuntimeWarning",
+    "error::RuntimeWarning:skcpd.online",
+    "error::pytest.PytestUnraisableExceptionWarning",
+)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +78,7 @@ OTHERS = [
     [*{type(d): d for d in reversed(DETECTORS)}.values(), *OTHERS],
     ids=lambda e: type(e).__name__,
 )
-@pytest.mark.filterwarnings("ignore")
+@expected_warnings
 @settings(max_examples=100)
 @given(X=series, data=st.data())
 def test_awkward_input_gives_a_result_or_a_clear_error(estimator, X, data):
@@ -101,7 +110,7 @@ def is_clear(error):
     return ours or module.startswith("sklearn.utils")
 
 
-@pytest.mark.filterwarnings("ignore")
+@expected_warnings
 @settings(max_examples=200)
 @given(
     series,
@@ -118,19 +127,25 @@ def test_tests_give_a_probability_or_a_clear_error(X, statistic, method):
         assert 0 < result.change_point < len(X)
 
 
-@contextlib.contextmanager
-def ctrl_c_after(seconds):
-    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
+needs_timer = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
 
 
-@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
+@needs_timer
+def test_the_harness_rejects_a_call_that_does_not_poll(rng):
+    x = rng.normal(size=3_000_000)
+    with pytest.raises(AssertionError, match="would have waited"):
+        assert_answers_ctrl_c(lambda: np.sort(x, kind="stable"), latency=0.05)
+
+
+@needs_timer
+def test_the_harness_rejects_a_call_that_proves_nothing():
+    with pytest.raises(AssertionError, match="ended before"):
+        assert_answers_ctrl_c(lambda: None)
+    with pytest.raises(AssertionError, match="not in a kernel"):
+        assert_answers_ctrl_c(lambda: all(True for _ in count()), latency=0.2)
+
+
+@needs_timer
 @each(
     [
         skcpd.RobustFPOP("l1", 1e5),
@@ -150,8 +165,11 @@ def ctrl_c_after(seconds):
 )
 def test_ctrl_c_stops_a_long_fit_and_leaves_the_last_one(detector, rng):
     long, expected = rng.normal(20, size=2_000_000), detector.fit(STEP + 20).labels_
-    with ctrl_c_after(0.7):
-        getattr(detector, "partial_fit", detector.fit)(long)
+    fit = getattr(detector, "partial_fit", detector.fit)
+    # The sampler's kernels run on other threads, and return to Python after each batch.
+    assert_answers_ctrl_c(
+        lambda: fit(long), in_kernel=not isinstance(detector, skcpd.DelayModelMCMC)
+    )
     assert_array_equal(detector.labels_, expected)
     assert_array_equal(detector.predict(STEP + 20), expected)
 

@@ -1,0 +1,48 @@
+"""How long a call leaves Ctrl-C unanswered, in processor time, which load does not stretch."""
+
+import signal
+import time
+import traceback
+
+import numpy as np
+
+PERIOD = 0.01  # seconds between signals
+PATIENCE = 20  # seconds that a call may take to reach its kernel
+
+
+def assert_answers_ctrl_c(call, latency=1.0, in_kernel=True):
+    """Signal the call throughout, and interrupt it once it has outlasted `latency`.
+
+    Python runs a handler only when the call polls, so the longest time between two runs is the
+    longest that Ctrl-C could have waited. Two runs at one instruction show a compiled call that
+    polls, and the interrupt is raised there.
+    """
+    answered, place, interrupted = [time.process_time()], None, False
+
+    def handler(number, frame):
+        nonlocal place, interrupted
+        answered.append(time.process_time())
+        elapsed, before = answered[-1] - answered[0], place
+        place = frame.f_code, frame.f_lasti
+        due = elapsed > 1.2 * latency and (place == before or not in_kernel or elapsed > PATIENCE)
+        if due and not interrupted:
+            interrupted = True
+            raise KeyboardInterrupt
+
+    previous, files = signal.signal(signal.SIGPROF, handler), None
+    signal.setitimer(signal.ITIMER_PROF, PERIOD, PERIOD)
+    try:
+        call()
+    except KeyboardInterrupt as interrupt:
+        if not interrupted:
+            raise
+        files = [frame.filename for frame in traceback.extract_tb(interrupt.__traceback__)]
+    finally:
+        interrupted = True
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
+    longest = np.diff([*answered, time.process_time()]).max()
+    assert longest < latency, f"Ctrl-C would have waited {longest:.2f} s"
+    assert files is not None, "the call ended before the interrupt"
+    if in_kernel:
+        assert any(file.endswith((".pyx", ".pxd")) for file in files), "it was not in a kernel"
