@@ -45,8 +45,8 @@ __all__ = [
 ]
 
 _SUBPACKAGES = (
-    "base", "costs", "cycles", "datasets", "metrics", "model_selection", "offline", "online",
-    "panel", "patterns", "penalties", "plotting", "regimes", "robust", "sktime", "stats",
+    "base", "costs", "cycles", "datasets", "exceptions", "metrics", "model_selection", "offline",
+    "online", "panel", "patterns", "penalties", "plotting", "regimes", "robust", "sktime", "stats",
 )  # fmt: skip
 
 

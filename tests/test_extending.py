@@ -143,3 +143,34 @@ def test_a_subclass_can_declare_its_sizes():
 
     model = PELT(Cautious(), "bic").fit(STEP)
     assert (model.penalty_, model.min_segment_length_) == (pytest.approx(6 * np.log(40)), 7)
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"min_length": 0}, "'min_length' parameter of Mine"),
+        ({"evaluate": lambda self, segment: None}, "must return one number"),
+        ({"evaluate": lambda self, segment: segment.var(axis=1)}, "must return one number"),
+        ({"parameters": lambda self, segment: {"start": 1.5}}, "has already"),
+    ],
+)
+def test_mistakes_in_a_cost_are_named(members, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        PELT(type("Mine", (L2Cost,), members)()).fit(STEP)
+
+
+def test_a_parameter_that_only_some_segments_have_is_kept():
+    class Peaked(L2Cost):
+        def parameters(self, segment):
+            return {"peak": segment.max()} if segment.mean() > 4 else {}
+
+    assert_array_equal(PELT(Peaked()).fit(STEP).segments_["peak"], [np.nan, STEP.max()])
+
+
+@pytest.mark.parametrize(
+    ("result", "message"),
+    [([23], "must return a Segmentation"), (Segmentation(np.array([23]), np.zeros(2)), "a matrix")],
+)
+def test_mistakes_in_a_search_are_named(result, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        type("Mine", (BaseDetector,), {"_search": lambda self, data: result})().fit(STEP)

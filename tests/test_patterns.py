@@ -8,10 +8,10 @@ from sklearn.utils.estimator_checks import check_estimator
 from test_contract import ORDERED_SERIES
 
 from skcpd import RobustFPOP
+from skcpd._numerics.segments import clipped_rises
 from skcpd.datasets import make_plant
 from skcpd.metrics import f1_score
 from skcpd.patterns import MotifFinder, OptiGrid, StepDiscretizer, frequent_sequences
-from skcpd.patterns._kernels.slopes import clipped_rises
 
 PLANT = make_plant(random_state=0)
 

@@ -56,21 +56,35 @@ def test_solving_on_some_rows_treats_the_others_as_missing():
     masked = np.where(np.arange(600) % 3, DEPENDENT, np.nan)
     expected = PELT("linear", 30, scale=1).fit(masked).change_points_
     assert_array_equal(rows[problem.solve(30, rows).change_points], expected)
-    with pytest.raises(ValueError, match="zero, positive or infinite"):
-        problem.solve(np.nan)
+    for penalty in [np.nan, -1, "bic"]:
+        with pytest.raises(ValueError, match="zero, positive or infinite"):
+            problem.solve(penalty)
+    for bad in [rows[:0], rows[::-1], [3, 3], [-1, 4], [600], [0.5]]:
+        with pytest.raises(ValueError, match="from 0 to 599"):
+            problem.solve(30, bad)
+
+
+def test_a_problem_and_its_detector_do_not_alter_each_other():
+    model = PELT().fit(STEP)
+    problem = model.get_problem(STEP)
+    model.get_problem().segmentation().change_points[0] = 5
+    assert model.summary()["position"].tolist() == [23]
+    model.fit(STEP * 1e3)
+    assert pickle.loads(pickle.dumps(problem)).segmentation().change_points.tolist() == [23]
 
 
 def test_every_source_of_the_noise_model_finds_the_autocorrelation():
     truth = make_piecewise(20_000, 0, phi=0.6, random_state=0).data[:, None]
     centred = truth[:, 0] - truth.mean()
     usual = centred[1:] @ centred[:-1] / (centred @ centred)
-    sampled = NoiseModel.from_sample(truth, np.ones(1), is_normal=False)
-    assert sampled.phi == pytest.approx(usual, abs=1e-9)
+    sampled = NoiseModel.from_sample(truth, np.ones(1), keeps_values=True)
+    assert sampled.phi == pytest.approx(usual, abs=0.002)
     assert NoiseModel.from_residuals(truth, 0 * truth).phi == pytest.approx(usual, abs=0.005)
     assert NoiseModel.from_differences(truth).phi == pytest.approx(usual, abs=0.05)
     assert RobustFPOP().fit(truth).get_problem().noise.phi == pytest.approx(usual, abs=0.02)
-    again = sampled.resample(20_000, np.random.default_rng(0))
-    assert NoiseModel.from_residuals(again, 0 * again).phi == pytest.approx(usual, abs=0.04)
+    rng = np.random.default_rng(0)
+    for again in [sampled.resample(20_000, rng), sampled.simulate(np.arange(20_000), rng)]:
+        assert NoiseModel.from_residuals(again, 0 * again).phi == pytest.approx(usual, abs=0.04)
 
 
 @pytest.mark.parametrize("cost", ["rank", "poisson", "gamma"])

@@ -2,7 +2,7 @@
 
 from skcpd._input._columns import Matrix, as_float_matrix
 from skcpd._input._names import check_columns, input_names, remember_columns
-from skcpd._input._scale import as_attribute, read_scale
+from skcpd._input._scale import as_attribute, is_per_row, read_row_scales, read_scale
 from skcpd._input._series import (
     PENALTY_COLUMN,
     SeriesData,
@@ -21,9 +21,11 @@ __all__ = [
     "as_float_matrix",
     "check_columns",
     "input_names",
+    "is_per_row",
     "read_chunk",
     "read_column",
     "read_positions",
+    "read_row_scales",
     "read_scale",
     "read_series",
     "remember_columns",

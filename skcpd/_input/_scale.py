@@ -1,20 +1,62 @@
 """The noise scale as users give it and get it back."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from skcpd._input._series import SeriesData
 from skcpd._typing import FloatArray
 
+_WIDEST_RATIO = 1e12  # between the scales of two rows; beyond it the searches lose all precision
 
-def read_scale(scale: ArrayLike, n_columns: int) -> FloatArray:
-    """A given scale, with one entry for each column."""
+
+def is_per_row(scale: ArrayLike, data: SeriesData) -> bool:
+    """Whether a given scale has an entry for each row. One for each column comes first."""
+    return np.size(scale) not in (1, data.n_columns)
+
+
+def read_scale(scale: ArrayLike, data: SeriesData) -> FloatArray:
+    """A given scale, with one entry for each column: the median, if it has one for each row."""
+    if is_per_row(scale, data):
+        return np.quantile(read_row_scales(scale, data), 0.5, axis=0, method="lower")
     given = np.asarray(scale, dtype=np.float64).ravel()
-    if len(given) not in (1, n_columns) or not (np.isfinite(given) & (given > 0)).all():
+    if not (np.isfinite(given) & (given > 0)).all():
+        raise ValueError(f"scale must be positive and finite; got {scale!r}.")
+    return np.resize(given, data.n_columns)
+
+
+def read_row_scales(scale: ArrayLike, data: SeriesData) -> FloatArray:
+    """The scale of each observed row and column. A pandas object is matched by its index."""
+    if isinstance(scale, (pd.Series, pd.DataFrame)):
+        if data.index is not None and not scale.index.equals(data.index):
+            if not scale.index.is_unique or not data.index.isin(scale.index).all():
+                raise ValueError(
+                    "The index of scale must hold each entry of X's index once. To match them by "
+                    "position, pass scale.to_numpy()."
+                )
+            scale = scale.reindex(data.index)
+        if isinstance(scale, pd.DataFrame) and set(scale.columns) == set(data.names or ()):
+            scale = scale[list(data.names or ())]
+        scale = scale.to_numpy(dtype=np.float64, na_value=np.nan)
+    given, (n, d) = np.asarray(scale, dtype=np.float64), (data.n_samples, data.n_columns)
+    if given.shape not in [(n,), (n, 1), (n, d)]:
         raise ValueError(
-            f"scale must be one positive number, or one for each of the {n_columns} columns; "
-            f"got {scale!r}."
+            f"scale must be one positive number, or one for each of the {d} columns or of the {n} "
+            f"rows; got an array of shape {given.shape}."
         )
-    return np.resize(given, n_columns)
+    observed = np.broadcast_to(given.reshape(n, -1), (n, d))[data.positions()]
+    if not (is_valid := np.isfinite(observed) & (observed > 0)).all():
+        row, column = np.argwhere(~is_valid)[0]
+        raise ValueError(
+            f"scale holds {observed[row, column]:g} at row {data.positions()[row]}, where X has a "
+            "value. It must be positive and finite; to leave the row out, set X to NaN."
+        )
+    if (observed.max(axis=0) / _WIDEST_RATIO > observed.min(axis=0)).any():
+        raise ValueError(
+            f"The scales of the rows differ over {_WIDEST_RATIO:g} times. To leave a row out, set "
+            "X to NaN there."
+        )
+    return observed
 
 
 def as_attribute(scale: FloatArray) -> float | FloatArray:

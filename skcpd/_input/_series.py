@@ -34,6 +34,8 @@ class SeriesData:
         Whether the input was one-dimensional.
     penalty : ndarray of shape (n_observed,) or None
         The penalty for a change at each observed row, with ``penalty="precomputed"``.
+    row_scale : ndarray of shape (n_observed, n_columns) or None
+        What the scale is multiplied by at each observed row, if the noise varies in size.
     """
 
     values: FloatArray
@@ -43,6 +45,7 @@ class SeriesData:
     names: tuple[Any, ...] | None = None
     is_flat: bool = False
     penalty: FloatArray | None = None
+    row_scale: FloatArray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -88,7 +91,12 @@ class SeriesData:
             values=self.values[observed],
             rows=self.positions(observed),
             penalty=None if self.penalty is None else self.penalty[observed],
+            row_scale=None if self.row_scale is None else self.row_scale[observed],
         )
+
+    def local(self, scale: FloatArray) -> FloatArray:
+        """A scale for each column, times ``row_scale`` if there is one."""
+        return scale if self.row_scale is None else scale * self.row_scale[:, : len(scale)]
 
     def spread(self, per_row: np.ndarray, fill: Any) -> np.ndarray:
         """Place one entry per observed row at its position, and ``fill`` at the others."""

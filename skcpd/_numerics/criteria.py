@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from scipy import special
+
 # Of n observed samples and p parameters per segment; the position of the change is one more.
 CRITERIA: dict[str, Callable[[int, float], float]] = {
     "bic": lambda n, p: (p + 1) * math.log(n),
@@ -10,3 +12,23 @@ CRITERIA: dict[str, Callable[[int, float], float]] = {
     "aic": lambda n, p: 2.0 * (p + 1),
     "hq": lambda n, p: 2 * (p + 1) * math.log(max(math.log(n), 1)),
 }
+
+# BIC lets too many false changes into a short series. For one parameter, these thresholds hold them
+# under 5% in simulations: a constant if the noise is known, and a + b / n if it is estimated.
+_KNOWN_NOISE, _ESTIMATED_NOISE, _SMALL_SAMPLE = 9.3, 10.4, 45.0
+
+
+def short_series_threshold(
+    n: float, n_parameters: float = 1, multiple: float = 1, estimates_noise: bool = True
+) -> float:
+    """For a search that needs ``multiple`` times BIC. With more parameters, the same tail."""
+    single = (
+        multiple * _ESTIMATED_NOISE + _SMALL_SAMPLE / n
+        if estimates_noise
+        else multiple * _KNOWN_NOISE
+    )
+    return (
+        single
+        if n_parameters == 1
+        else float(special.chdtri(n_parameters, special.chdtrc(1, single)))
+    )

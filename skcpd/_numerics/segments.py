@@ -5,11 +5,26 @@ from itertools import pairwise
 
 import numpy as np
 
+from skcpd._numerics._kernels.within_segments import clipped_rises, spreads
 from skcpd._typing import FloatArray, IntArray
 
+__all__ = [
+    "clipped_rises",
+    "named_columns",
+    "segment_means",
+    "segment_medians",
+    "segment_spreads",
+    "segment_variances",
+]
 
-def segment_means(values: FloatArray, bounds: IntArray) -> FloatArray:
-    """The mean of each segment and column."""
+
+def segment_means(
+    values: FloatArray, bounds: IntArray, row_scale: FloatArray | None = None
+) -> FloatArray:
+    """The mean of each segment and column, weighted by any precisions."""
+    if row_scale is not None:
+        weights = row_scale[:, : values.shape[1]] ** -2.0
+        return segment_means(values * weights, bounds) / segment_means(weights, bounds)
     return np.add.reduceat(values, bounds[:-1], axis=0) / np.diff(bounds)[:, None]
 
 
@@ -19,13 +34,25 @@ def segment_variances(values: FloatArray, bounds: IntArray) -> FloatArray:
     return segment_means((values - means) ** 2, bounds)
 
 
-def segment_medians(values: FloatArray, bounds: IntArray) -> FloatArray:
-    """The median of each segment and column."""
+def segment_medians(
+    values: FloatArray, bounds: IntArray, row_scale: FloatArray | None = None
+) -> FloatArray:
+    """The median of each segment and column, weighted by one over any scales."""
     medians = np.empty((len(bounds) - 1, values.shape[1]))
     for k, (start, stop) in enumerate(pairwise(bounds.tolist())):
+        if row_scale is not None:
+            part, weights = values[start:stop], 1 / row_scale[start:stop]
+            medians[k] = np.quantile(part, 0.5, axis=0, method="inverted_cdf", weights=weights)
+            continue
         ordered = np.sort(values[start:stop], axis=0)
         medians[k] = ordered[(stop - start - 1) // 2] / 2 + ordered[(stop - start) // 2] / 2
     return medians
+
+
+def segment_spreads(values: FloatArray, centres: FloatArray, bounds: IntArray) -> FloatArray:
+    """The standard deviation around the centre of each segment and column, without outliers."""
+    pairs = zip(np.ascontiguousarray(values.T), centres.T)
+    return np.column_stack([spreads(column, centre, bounds) for column, centre in pairs])
 
 
 def named_columns(name: str, table: np.ndarray, columns: Sequence[str]) -> dict[str, np.ndarray]:

@@ -3,16 +3,20 @@
 from skcpd._input import SeriesData
 from skcpd.base._automatic import PenaltyChoice, automatic_penalty
 from skcpd.base._detector import BaseDetector
+from skcpd.base._diagnosis import misfit
+from skcpd.base._inflation import Inflation
 from skcpd.base._levels import LevelModel
 from skcpd.base._model import Evidence, SegmentModel
 from skcpd.base._noise import NoiseModel
 from skcpd.base._penalized import PenalizedDetector
 from skcpd.base._problem import PenalizedProblem, Problem
 from skcpd.base._segmentation import Segmentation
+from skcpd.base._simulator import Simulator
 
 __all__ = [
     "BaseDetector",
     "Evidence",
+    "Inflation",
     "LevelModel",
     "NoiseModel",
     "PenalizedDetector",
@@ -22,5 +26,7 @@ __all__ = [
     "SegmentModel",
     "Segmentation",
     "SeriesData",
+    "Simulator",
     "automatic_penalty",
+    "misfit",
 ]

@@ -1,9 +1,8 @@
 """The rule behind ``penalty="auto"``.
 
-BIC is right for independent noise. Dependent noise needs BIC times its long-run variance, which can
-only be read from the residuals of a good segmentation, while one that is too fine hides it. So we
-start from the BIC fit and remove the changes that its own residuals do not justify, again and
-again, until all that remain are justified.
+It starts from BIC, raised for a short series and for what the rows show by themselves: repeated
+readings, ties, a second mode. The residuals of a fit at that penalty then show how much larger and
+more dependent the noise is than the cost assumes, and the segment model says how to read them.
 """
 
 from dataclasses import replace
@@ -11,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcpd._numerics.criteria import short_series_threshold
+from skcpd._numerics.repeats import repeated_readings
 from skcpd._typing import FloatArray
+from skcpd.base._inflation import Inflation
 from skcpd.base._problem import PenalizedProblem
-from skcpd.base._residuals import Inflation, Residuals
 from skcpd.base._segmentation import Segmentation
 
 _FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
-# Beyond this the scale is raised instead, which comes to the same for squared error. A robust loss
-# would otherwise call whole segments outliers, and prune too little.
-_LARGEST_FACTOR = 10.0
+_BLINDING = 10.0  # tails that raise the penalty so many times hide all but the largest changes
 _WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
 
 
@@ -36,6 +35,8 @@ class PenaltyChoice(NamedTuple):
     """The autocorrelation that it allows for."""
     segmentation: Segmentation | None = None
     """The result of the search with these settings, if that was found on the way."""
+    is_limited: bool = False
+    """Whether the noise is too dependent for the penalty to allow for it in full."""
 
 
 def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
@@ -59,42 +60,87 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
     9.21
     """
     data, model = problem.data, problem.model
-    start = problem.bic_multiple * problem.bic
-    name = "BIC" if problem.bic_multiple == 1 else f"{problem.bic_multiple:g} times BIC"
+    start, name = _starting_penalty(problem)
     if not model.n_refits or len(data) < _FEWEST_ROWS:
         return PenaltyChoice(start, problem.scale, f"{name}.", model.phi)
+    if not problem.scale_is_given and (runs := repeated_readings(data.values)):
+        readings = data.take(runs.starts)
+        choice = _follow_residuals(
+            replace(problem, data=readings, scale=model.estimate_scale(readings))
+        )
+        reason = f"{choice.reason} It counts {runs.length:.3g} times, as readings repeat so often."
+        return PenaltyChoice(
+            choice.penalty * runs.length, choice.scale, reason, choice.phi, None, choice.is_limited
+        )
+    return _follow_residuals(problem)
 
+
+def _starting_penalty(problem: PenalizedProblem) -> tuple[float, str]:
+    """For independent noise, and its name."""
+    n, multiple, model = len(problem.data), problem.bic_multiple, problem.model
+    bic, name = multiple * problem.bic, "BIC" if multiple == 1 else f"{multiple:g} times BIC"
+    estimates_noise = (model.uses_scale or not model.n_refits) and not problem.scale_is_given
+    threshold = short_series_threshold(n, model.n_parameters, multiple, estimates_noise)
+    if n >= _FEWEST_ROWS and threshold > bic:
+        bic, name = threshold, "The threshold for a short series"
+    if model.null_variance != 1:
+        name += f", times {model.null_variance:.2g} for this loss"
+    return model.null_variance * bic, name
+
+
+def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
+    data, model = problem.data, problem.model
     may_rescale = model.uses_scale and not problem.scale_is_given
     scale = model.pilot_scale(data, problem.scale) if may_rescale else problem.scale
-    pilot, is_solution = problem.pilot(data, scale, np.array([start]))
-    reason = f"{name}: the residuals look independent."
-    choice = PenaltyChoice(start, scale, reason, 0.0, pilot if is_solution else None)
-    width = pilot.levels.shape[1]
-    unit, allowed_for = model.noise_scale(data, scale)[:width], 1.0
+    start, name = _starting_penalty(problem)
+    floor, reason = (
+        problem.bic_multiple * model.least_penalty(data, scale),
+        f"{name}: the residuals look independent.",
+    )
+    if floor > start:
+        reason = _explain(name, Inflation(1, floor=floor), floor / start, 1)
+    pilot, is_solution = problem.pilot(data, scale, np.array([max(start, floor)]))
+    choice = PenaltyChoice(max(start, floor), scale, reason, 0.0, pilot if is_solution else None)
+    unit, allowed_for = model.noise_scale(data, scale), 1.0
     for refit in range(model.n_refits):
         if refit:
             pilot = replace(problem, scale=choice.scale).solve(choice.penalty)
             choice = choice._replace(segmentation=pilot)
-        inflation = model.inflation(Residuals(data.values[:, :width], pilot, unit, start))
+        inflation = model.inflation(data, pilot, unit, start / model.null_variance, choice.penalty)
         # A given scale is believed, unless dependence has made the residuals larger.
-        follows_residuals = may_rescale or (inflation.phi and model.uses_scale)
-        needed = inflation.factor * (max(inflation.variance, 1) if follows_residuals else 1)
-        if needed < _WORTH_A_REFIT * allowed_for:
+        is_believed = model.uses_scale and not may_rescale and not inflation.phi
+        needed = inflation.factor * (1 if is_believed else max(inflation.variance, 1))
+        floor = max(floor, inflation.floor)
+        if max(needed / allowed_for, floor / choice.penalty) < _WORTH_A_REFIT:
             break
-        allowed_for = needed
-        factor = min(inflation.factor, _LARGEST_FACTOR) if may_rescale else needed
-        reason = _explain(name, inflation, factor) if inflation.phi else choice.reason
-        raised_scale = scale * np.sqrt(needed / factor)
-        choice = PenaltyChoice(start * factor, raised_scale, reason, inflation.phi or choice.phi)
-    return choice
+        allowed_for = max(needed, allowed_for)
+        factor = min(inflation.factor, model.largest_factor) if may_rescale else allowed_for
+        penalty, widening = max(start * factor, floor), np.sqrt(allowed_for / factor)
+        if inflation.phi or penalty > start:
+            reason = _explain(name, inflation._replace(floor=floor), penalty / start, factor)
+        choice = PenaltyChoice(
+            penalty,
+            scale * widening,
+            reason,
+            inflation.phi or choice.phi,
+            None,
+            bool(inflation.limit),
+        )
+    return choice._replace(is_limited=choice.is_limited or floor > _BLINDING * start)
 
 
-def _explain(name: str, inflation: Inflation, factor: float) -> str:
-    reason = (
-        f"{name}, raised {factor:.3g} times: the residuals have autocorrelation {inflation.phi:.2f}"
-    )
-    if inflation.capped:
-        reason += ", so a change must stand out more than the steps of a steady trend would"
+def _explain(name: str, inflation: Inflation, raised: float, factor: float) -> str:
+    """``factor`` is the part of ``raised`` that is due to the residuals' size and dependence."""
+    if raised > factor:
+        cause = "heavy tails, ties or a second mode would form runs by chance"
+    elif inflation.is_slow:
+        cause = "the residuals have a slow component"
+    elif not inflation.phi:
+        cause = "the residuals vary more than the cost assumes"
+    else:
+        cause = f"the residuals have autocorrelation {inflation.phi:.2f}"
+        cause += f", so {inflation.limit}" if inflation.limit else ""
+    reason = f"{name}, raised {raised:.3g} times: {cause}."
     if factor < inflation.factor:
-        reason += f". The scale is raised {np.sqrt(inflation.factor / factor):.3g} times as well"
-    return f"{reason}."
+        reason += f" The scale is raised {np.sqrt(inflation.factor / factor):.3g} times as well."
+    return reason

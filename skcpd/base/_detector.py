@@ -23,19 +23,24 @@ from skcpd._input import (
     read_series,
     remember_columns,
 )
-from skcpd._typing import BoolArray, Canvas, FloatArray, IntArray
+from skcpd._numerics.residual_checks import robust_scores
+from skcpd._typing import BoolArray, Canvas, FloatArray, IntArray, Scale
 from skcpd._utils.sklearn_compat import keeps_series_index
 from skcpd._utils.validation import PROBABILITY, Constraints, check_arguments, check_parameters
+from skcpd._utils.warning import warn_user
+from skcpd.base._diagnosis import diagnosis, misfit
 from skcpd.base._levels import LevelModel
 from skcpd.base._model import SegmentModel
 from skcpd.base._noise import NoiseModel
 from skcpd.base._problem import Problem
+from skcpd.base._scaling import learn_scale, with_row_scale
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._summary import summary_table
-from skcpd.plotting import SegmentationDisplay
+from skcpd.exceptions import MisfitWarning
+from skcpd.plotting import ResidualDisplay, SegmentationDisplay
 
 # Of pickled detectors. Raise it when what they hold changes, and migrate in `__setstate__`.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
@@ -59,11 +64,16 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     segments_ : DataFrame
         One row per segment: ``start``, ``end`` (exclusive), ``length``, ``level`` and the model's
         other parameters. With an index, also ``start_time`` and ``end_time``, the entries of the
-        segment's first and last sample.
+        segment's first and last sample. Last come ``spread``, the standard deviation of its
+        residuals without outliers, and ``n_observed``, the number of its rows that are not missing.
     """
 
     _multivariate = False
     _phi = 0.0  # the autocorrelation of the noise, if the fit allowed for any
+    _is_limited = False  # and could not allow for it in full
+    _row_unit: FloatArray | None = (
+        None  # what the rows' own scales are multiples of, if they have any
+    )
     _parameter_constraints: Constraints = {}
 
     def _learn(self, data: SeriesData) -> None:
@@ -97,8 +107,12 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """
         with self._fresh_fit():
             data = self._read(X, reset=True)
-            self._learn(data)
-            self._store(data, self._first_search(data))
+            data = self._learn_all(data)
+            result = self._first_search(data)
+            self._store(data, result)
+            problem = self._make_problem(data, lambda: result)
+            if message := misfit(problem, result):
+                warn_user(message, MisfitWarning)
         return self
 
     def fit_predict(self, X: ArrayLike, y: object = None, **fit_params: Any) -> IntArray:
@@ -156,7 +170,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             Minus the mean held-out loss.
         """
         check_is_fitted(self)
-        data = self._read(X, reset=False)
+        data = self._read_later(X)
         # A test fold is often too short to show the autocorrelation that the training rows do.
         noise, training = NoiseModel.from_differences(data.values), getattr(self, "_data", data)
         if len(training) > len(data):
@@ -183,6 +197,42 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         data, result = self._fitted()
         evidence = self._segment_model(data).evidence(data, result, self._search_scale(data))
         return summary_table(data, result, evidence, alpha)
+
+    def diagnose(self, *, plot: bool = False, ax: Canvas = None) -> pd.DataFrame:
+        """Check the residuals of the fit against what the detector assumes.
+
+        Parameters
+        ----------
+        plot : bool, default=False
+            Whether to draw the residuals of the first column too, as a
+            :class:`~skcpd.plotting.ResidualDisplay`.
+        ax : sequence of three matplotlib Axes, optional
+            Where to draw them.
+
+        Returns
+        -------
+        DataFrame
+            One row for each of ``"dependence"``, ``"unequal spread"``, ``"tails"``, ``"trend"``,
+            ``"season"`` and ``"runs of outliers"``. Its ``verdict`` is ``"ok"``, ``"allowed for"``
+            or ``"misfit"``. ``evidence`` says why, and ``try`` what to do about a misfit.
+
+        Examples
+        --------
+        >>> from skcpd import RobustFPOP
+        >>> from skcpd.datasets import load_nile
+        >>> RobustFPOP().fit(load_nile()).diagnose()["verdict"].unique().tolist()
+        ['ok']
+        """
+        check_is_fitted(self)
+        data, result = self._fitted()
+        problem = self._make_problem(data, lambda: result)
+        if plot or ax is not None:
+            z = robust_scores(problem.model.residuals(data, result, problem.scale)[:, 0])
+            changes = data.positions(result.change_points)
+            ResidualDisplay(
+                residuals=data.spread(z, np.nan), change_points=changes, index=data.index
+            ).plot(ax)
+        return diagnosis(problem, result)
 
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SegmentationDisplay:
         """Draw the data with its levels, changes and outliers.
@@ -223,7 +273,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         -------
         Problem
             Its ``segmentation()`` is that of ``fit``, without the attributes for each sample. A
-            penalised detector gives a :class:`PenalizedProblem`.
+            penalised detector gives a :class:`PenalizedProblem`, whose penalty is still open.
+            ``penalty="auto"`` may raise the scale too: see :func:`automatic_penalty`.
         """
         if type(self).fit is not BaseDetector.fit:  # it learns in a `fit` of its own
             series = X.spread(X.values, np.nan) if isinstance(X, SeriesData) else X
@@ -246,11 +297,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             Its ``segmentation()`` is that of ``predict``, or by default the one that ``fit`` found.
         """
         check_is_fitted(self)
-        if X is None:
-            data, result = self._fitted()
-            return self._make_problem(data, lambda: result)
-        data = X if isinstance(X, SeriesData) else self._read(X, reset=False)
-        return self._make_problem(data, partial(self._search, data))
+        return BaseDetector._learned_problem(copy.copy(self), X)  # a later fit must not alter it
 
     def takes_several_columns(self) -> bool:
         """Whether the detector accepts more than one column, with its current parameters."""
@@ -272,11 +319,19 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        if state.pop("_format_version") > FORMAT_VERSION:
+        version = state.pop("_format_version")
+        if version > FORMAT_VERSION:
             raise ValueError(
                 f"This {type(self).__name__} was stored by a later skcpd. Upgrade skcpd."
             )
         super().__setstate__(state)
+        if version == 1 and "_result" in state:
+            # Its settings stay: the defaults of the class say that it follows no local scale and
+            # leaves out no outliers. It only gains the attributes that describe the noise.
+            for name, column in self._result.segment_columns(self._data).items():
+                if name not in self.segments_:
+                    self.segments_[name] = column
+            self._store_noise(self._data, self._result)
 
     @contextmanager
     def _fresh_fit(self) -> Iterator[None]:
@@ -290,22 +345,62 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             self.__dict__ = before
             raise
 
+    def _learn_scale(self, setting: Scale, data: SeriesData) -> float | FloatArray:
+        return learn_scale(setting, self._segment_model(data), data)
+
+    def _learn_all(self, data: SeriesData) -> SeriesData:
+        """Learn the settings. Returns the series with the scale of each row, if that varies."""
+        self._phi, self._is_limited, self._row_unit = 0.0, False, None
+        self._learn(data)
+        model, unit = self._segment_model(data), self._search_scale(data)
+        if model.takes_row_scale:
+            data = with_row_scale(self.scale, model, data, unit, always=False)
+            self._row_unit = None if data.row_scale is None else unit
+        return data
+
+    def _read_later(self, X: ArrayLike | SeriesData) -> SeriesData:
+        """A series after ``fit``. If the scale varied there, it is followed here too."""
+        data = X if isinstance(X, SeriesData) else self._read(X, reset=False)
+        if self._row_unit is None:
+            return data
+        return with_row_scale(self.scale, self._segment_model(data), data, self._row_unit, True)
+
+    def _is_automatic(self) -> bool:
+        """Whether the detector itself decides how much of the series is noise."""
+        return False
+
     def _forget(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
 
     def _prepare_in_place(self, X: ArrayLike | SeriesData) -> Problem:
         self._forget()
-        self._phi = 0.0
         data = X if isinstance(X, SeriesData) else self._read(X, reset=True)
-        self._learn(data)
+        data = self._learn_all(data)
         return self._make_problem(data, partial(self._first_search, data))
+
+    def _learned_problem(self, X: ArrayLike | SeriesData | None) -> Problem:
+        if X is None:
+            data, result = self._fitted()
+            return self._make_problem(data, partial(copy.deepcopy, result))
+        data = self._read_later(X)
+        return self._make_problem(data, partial(self._search, data))
 
     def _make_problem(self, data: SeriesData, segmentation: Callable[[], Segmentation]) -> Problem:
         given = getattr(self, "scale", None)
         is_given = given is not None and not isinstance(given, str) and hasattr(self, "scale_")
         model, scale = self._segment_model(data), self._search_scale(data)
-        return Problem(data, model, scale, is_given, self._phi, self, segmentation)
+        return Problem(
+            data,
+            model,
+            scale,
+            is_given,
+            self._is_automatic(),
+            self._phi,
+            self._is_limited,
+            self,
+            segmentation,
+        )
 
     def _search_scale(self, data: SeriesData) -> FloatArray:
         """``scale_`` for each column, or ones if the detector has none."""
@@ -327,13 +422,18 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _apply(self, X: ArrayLike) -> tuple[SeriesData, Segmentation]:
         check_is_fitted(self)
-        data = self._read(X, reset=False)
+        data = self._read_later(X)
         return data, self._search(data)
 
     def _fitted(self) -> tuple[SeriesData, Segmentation]:
         return self._data, self._result
 
     def _store(self, data: SeriesData, result: Segmentation) -> None:
+        if not isinstance(result, Segmentation):
+            raise TypeError(
+                f"The search of {type(self).__name__} must return a Segmentation, such as from "
+                f"Segmentation.from_change_points; got a {type(result).__name__}."
+            )
         self._data, self._result = data, result
         self.change_points_ = data.positions(result.change_points).copy()
         self.change_times_ = (
@@ -343,6 +443,14 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         signal = result.row_signal(data)
         self.signal_ = signal[:, 0] if signal.shape[1] == 1 else signal
         self.segments_ = pd.DataFrame(result.segment_columns(data))
+        self._store_noise(data, result)
+
+    def _store_noise(self, data: SeriesData, result: Segmentation) -> None:
+        if self._segment_model(data).takes_row_scale:
+            self.local_scale_ = None
+            if data.row_scale is not None:
+                local = data.spread(data.local(self._search_scale(data)), np.nan)
+                self.local_scale_ = local[:, 0] if data.n_columns == 1 else local
         outliers = self._outlier_mask(data, result)
         if outliers is not None:
             self.outliers_ = outliers

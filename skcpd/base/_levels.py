@@ -6,15 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcpd._input import SeriesData
+from skcpd._numerics.chance_runs import penalty_against_second_mode, tallest_spike
+from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.standardize import median_differences, standardize
 from skcpd._typing import FloatArray, IntArray
+from skcpd.base._inflation import Inflation
+from skcpd.base._merging import inflation_after_merging
 from skcpd.base._model import Evidence, SegmentModel
 from skcpd.base._noise import NoiseModel
-from skcpd.base._residuals import Inflation, Residuals
 from skcpd.base._segmentation import Segmentation
 
 # The median absolute difference of normal noise is 0.95 scales. Well above that it shows a trend.
 _TREND_DIFFERENCE = 1.3
+_LARGEST_FACTOR = 10.0
+_FAR = 1e3  # scales
+_ABOVE_AN_OUTLIER = 1.01
 _OUTLIER_DISTANCE = 3.5  # in scales, from the levels on both sides of a change
 _LARGEST_ROW_DEVIANCE = 1e3  # decisive already, and safe to sum
 _HELD_OUT_DEGREES_OF_FREEDOM = 4
@@ -33,8 +39,46 @@ class LevelModel(SegmentModel):
         difference = median_differences(data.values)
         return np.where(difference > _TREND_DIFFERENCE * scale, difference, scale)
 
-    def inflation(self, residuals: Residuals) -> Inflation:
-        return residuals.inflation_after_merging()
+    @property
+    def largest_factor(self) -> float:
+        """Under a larger penalty a robust loss would call whole segments outliers.
+
+        Raising the scale instead comes to the same, if the loss is a square near zero.
+        """
+        return _LARGEST_FACTOR if self.null_variance == 1 else np.inf
+
+    @property
+    def resists_outliers(self) -> bool:
+        return not self.uses_scale or self.loss(_FAR) < _FAR**2
+
+    def loss(self, residual: float) -> float:
+        """What a row costs, at so many scales from its level."""
+        return residual * residual
+
+    def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
+        """A second mode must form no segments, and nor must one outlier at an end."""
+        if not self.uses_scale:
+            return 0.0
+        local = np.broadcast_to(data.local(scale), data.values.shape)
+        floors = [
+            penalty_against_second_mode(*pair, self.loss) for pair in zip(data.values.T, local.T)
+        ]
+        if self.null_variance < 1:  # outliers get no discount, as their loss is what it was
+            tallest = max(tallest_spike(*pair) for pair in zip(data.values.T, local.T))
+            floors.append(
+                min(
+                    _ABOVE_AN_OUTLIER * self.loss(tallest) / 2,
+                    CRITERIA["bic"](len(data), self.n_parameters),
+                )
+            )
+        outlier = self.loss(np.inf)
+        return max(*floors, _ABOVE_AN_OUTLIER * outlier if outlier < np.inf else 0.0)
+
+    def inflation(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
+    ) -> Inflation:
+        inflation = inflation_after_merging(data, result, scale[: result.levels.shape[1]], bic)
+        return inflation if self.uses_scale else inflation._replace(variance=1.0)
 
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
@@ -89,12 +133,3 @@ class LevelModel(SegmentModel):
         df = _HELD_OUT_DEGREES_OF_FREEDOM
         deviance = (df + 1) * float(np.log1p(z**2 / df).sum())
         return deviance + self.held_out_charge * (result.levels.size - width)
-
-    def noise_without_change(
-        self, data: SeriesData, result: Segmentation, scale: FloatArray
-    ) -> NoiseModel:
-        """That of the residuals, if the cost is a loss of them."""
-        if not self.uses_scale:
-            return super().noise_without_change(data, result, scale)
-        residuals = data.values - result.fitted_values(len(data))
-        return NoiseModel.from_sample(residuals, scale, is_normal=True)

@@ -8,11 +8,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from skcpd._input import SeriesData
-from skcpd._numerics.standardize import noise_scales
+from skcpd._numerics.local_scale import local_scales
+from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base._inflation import Inflation
 from skcpd.base._noise import NoiseModel
-from skcpd.base._residuals import Inflation, Residuals
 from skcpd.base._segmentation import Segmentation
+from skcpd.base._simulator import Simulator
 
 
 class Evidence(NamedTuple):
@@ -39,10 +41,16 @@ class SegmentModel(ABC):
         The number of parameters that a segment adds.
     uses_scale : bool
         Whether the cost is a loss of the residuals over the scale.
+    takes_row_scale : bool
+        Whether each row may have its own.
+    null_variance : float
+        A split of normal noise saves this many times a chi-square. It is 1 for a likelihood.
     """
 
     n_parameters: int
     uses_scale: bool
+    takes_row_scale: bool = False
+    null_variance: float = 1.0
 
     n_refits: ClassVar[int] = 0
     """How often the automatic penalty may fit again. 0 if residuals do not show the fit."""
@@ -72,9 +80,23 @@ class SegmentModel(ABC):
         """The autocorrelation of the noise, if the model itself allows for any."""
         return 0.0
 
+    @property
+    def resists_outliers(self) -> bool:
+        """Whether heavy tails are allowed for."""
+        return False
+
+    @property
+    def largest_factor(self) -> float:
+        """The most that dependence raises the penalty. Beyond it the scale is raised instead."""
+        return np.inf
+
     def estimate_scale(self, data: SeriesData) -> FloatArray:
         """What ``scale="auto"`` starts from."""
         return noise_scales(data.values)
+
+    def local_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray | None:
+        """The scale of each row and column, if the model can follow it and it clearly varies."""
+        return local_scales(data.values, scale) if self.takes_row_scale else None
 
     def noise_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
         """The standard deviation of the noise, which ``scale`` is only for some models."""
@@ -84,9 +106,15 @@ class SegmentModel(ABC):
         """The scale for the automatic penalty's first fit."""
         return scale
 
-    def inflation(self, residuals: Residuals) -> Inflation:
-        """How far the residuals of a fit call for more than BIC."""
-        return residuals.inflation()
+    def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
+        """What the rows call for by themselves, before any fit."""
+        return 0.0
+
+    def inflation(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
+    ) -> Inflation:
+        """How far the residuals of a fit at ``penalty`` call for more than ``bic``."""
+        return Inflation(1.0)
 
     def thinned_penalty_share(self, noise: NoiseModel) -> float:
         """The share of the penalty that suits every other row of the series."""
@@ -100,11 +128,20 @@ class SegmentModel(ABC):
         """The mask of outliers among the observed rows, if the model has the notion."""
         return None
 
-    def noise_without_change(
-        self, data: SeriesData, result: Segmentation, scale: FloatArray
-    ) -> NoiseModel:
-        """The noise of a series like this one without its changes: that of its longest segment."""
-        bounds = result.bounds(len(data))
-        longest = int(np.diff(bounds).argmax())
-        sample = data.values[bounds[longest] : bounds[longest + 1]]
-        return NoiseModel.from_sample(sample, scale, is_normal=False)
+    def residuals(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> FloatArray:
+        """What the segmentation leaves of each column that it fits, in units of the noise."""
+        fitted = result.fitted_values(len(data))
+        width = fitted.shape[1]
+        unit = data.local(self.noise_scale(data, scale)[:width])
+        return standardize(data.values[:, :width], fitted, unit, clip=True)
+
+    def simulator(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> Simulator:
+        """Draws series like this one without its changes. Regressors stay as they are."""
+        if not self.uses_scale:  # only the longest segment is known to be in the model's domain
+            bounds = result.bounds(len(data))
+            longest = int(np.diff(bounds).argmax())
+            sample = data.values[bounds[longest] : bounds[longest + 1]]
+            return Simulator(data, NoiseModel.from_sample(sample, scale, keeps_values=True))
+        residuals = self.residuals(data, result, scale)
+        unit = scale[: residuals.shape[1]]
+        return Simulator(data, NoiseModel.from_sample(residuals * unit, unit))

@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import signal, special, stats
 
 from skcpd._numerics.noise_scale import spread_despite_ties
-from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
-from skcpd._typing import FloatArray
+from skcpd._numerics.standardize import noise_scales, standardize
+from skcpd._typing import FloatArray, IntArray
 
 # An autocorrelation within this many standard errors of 0 is no evidence of dependence.
 SIGNIFICANT_Z = 2.5
 # Residuals are clipped at this many scales, so that outliers cannot hide dependence.
 RESIDUAL_CLIP = 3.0
-# The scale of differences understates dependent noise, so in its units the clip is wider.
-_DIFFERENCE_CLIP = 9.0
 
 # From differences alone, the estimate is rough. It needs some rows, must pass this many times
 # 1 / sqrt(n), and counts only in a range: a random walk would give 1.
@@ -23,6 +23,8 @@ _FEWEST_DIFFERENCES = 30
 _DIFFERENCE_Z = 6.0
 _SMALLEST_PHI, _LARGEST_PHI = 0.2, 0.9
 
+_SIMULATED_PHI = 0.995  # at most, either way
+_FEWEST_TO_RESAMPLE = 100
 # A bootstrap block spans this many correlation times, up to twice the root of the length.
 _CORRELATION_TIMES_PER_BLOCK = 25
 
@@ -39,6 +41,12 @@ def phi_from_differences(squares: float, squared_sums: float) -> float:
     A sum is a difference with one sign turned, which turns the sign of the correlation.
     """
     return 1 - 2 * lag1_autocorrelation(squares, squared_sums)
+
+
+def sample_phi(z: FloatArray) -> float:
+    """The usual sample autocorrelation of centred columns, which has zeros beyond both ends."""
+    differences = np.diff(z, axis=0, prepend=0, append=0)
+    return lag1_autocorrelation(float(np.vdot(z, z)), float(np.vdot(differences, differences)))
 
 
 def long_run_factor(phi: float) -> float:
@@ -58,14 +66,14 @@ class NoiseModel:
         Its lag-1 autocorrelation.
     sample : ndarray of shape (n_rows, n_columns) or None
         A stretch without a change, which holds the tails and the correlation between columns.
-    is_normal : bool
-        Whether the model of the segments takes the noise to be normal.
+    keeps_values : bool
+        Whether a simulated series must have the distribution of ``sample`` itself, as counts must.
     """
 
     scale: FloatArray
     phi: FloatArray
     sample: FloatArray | None = None
-    is_normal: bool = True
+    keeps_values: bool = False
 
     @classmethod
     def from_differences(cls, values: FloatArray) -> Self:
@@ -80,24 +88,80 @@ class NoiseModel:
         # No dependence makes residuals smaller than this; rounded readings can make them look it.
         scale = np.maximum(scale, noise_scales(values) / np.sqrt(2))
         z = standardize(values, fitted, scale, clip=True)
-        return cls(scale, _pooled_phi(np.clip(z, -RESIDUAL_CLIP, RESIDUAL_CLIP)))
+        return cls(
+            scale, np.full(len(scale), sample_phi(np.clip(z, -RESIDUAL_CLIP, RESIDUAL_CLIP)))
+        )
 
     @classmethod
-    def from_sample(cls, sample: FloatArray, scale: FloatArray, is_normal: bool) -> Self:
-        """From a stretch without a change. The autocorrelation is 0 unless it is significant."""
-        z = standardize(sample, approximate_medians(sample), noise_scales(sample), clip=True)
-        z = np.clip(z, -_DIFFERENCE_CLIP, _DIFFERENCE_CLIP)
-        phi = _pooled_phi(z - z.mean(axis=0))
-        return cls(scale, phi * (phi * math.sqrt(len(z)) > SIGNIFICANT_Z), sample, is_normal)
+    def from_sample(cls, sample: FloatArray, scale: FloatArray, keeps_values: bool = False) -> Self:
+        """From a stretch without a change."""
+        z = _normal_scores(sample)
+        phi = np.array([sample_phi(column - column.mean()) for column in z.T])
+        # Kendall's correction for the mean that has been taken off.
+        return cls(
+            scale,
+            np.clip(phi + (1 + 3 * phi) / len(z), -_SIMULATED_PHI, _SIMULATED_PHI),
+            sample,
+            keeps_values,
+        )
 
     @property
     def long_run_factor(self) -> float:
         """The long-run variance over the variance, in the most dependent column."""
         return long_run_factor(float(self.phi.max()))
 
-    def simulate(self, n_samples: int, rng: np.random.Generator) -> FloatArray:
-        """A series of independent normal noise at this scale."""
-        return self.scale * rng.standard_normal((n_samples, len(self.scale)))
+    def simulate(self, rows: IntArray, rng: np.random.Generator, white: bool = False) -> FloatArray:
+        """A series without a change, observed at the given positions.
+
+        It is AR(1) noise, with the innovations of ``sample`` if that is long enough to show their
+        tails. The autocorrelation is drawn anew, within its standard error. With ``white``, it is
+        independent normal noise.
+        """
+        span, width = int(rows[-1] - rows[0]) + 1, len(self.scale)
+        if self.sample is None or white:
+            z = rng.standard_normal((len(rows), width))
+            return self._with_sampled_values(z) if self.keeps_values else self.scale * z
+        size = len(self.sample)
+        error = np.sqrt((1 - self.phi**2) / size) * rng.standard_normal(width)
+        phi = np.clip(self.phi + error, -_SIMULATED_PHI, _SIMULATED_PHI)
+        innovations = self._innovations
+        if size < _FEWEST_TO_RESAMPLE:
+            mixing = np.linalg.qr(innovations / math.sqrt(len(innovations)), mode="r")
+            drawn = rng.standard_normal((span, len(mixing))) @ mixing
+        else:
+            drawn = innovations[rng.integers(len(innovations), size=span)]
+        drawn[0] /= np.sqrt(1 - phi**2)
+        columns = [signal.lfilter([1], [1, -p], column) for p, column in zip(phi, drawn.T)]
+        noise = np.column_stack(columns)[rows - rows[0]]
+        return (
+            self._with_sampled_values(noise * np.sqrt(1 - phi**2)) if self.keeps_values else noise
+        )
+
+    @cached_property
+    def _innovations(self) -> FloatArray:
+        assert self.sample is not None
+        x = _normal_scores(self.sample) if self.keeps_values else self.sample
+        innovations = x[1:] - self.phi * x[:-1] if len(x) > 1 else x
+        innovations = innovations - innovations.mean(axis=0)
+        if not self.keeps_values:
+            return innovations
+        # Ties would leave the scores too few values to map back from.
+        jitter = np.random.default_rng(0).standard_normal(innovations.shape)
+        innovations += jitter * np.sqrt(np.maximum(1 - x.var(axis=0), 0) * (1 - self.phi**2))
+        return innovations / np.maximum(innovations.std(axis=0), np.finfo(np.float64).tiny)
+
+    def _with_sampled_values(self, z: FloatArray) -> FloatArray:
+        """Standard normal values, mapped to the quantiles of the sample."""
+        assert self.sample is not None
+        columns = []
+        for levels, ordered in zip(special.ndtr(z).T, np.sort(self.sample, axis=0).T):
+            if (ordered[1:] == ordered[:-1]).any() or (ordered % 1 == 0).all():
+                columns.append(
+                    ordered[np.minimum(levels * len(ordered), len(ordered) - 1).astype(np.int64)]
+                )
+            else:  # a continuous distribution must not get ties
+                columns.append(np.interp(levels, np.linspace(0, 1, len(ordered)), ordered))
+        return np.column_stack(columns)
 
     def resample(
         self, n_samples: int, rng: np.random.Generator, block_length: int | None = None
@@ -106,6 +170,7 @@ class NoiseModel:
         if self.sample is None:
             raise ValueError("This noise model holds no sample to draw from.")
         phi = float(self.phi.max())
+        phi *= phi * math.sqrt(len(self.sample)) > SIGNIFICANT_Z
         suitable = min(_CORRELATION_TIMES_PER_BLOCK * phi / (1 - phi), 2 * math.sqrt(n_samples))
         length = block_length or max(math.ceil(suitable), 1)
         starts = rng.integers(len(self.sample), size=(math.ceil(n_samples / length), 1))
@@ -113,11 +178,8 @@ class NoiseModel:
         return self.sample[rows % len(self.sample)]
 
 
-def _pooled_phi(z: FloatArray) -> FloatArray:
-    """Of centred columns. With zeros beyond both ends, it is the usual sample autocorrelation."""
-    differences = np.diff(z, axis=0, prepend=0, append=0)
-    phi = lag1_autocorrelation(float(np.vdot(z, z)), float(np.vdot(differences, differences)))
-    return np.full(z.shape[1], phi)
+def _normal_scores(x: FloatArray) -> FloatArray:
+    return special.ndtri(stats.rankdata(x, axis=0) / (len(x) + 1))
 
 
 def _evident_phi(x: FloatArray) -> float:

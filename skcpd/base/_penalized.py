@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
-from skcpd._input import SeriesData, as_attribute, read_scale
+from skcpd._input import SeriesData, as_attribute
 from skcpd._numerics.criteria import CRITERIA
 from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.validation import PENALTY, SCALES, Constraints
@@ -35,13 +35,15 @@ class PenalizedDetector(BaseDetector):
     Attributes
     ----------
     scale_ : float or ndarray of shape (n_columns,)
-        The noise scale that costs are measured in.
+        The noise scale that costs are measured in; the typical one, if it varies.
+    local_scale_ : ndarray of shape (n_samples,) or (n_samples, n_columns), or None
+        The scale of each sample if it varies, for the detectors that can follow it.
     penalty_ : float or ndarray of shape (n_samples,)
         The penalty for a change; an array if a precomputed one varies.
     penalty_reason_ : str
         How the penalty was arrived at.
     objective_ : float
-        The total cost plus the penalties of the changes.
+        The total cost plus the penalties of the changes, if the search gives a cost.
     """
 
     penalty: Penalty
@@ -63,17 +65,12 @@ class PenalizedDetector(BaseDetector):
         return self._segment(data, scale, penalty), True
 
     def _learn(self, data: SeriesData) -> None:
-        self.scale_ = as_attribute(
-            self._segment_model(data).estimate_scale(data)
-            if isinstance(self.scale, str)
-            else read_scale(self.scale, data.n_columns)
-        )
+        self.scale_ = self._learn_scale(self.scale, data)
 
     def _search(self, data: SeriesData) -> Segmentation:
         return self._segment(data, np.atleast_1d(self.scale_), self._penalties(data))
 
     def _first_search(self, data: SeriesData) -> Segmentation:
-        self._phi = 0.0
         if not self._penalty_is("auto"):
             self.penalty_, self.penalty_reason_ = self._resolve_penalty(data)
             return self._search(data)
@@ -81,7 +78,7 @@ class PenalizedDetector(BaseDetector):
         self.penalty_ = problem.bic_multiple * problem.bic  # a subclass's `_segment` may read it
         choice = automatic_penalty(problem)
         self.penalty_, self.penalty_reason_, self._phi = choice.penalty, choice.reason, choice.phi
-        self.scale_ = as_attribute(choice.scale)
+        self.scale_, self._is_limited = as_attribute(choice.scale), choice.is_limited
         # A subclass's `_search` may do more than segment.
         is_plain = type(self)._search is PenalizedDetector._search  # noqa: SLF001
         if choice.segmentation is None or not is_plain:
@@ -97,10 +94,11 @@ class PenalizedDetector(BaseDetector):
             bic_multiple=self._auto_factor,
             search=self._segment,
             pilot=self._segment_roughly,
-            fitted_detector=lambda *found: PenalizedDetector._adopt(
-                copy.deepcopy(self), data, *found
-            ),
+            fitted_detector=partial(self._fitted_copy, data),
         )
+
+    def _fitted_copy(self, data: SeriesData, penalty: float, result: Segmentation) -> Self:
+        return PenalizedDetector._adopt(copy.deepcopy(self), data, penalty, result)
 
     def _adopt(self, data: SeriesData, penalty: float, result: Segmentation) -> Self:
         """Become what a fit with this penalty gives, from its result."""
@@ -128,7 +126,11 @@ class PenalizedDetector(BaseDetector):
         given = transformer.get_params(deep=False)
         unset = [name for name in context if name in given and given[name] is None]
         transformer.set_params(**{name: context[name] for name in unset})
-        return float(transformer.fit(data.values).penalty_), f"From {type(transformer).__name__}."
+        if hasattr(transformer, "fit_series"):
+            transformer.fit_series(data)
+        else:
+            transformer.fit(data.values)
+        return float(transformer.penalty_), f"From {type(transformer).__name__}."
 
     def _penalties(self, data: SeriesData) -> FloatArray:
         if data.penalty is None:
@@ -140,6 +142,9 @@ class PenalizedDetector(BaseDetector):
         if result.cost is not None:
             charges = np.broadcast_to(self._penalties(data), len(data))[result.change_points]
             self.objective_ = result.cost + float(charges.sum())
+
+    def _is_automatic(self) -> bool:
+        return self._penalty_is("auto")
 
     def _takes_penalty_column(self) -> bool:
         return self._penalty_is("precomputed")

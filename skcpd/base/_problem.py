@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -27,11 +28,16 @@ class Problem:
     model : SegmentModel
         What a segment is.
     scale : ndarray of shape (n_columns,)
-        The scale that the search is given. Not every model uses one: see ``noise``.
+        The scale that the search is given, which after ``prepare`` is that of a given penalty. Not
+        every model uses one: see ``noise``.
     scale_is_given : bool
         Whether the user has set it.
+    is_automatic : bool
+        Whether the detector itself decides how much of the series is noise.
     phi : float
         The autocorrelation that the detector allows for.
+    is_limited : bool
+        Whether the noise is more dependent than the detector can allow for in full.
     detector : detector
         The one that holds the learned settings.
     segmentation : callable
@@ -42,7 +48,9 @@ class Problem:
     model: SegmentModel
     scale: FloatArray
     scale_is_given: bool
+    is_automatic: bool
     phi: float
+    is_limited: bool
     detector: BaseEstimator
     segmentation: Callable[[], Segmentation]
 
@@ -104,7 +112,21 @@ class PenalizedProblem(Problem):
         -------
         Segmentation
         """
-        if not penalty >= 0:
-            raise ValueError(f"penalty must be zero, positive or infinite; got {penalty!r}.")
+        if not isinstance(penalty, Real) or not float(penalty) >= 0:
+            raise ValueError(
+                f"penalty must be a number: zero, positive or infinite; got {penalty!r}."
+            )
+        if rows is not None:
+            rows = np.asarray(rows)
+            is_flat = rows.ndim == 1 and rows.dtype.kind in "iu" and len(rows) > 0
+            if not (
+                is_flat
+                and 0 <= rows[0] <= rows[-1] < len(self.data)
+                and (rows[1:] > rows[:-1]).all()
+            ):
+                raise ValueError(
+                    "rows must be one or more rising whole numbers. They count the observed rows, "
+                    f"from 0 to {len(self.data) - 1}."
+                )
         data = self.data if rows is None else self.data.take(rows)
         return self.search(data, self.scale, np.array([penalty], dtype=np.float64))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skcpd._input import SeriesData, read_positions
-from skcpd._numerics.segments import named_columns, segment_means
+from skcpd._numerics.segments import named_columns, segment_means, segment_spreads
 from skcpd._typing import FloatArray, IntArray
 
 
@@ -57,6 +57,11 @@ class Segmentation:
     def row_bounds(self, data: SeriesData) -> IntArray:
         """Boundaries as positions in the input. Missing rows join the segment before them."""
         changes = np.asarray(self.change_points)
+        if np.ndim(self.levels) != 2 or len(self.levels) != len(changes) + 1:
+            raise ValueError(
+                "The levels of a Segmentation must be a matrix with a row for each of the "
+                f"{len(changes) + 1} segments; got the shape {np.shape(self.levels)}."
+            )
         if len(changes) and not (
             0 < changes[0] <= changes[-1] < len(data) and (changes[:-1] < changes[1:]).all()
         ):
@@ -96,4 +101,13 @@ class Segmentation:
         if with_times and data.index is not None:
             columns["start_time"] = data.index[bounds[:-1]].to_flat_index()
             columns["end_time"] = data.index[bounds[1:] - 1].to_flat_index()
-        return columns
+        width, observed = self.levels.shape[1], self.bounds(len(data))
+        values, centres = data.values[:, :width], self.levels
+        if self.signal is not None:
+            values, centres = values - self.signal, np.zeros_like(centres)
+        spreads = segment_spreads(values, np.asarray(centres, dtype=np.float64), observed)
+        extras = named_columns("spread", spreads, data.column_names) | {
+            "n_observed": np.diff(observed)
+        }
+        # A cost's own parameter of the same name comes first.
+        return columns | {name: extras[name] for name in extras if name not in columns}

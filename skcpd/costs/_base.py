@@ -12,10 +12,17 @@ from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.tails import csorgo_horvath
 from skcpd._typing import FloatArray, IntArray
-from skcpd._utils.validation import Constraints, check_parameters
+from skcpd._utils.validation import (
+    NON_NEGATIVE,
+    Constraints,
+    at_least,
+    check_arguments,
+    check_parameters,
+)
 from skcpd.base import Segmentation
 from skcpd.costs._kernels.callback import PythonKernel
 from skcpd.costs._models import CostFunctions, CostModel, LikelihoodModel, total_cost
+from skcpd.costs._scores import Scores, Segments, rank_scores
 
 # The levels of the segments, the fitted values if they vary within segments, and other parameters.
 Description = tuple[FloatArray, FloatArray | None, dict[str, np.ndarray]]
@@ -60,6 +67,9 @@ class BaseCost(BaseEstimator):
     superadditive = True
     _parameter_constraints: Constraints = {}
     _model_type: type[CostModel] = LikelihoodModel
+    _null_variance = 1.0
+    _has_scores = False  # a user's cost may allow for dependence by itself
+    _takes_row_scale = False
     _uses_scale = False  # it is a loss of residuals over the scale
 
     def evaluate(self, segment: FloatArray) -> float:
@@ -88,6 +98,11 @@ class BaseCost(BaseEstimator):
         """
         data = X if isinstance(X, SeriesData) else read_series(X)
         check_parameters(self)
+        check_arguments(
+            type(self).__name__,
+            min_length=(self.min_length, at_least(1)),
+            n_parameters=(self.n_parameters, NON_NEGATIVE),
+        )
         self._check_domain(data)
         self.n_parameters_ = self.n_parameters * data.n_columns
         self.min_length_ = self.min_length
@@ -112,8 +127,17 @@ class BaseCost(BaseEstimator):
             self._segmentation,
             self._statistic,
             self._pvalue,
+            self._loss,
+            self._least_penalty,
+            self._scores if self._has_scores else None,
         )
-        return self._model_type(self.n_parameters_, self._uses_scale, cost=functions)
+        return self._model_type(
+            self.n_parameters_,
+            self._uses_scale,
+            self._takes_row_scale,
+            self._null_variance,
+            cost=functions,
+        )
 
     def _check_domain(self, data: SeriesData) -> None:
         """Raise if the cost cannot measure this data."""
@@ -132,6 +156,10 @@ class BaseCost(BaseEstimator):
         """The kernel that measures this data."""
         values = data.values / scale
         values.flags.writeable = False
+        if (trial := self.evaluate(values[: 2 * self.min_length_])) is None or np.size(trial) != 1:
+            raise TypeError(
+                f"{type(self).__name__}.evaluate must return one number; got {trial!r}."
+            )
         prunable = self.superadditive and self._splitting_never_hurts(values)
         return PythonKernel(self.evaluate, values, self.min_length_, prunable)
 
@@ -151,7 +179,7 @@ class BaseCost(BaseEstimator):
         return True
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
-        return segment_means(data.values, bounds), None, {}
+        return segment_means(data.values, bounds, data.row_scale), None, {}
 
     def _segmentation(
         self, data: SeriesData, scale: FloatArray, scanner: SplitScanner, changes: IntArray
@@ -160,9 +188,23 @@ class BaseCost(BaseEstimator):
         levels, signal, columns = self._describe(data, bounds)
         if type(self).parameters is not BaseCost.parameters:
             rows = [self.parameters(part) for part in np.split(data.values.copy(), changes)]
-            columns |= {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            names = dict.fromkeys(name for row in rows for name in row)
+            if taken := {"start", "end", "length"} & set(names):
+                raise ValueError(
+                    f"parameters() returns {sorted(taken)}, which segments_ has already."
+                )
+            columns |= {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
         total = total_cost(scanner, bounds) if isinstance(scanner, CostKernel) else None
         return Segmentation(changes, levels, total, signal, columns)
+
+    def _loss(self, residual: float) -> float:
+        return residual * residual
+
+    def _least_penalty(self, data: SeriesData) -> float:
+        return 0.0
+
+    def _scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
+        return rank_scores(data.values[:, column], segments)
 
     def _statistic(self, gain: FloatArray, length: IntArray) -> FloatArray:
         return gain

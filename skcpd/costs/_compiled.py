@@ -24,6 +24,8 @@ __all__ = ["CompiledCost", "MomentKernel"]
 class CompiledCost(BaseCost):
     """A cost with a kernel of its own, which serves unless a subclass overrides ``evaluate``."""
 
+    _has_scores = True
+
     @abstractmethod
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         """The kernel of the built-in cost."""
@@ -52,6 +54,10 @@ class CompiledCost(BaseCost):
         if self._is_overridden("min_length"):
             self.min_length_ = max(self.min_length, self.min_length_)
         return self
+
+    @property
+    def _takes_row_scale(self) -> bool:  # type: ignore[override]
+        return self._uses_scale and not self._is_overridden("evaluate")
 
     def _is_overridden(self, name: str) -> bool:
         owner = next(cls for cls in type(self).__mro__ if name in vars(cls))

@@ -11,6 +11,7 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import POSITIVE
 from skcpd.costs._base import Description
 from skcpd.costs._compiled import CompiledCost, MomentKernel
+from skcpd.costs._scores import Scores, Segments, count_scores, scale_scores
 
 
 class _MeanIsParameter(CompiledCost):
@@ -37,6 +38,10 @@ class PoissonCost(_MeanIsParameter):
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(data.values, "poisson", self._reference)
 
+    def _scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
+        counts = data.values[:, column]
+        return count_scores(counts, segments.means(counts))
+
 
 class BernoulliCost(_MeanIsParameter):
     """``"bernoulli"``: a change in the probability of a 1, in each column of zeros and ones."""
@@ -48,6 +53,11 @@ class BernoulliCost(_MeanIsParameter):
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(data.values, "bernoulli", weights=2.0)
+
+    def _scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
+        """Zeros and ones cannot vary more than their mean implies, but they can cluster."""
+        residuals = data.values[:, [column]] - segments.means(data.values[:, column])[:, None]
+        return Scores(residuals / (residuals.std() or 1))
 
 
 class GammaCost(CompiledCost):
@@ -75,6 +85,10 @@ class GammaCost(CompiledCost):
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(standardize(data.values, 0, scale), "gamma", 1e-300, 2 * self.shape_)
+
+    def _scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
+        x = np.maximum(data.values[:, column] / data.values[:, column].max(), 1e-100)
+        return scale_scores(x / segments.means(x), self.shape_[column])
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         means = segment_means(data.values, bounds)

@@ -1,5 +1,7 @@
 """Costs for a change in level."""
 
+import math
+
 from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
 from skcpd._numerics.segments import segment_medians
@@ -8,6 +10,7 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd.costs._base import Description
 from skcpd.costs._compiled import CompiledCost, MomentKernel
 from skcpd.costs._kernels.absolute import AbsoluteErrorKernel
+from skcpd.costs._kernels.weighted import WeightedAbsoluteErrorKernel, WeightedSquaredErrorKernel
 from skcpd.costs._models import LevelCostModel
 
 
@@ -28,16 +31,26 @@ class L2Cost(NoiseScaledCost):
     _model_type, _uses_scale = LevelCostModel, True
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
-        return MomentKernel(self._standardized(data, scale), "squared_error")
+        z = self._standardized(data, scale)
+        if data.row_scale is None:
+            return MomentKernel(z, "squared_error")
+        return WeightedSquaredErrorKernel(z, 1 / data.row_scale)
 
 
 class L1Cost(NoiseScaledCost):
     """``"l1"``: absolute distance from the segment's median, summed over the columns."""
 
     _model_type, _uses_scale = LevelCostModel, True
+    _null_variance = math.sqrt(math.pi / 8)  # a quarter over the normal density at the median
+
+    def _loss(self, residual: float) -> float:
+        return residual
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
-        return AbsoluteErrorKernel(self._standardized(data, scale))
+        z = self._standardized(data, scale)
+        if data.row_scale is None:
+            return AbsoluteErrorKernel(z)
+        return WeightedAbsoluteErrorKernel(z, 1 / data.row_scale)
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
-        return segment_medians(data.values, bounds), None, {}
+        return segment_medians(data.values, bounds, data.row_scale), None, {}

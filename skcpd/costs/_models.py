@@ -7,8 +7,27 @@ from itertools import pairwise
 import numpy as np
 
 from skcpd._native.scanner import CostKernel, SplitScanner
+from skcpd._numerics.local_scale import local_scale
+from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.segments import segment_spreads
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base import Evidence, LevelModel, NoiseModel, Segmentation, SegmentModel, SeriesData
+from skcpd.base import (
+    Evidence,
+    Inflation,
+    LevelModel,
+    NoiseModel,
+    Segmentation,
+    SegmentModel,
+    SeriesData,
+)
+from skcpd.costs._scores import Scores, Segments
+
+_MOST_REFITS = (
+    12  # each raises the penalty, and all but the most dependent noise needs two or three
+)
+_SHORTEST_REGULAR, _LONGEST_CHANCE_RUN = 4, 25
+_WEAK_PENALTIES = 4  # twice what a segment must save to pay for its two changes
+_SHREDDED_FACTOR = 4.0  # raises a penalty at which most rows lie in shorter segments
 
 
 @dataclass(frozen=True)
@@ -22,6 +41,9 @@ class CostFunctions:
     segmentation: Callable[[SeriesData, FloatArray, SplitScanner, IntArray], Segmentation]
     statistic: Callable[[FloatArray, IntArray], FloatArray]  # of gains and their intervals' lengths
     pvalue: Callable[[FloatArray, IntArray, int], FloatArray]  # of those and the minimum length
+    loss: Callable[[float], float]  # of a residual, if the cost is a loss of residuals
+    least_penalty: Callable[[SeriesData], float]
+    scores: Callable[[SeriesData, int, Segments], Scores] | None  # of one column
 
     def kernel(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         """The scanner, for a search that needs the cost of each segment."""
@@ -49,6 +71,12 @@ class LevelCostModel(LevelModel):
     def estimate_scale(self, data: SeriesData) -> FloatArray:
         return self.cost.estimate_scale(data)
 
+    def loss(self, residual: float) -> float:
+        return self.cost.loss(residual)
+
+    def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
+        return max(super().least_penalty(data, scale), self.cost.least_penalty(data))
+
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
     ) -> Iterator[Evidence]:
@@ -65,6 +93,55 @@ class LikelihoodModel(SegmentModel):
 
     def estimate_scale(self, data: SeriesData) -> FloatArray:
         return self.cost.estimate_scale(data)
+
+    @property
+    def n_refits(self) -> int:  # type: ignore[override]
+        return _MOST_REFITS if self.cost.scores else 0
+
+    def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
+        return self.cost.least_penalty(data)
+
+    def inflation(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
+    ) -> Inflation:
+        """From the cost's scores, within the segments that are long enough to show any."""
+        n, bounds = len(data), result.bounds(len(data))
+        lengths = np.diff(bounds)
+        is_regular = lengths >= min(_SHORTEST_REGULAR, n)
+        if self.cost.scores is None:
+            return Inflation(1.0)
+        if lengths[is_regular].sum() < n / 2:
+            return Inflation(_SHREDDED_FACTOR * penalty / bic)
+        # A segment that is brief and weak may be a chance run. It joins the segment before it.
+        is_brief = is_regular & (lengths < _LONGEST_CHANCE_RUN)
+        if 0 < lengths[is_brief].sum() < lengths[is_regular].sum() / 2:
+            savings = np.array(
+                [saving for _, saving, _ in self.cost.gains_around(data, result, scale)]
+            )
+            weaker = np.minimum(np.append(savings, np.inf), np.append(np.inf, savings))
+            is_regular &= ~(is_brief & (weaker < _WEAK_PENALTIES * penalty))
+        starts = np.append(0, bounds[:-1][is_regular][1:])
+        segments = Segments(np.append(starts, n), np.repeat(is_regular, lengths))
+        columns = [self.cost.scores(data, j, segments) for j in range(data.n_columns)]
+        return Inflation.from_scores(
+            [each.values for each in columns], segments.bounds, bic
+        )._replace(floor=max(each.floor for each in columns))
+
+    def thinned_penalty_share(self, noise: NoiseModel) -> float:
+        return 1.0
+
+    @property
+    def resists_outliers(self) -> bool:
+        return not self.uses_scale and self.cost.scores is not None
+
+    def residuals(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> FloatArray:
+        """Over each segment's own spread, unless the cost has one scale for all."""
+        residuals = super().residuals(data, result, scale)
+        if self.uses_scale:
+            return residuals
+        bounds = result.bounds(len(data))
+        spreads = segment_spreads(residuals, np.zeros(result.levels.shape), bounds)
+        return residuals / np.repeat(np.where(spreads > 0, spreads, 1), np.diff(bounds), axis=0)
 
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
@@ -103,7 +180,34 @@ class LikelihoodModel(SegmentModel):
 class CurveModel(LikelihoodModel):
     """A line or a regression. Its residuals show the fit, but segments merge only by refitting."""
 
-    n_refits = 4
+    @property
+    def n_refits(self) -> int:  # type: ignore[override]
+        return _MOST_REFITS
+
+    def thinned_penalty_share(self, noise: NoiseModel) -> float:
+        return SegmentModel.thinned_penalty_share(self, noise)
+
+    def local_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray | None:
+        """For one response, from the differences of what one curve through it all leaves."""
+        if not self.takes_row_scale or len(data) <= self.cost.shortest:
+            return None
+        whole = self.cost.segmentation(
+            data, scale, self.cost.scanner(data, scale), np.empty(0, dtype=np.int64)
+        )
+        if whole.levels.shape[1] > 1:
+            return None
+        differences = np.diff(data.values[:, 0] / 4 - whole.fitted_values(len(data))[:, 0] / 4)
+        local = local_scale(differences, column_noise_scale(differences))
+        if local is None:
+            return None
+        # Changes in the curve enlarge these residuals too. So they only say where the noise may
+        # be larger than usual, and never that it is smaller.
+        return np.maximum(np.append(local[0], local) / np.median(local), 1)[:, None] * scale
+
+    def inflation(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
+    ) -> Inflation:
+        return Inflation.from_curve(data, result, scale[: result.levels.shape[1]], bic)
 
 
 CostModel = LevelCostModel | LikelihoodModel

@@ -13,6 +13,7 @@ from scipy.spatial import distance
 from skcpd._input import SeriesData
 from skcpd._native import widest_build
 from skcpd._native.scanner import CostKernel
+from skcpd._numerics.chance_runs import penalty_against_rare_ranks
 from skcpd._numerics.segments import named_columns, segment_medians
 from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import FloatArray, IntArray
@@ -48,6 +49,9 @@ class RankCost(CompiledCost):
     """
 
     _model_type = LevelCostModel
+
+    def _least_penalty(self, data: SeriesData) -> float:
+        return max(map(penalty_against_rare_ranks, data.values.T))
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         ranks = stats.rankdata(data.values, axis=0) - (len(data) + 1) / 2
@@ -127,6 +131,9 @@ class RBFCost(NoiseScaledCost):
         self.n_parameters_ = data.n_columns + 1
         rows = np.unique(np.linspace(0, len(data) - 1, _RBF_SAMPLE).astype(np.int64))
         self._sample = data.values[rows]
+
+    def _least_penalty(self, data: SeriesData) -> float:
+        return max(map(penalty_against_rare_ranks, data.values.T))
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         centre = approximate_medians(self._sample)

@@ -46,6 +46,15 @@ class _LeastSquaresCost(CompiledCost):
         count = len(self._regressors(data)[1]) + self.fit_intercept
         self.n_parameters_, self.min_length_ = count * self._responses(data).shape[1], count + 1
 
+    def _row_weights(self, data: SeriesData) -> FloatArray:
+        """One over the scale of each row, which the responses must share."""
+        if data.row_scale is None:
+            return np.ones(len(data))
+        of_responses = data.row_scale[:, : self._responses(data).shape[1]]
+        if not np.allclose(of_responses, of_responses[:, :1], atol=0):
+            raise ValueError(f"{type(self).__name__} needs one scale for all columns of a row.")
+        return 1 / of_responses[:, 0]
+
     def _kernel(self, data: SeriesData, responses: FloatArray, scale: FloatArray) -> CostKernel:
         regressors = self._regressors(data)[0]
         if self.fit_intercept:
@@ -57,6 +66,8 @@ class _LeastSquaresCost(CompiledCost):
         centre = approximate_medians(responses) if self.fit_intercept else 0
         table = np.column_stack([*design, standardize(responses, centre, scale)])
         table[: self._unusable_rows()] = 0
+        if data.row_scale is not None:
+            table *= self._row_weights(data)[:, None]
         return LeastSquaresKernel(np.ascontiguousarray(table), table.shape[1] - len(scale))
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
@@ -84,25 +95,24 @@ class _LeastSquaresCost(CompiledCost):
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         responses, (regressors, names) = self._responses(data), self._regressors(data)
-        fitted = np.empty_like(responses)
+        fitted, weights = np.empty_like(responses), self._row_weights(data)
         coefficients = np.zeros((len(bounds) - 1, 1 + len(names), responses.shape[1]))
         for k, (start, stop) in enumerate(pairwise(bounds)):
             first = min(max(start, self._unusable_rows()), stop - 1)
-            x, y = regressors[first:stop], responses[first:stop]
-            x_mean, y_mean = (
-                x.mean(axis=0) * self.fit_intercept,
-                y.mean(axis=0) * self.fit_intercept,
-            )
+            x, y, w = regressors[first:stop], responses[first:stop], weights[first:stop]
+            shares = w**2 / (w @ w) * self.fit_intercept
+            x_mean, y_mean = shares @ x, shares @ y
             sizes = np.abs(x - x_mean).max(axis=0)
             sizes[sizes <= _CONSTANT_REGRESSOR * np.abs(x_mean)] = np.inf
-            slopes = np.linalg.lstsq((x - x_mean) / sizes, y - y_mean)[0] / sizes[:, None]
+            design, target = w[:, None] * (x - x_mean) / sizes, w[:, None] * (y - y_mean)
+            slopes = np.linalg.lstsq(design, target)[0] / sizes[:, None]
             coefficients[k] = np.vstack([y_mean - x_mean @ slopes, slopes])
             fitted[start:stop] = y_mean + (regressors[start:stop] - x_mean) @ slopes
         columns: dict[str, np.ndarray] = {}
         for j, name in enumerate(["intercept", *names]):
             if j or self.fit_intercept:
                 columns |= named_columns(name, coefficients[:, j], data.column_names)
-        return segment_means(responses, bounds), fitted, columns
+        return segment_means(responses, bounds, data.row_scale), fitted, columns
 
 
 class LinearCost(_LeastSquaresCost):

@@ -15,6 +15,10 @@ from skcpd.costs._base import Description
 from skcpd.costs._compiled import MomentKernel
 from skcpd.costs._kernels.triangular import CovarianceKernel
 from skcpd.costs._location import NoiseScaledCost
+from skcpd.costs._scores import Scores, Segments, core_floor, scale_scores, tie_floor
+
+# Two rows at an end that nearly tie save more than this in about 2% of normal series.
+_NEAR_TIE = 17.0
 
 
 class _FlooredCost(NoiseScaledCost):
@@ -29,6 +33,14 @@ class _FlooredCost(NoiseScaledCost):
 
     def _floors(self, scale: FloatArray) -> FloatArray:
         return np.clip(self.min_sd_ / scale, 1e-100, 1e100) ** 2
+
+    def _normalized(
+        self, residuals: FloatArray, column: int, segments: Segments
+    ) -> tuple[FloatArray, FloatArray]:
+        """The residuals over their segment's standard deviation, and the floor over its variance."""
+        z = standardize(residuals, 0, self.min_sd_[column], clip=True).clip(-1e50, 1e50)
+        variances = segments.means(z**2) + 1
+        return z / np.sqrt(variances), 1 / variances
 
 
 class NormalCost(_FlooredCost):
@@ -53,10 +65,21 @@ class NormalCost(_FlooredCost):
         d = data.n_columns
         self.n_parameters_, self.min_length_ = d * (d + 3) // 2, 2 * d
 
+    def _least_penalty(self, data: SeriesData) -> float:
+        return _NEAR_TIE if data.n_columns == 1 else 0.0
+
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         if data.n_columns == 1:
             return MomentKernel(self._standardized(data, scale), "normal", self._floors(scale))
         return CovarianceKernel(self._standardized(data, scale), self._floors(scale))
+
+    def _scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
+        x = data.values[:, column]
+        z, least = self._normalized(x - segments.means(x), column, segments)
+        of_variance = scale_scores(z**2 + least, 0.5, least)
+        of_mean = np.where(of_variance.values == 0, 0, z[:, None])  # without gross errors
+        floor = max(of_variance.floor, tie_floor(x, z, least), core_floor(z, least))
+        return Scores(np.hstack([of_mean, of_variance.values]), floor)
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         names, means = data.column_names, segment_means(data.values, bounds)
@@ -94,6 +117,10 @@ class VarianceCost(_FlooredCost):
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         squares = standardize(data.values, self.mean_, scale) ** 2
         return MomentKernel(squares, "gamma", self._floors(scale))
+
+    def _scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
+        z, least = self._normalized(data.values[:, column] - self.mean_[column], column, segments)
+        return scale_scores(z**2 + least, 0.5, least)
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         variances = segment_means((data.values - self.mean_) ** 2, bounds)

@@ -26,7 +26,7 @@ def fit_detector(detector: Any, X: ArrayLike, data: SeriesData) -> Any:
     bounds = problem.segmentation().bounds(len(data))
     medians = np.repeat(segment_medians(data.values, bounds), np.diff(bounds))
     scale = residual_scale(data.values[:, 0], medians)
-    if problem.phi or scale >= first.scale_:
+    if problem.phi or first.local_scale_ is not None or scale >= first.scale_:
         return first
     return RobustFPOP(penalty="mbic", scale=scale).fit(X)
 

@@ -284,6 +284,10 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         """The chosen detector's ``summary``."""
         return self._detector().summary(alpha)
 
+    def diagnose(self, *, plot: bool = False, ax: Canvas = None) -> pd.DataFrame:
+        """The chosen detector's ``diagnose``."""
+        return self._detector().diagnose(plot=plot, ax=ax)
+
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SegmentationDisplay:
         """The chosen detector's ``plot``. :class:`~skcpd.plotting.ScreeDisplay` draws the path."""
         return self._detector().plot(None if X is None else self._reaching_detector(X), ax)

@@ -14,6 +14,7 @@ from skcpd.offline._greedy import GreedySearch
 from skcpd.offline._splitting import (
     Splits,
     StoppingRule,
+    review,
     scan_intervals,
     split_recursively,
 )
@@ -99,10 +100,12 @@ class BinSeg(GreedySearch):
     def _find(self, scanner: SplitScanner, rule: StoppingRule, progress: Progress | None) -> Splits:
         intervals = self._intervals(scanner.n_rows, rule.min_length)
         if intervals is None:
-            return split_recursively(scanner, rule, None, True, progress)
-        rule.n_tests = len(intervals[0]) + 1
-        candidates = scan_intervals(scanner, rule, *intervals, progress)
-        return split_recursively(scanner, rule, candidates, True, None)
+            splits = split_recursively(scanner, rule, None, True, progress)
+        else:
+            rule.n_tests = len(intervals[0]) + 1
+            candidates = scan_intervals(scanner, rule, *intervals, progress)
+            splits = split_recursively(scanner, rule, candidates, True, None)
+        return review(scanner, rule, splits) if rule.reviews else splits
 
 
 class WildBinSeg(BinSeg):

@@ -1,16 +1,38 @@
 """The model of a level that drifts as a random walk, under AR(1) noise."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
+from scipy.signal import lfilter
 
+from skcpd._numerics.chance_runs import penalty_against_second_mode
+from skcpd._numerics.local_scale import local_scale
+from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import approximate_medians, standardize
-from skcpd._typing import FloatArray, IntArray
-from skcpd.base import Evidence, LevelModel, NoiseModel, Segmentation, SegmentModel, SeriesData
-from skcpd.offline._kernels.decafs.search import follow
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base import (
+    Evidence,
+    LevelModel,
+    NoiseModel,
+    Segmentation,
+    SegmentModel,
+    SeriesData,
+    Simulator,
+)
+from skcpd.offline._kernels.decafs.search import find_changes, follow
+
+# The pruning bounds hold for any number of rows k. They take the best of these.
+_LONGEST_SERIES, _N_WIDTHS, _LONGEST_CROSSING = 1e9, 100, 64
+# An outlier lies this many standard deviations, of the noise and drift over a few rows, from a
+# running median. That median follows a step, but no burst of under half its window.
+_OUTLIER_DISTANCE, _OUTLIER_LAG, _MEDIAN_WINDOW = 4.5, 3, 9
+_WIDE_WINDOW = 41  # where outliers share a level, and so form bursts by chance
 
 
 class Smoothed(NamedTuple):
@@ -31,6 +53,8 @@ class DriftModel(SegmentModel):
     ----------
     sd_drift, sd_noise, autocorrelation : float
         The detector's ``sd_drift_``, ``sd_noise_`` and ``phi_``.
+    skips_outliers : bool
+        Whether outliers count as missing.
     """
 
     n_parameters: int = 1
@@ -38,6 +62,7 @@ class DriftModel(SegmentModel):
     sd_drift: float
     sd_noise: float
     autocorrelation: float
+    skips_outliers: bool = False
 
     @property
     def phi(self) -> float:
@@ -47,6 +72,87 @@ class DriftModel(SegmentModel):
     def drift(self) -> float:
         """The variance of the level's steps over that of the noise's innovations."""
         return (self.sd_drift / self.sd_noise) ** 2
+
+    @property
+    def resists_outliers(self) -> bool:
+        return self.skips_outliers
+
+    def loudness(self, data: SeriesData) -> FloatArray | None:
+        """How many times larger than usual each row's noise is, if it clearly varies. At least 1."""
+        if not self.skips_outliers:
+            return None
+        x = data.values[:, 0]
+        local = local_scale(x, column_noise_scale(x), may_wander=True)
+        return None if local is None else np.maximum(local / self._sd_of_difference(1), 1)
+
+    def _sd_of_difference(self, lag: float) -> float:
+        """Over the square root of 2, as a noise scale is."""
+        phi = self.autocorrelation
+        return self.sd_noise * math.sqrt(
+            lag * self.drift / 2 + (1 - abs(phi) ** lag * np.sign(phi)) / (1 - phi**2)
+        )
+
+    def outliers(
+        self, data: SeriesData, result: Segmentation | None = None, scale: FloatArray | None = None
+    ) -> BoolArray:
+        """They depend on the data alone."""
+        x, n = data.values[:, 0] / 2, len(data)
+        if not self.skips_outliers or n < _MEDIAN_WINDOW:
+            return np.zeros(n, dtype=bool)
+        spacing, loudness = (
+            (data.positions()[-1] - data.positions()[0]) / (n - 1),
+            self.loudness(data),
+        )
+        sd = max(self._sd_of_difference(1), self._sd_of_difference(_OUTLIER_LAG * spacing))
+        has_second_mode = penalty_against_second_mode(x, sd / 2, abs) > 0
+        window = _WIDE_WINDOW if has_second_mode else _MEDIAN_WINDOW
+        distances = np.abs(x - ndimage.median_filter(x, min(window, n - 1 + n % 2), mode="mirror"))
+        mask = distances > _OUTLIER_DISTANCE / 2 * sd * (1 if loudness is None else loudness)
+        return mask if 2 * np.count_nonzero(mask) < n else np.zeros(n, dtype=bool)
+
+    def _inliers(
+        self, data: SeriesData, result: Segmentation
+    ) -> tuple[SeriesData, IntArray, IntArray]:
+        """The series without its outliers, which rows those are, and the changes among them."""
+        rows = np.flatnonzero(~self.outliers(data))
+        return (
+            data.take(rows) if len(rows) < len(data) else data,
+            rows,
+            np.searchsorted(rows, result.change_points),
+        )
+
+    def segment(self, data: SeriesData, penalty: FloatArray) -> Segmentation:
+        """The optimum, for a penalty for all rows or for each."""
+        outliers = self.outliers(data)
+        if not outliers.any():
+            return self._optimum(data, penalty)
+        rows = np.flatnonzero(~outliers)
+        inliers = data.take(rows)
+        result = self._optimum(inliers, penalty[rows] if len(penalty) > 1 else penalty)
+        signal = None if result.signal is None else result.row_signal(inliers)[data.positions()]
+        return replace(result, change_points=rows[result.change_points], signal=signal)
+
+    def _optimum(self, data: SeriesData, penalty: FloatArray) -> Segmentation:
+        y, phi, changes = self.standardize(data), self.autocorrelation, np.empty(0, dtype=np.int64)
+        if np.isfinite(penalty).any():
+            widest = _widest_noise(y, phi, float(penalty.max()))
+            crossing = _cost_of_crossing(phi, float(penalty.max()), widest)
+            changes = find_changes(y, data.rows, phi, self.drift, penalty, widest, *crossing)
+        path = self.smooth(y, data.rows, changes)
+        noise = np.multiply(path.noise, self.sd_noise, out=path.noise)
+        signal = np.subtract(data.values[:, 0], noise, out=noise)[:, None]
+        levels = segment_means(signal, np.concatenate([[0], changes, [len(data)]]))
+        return Segmentation(changes, levels, float(path.cost[-1]), signal if self.drift else None)
+
+    def residuals(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> FloatArray:
+        """The one-step prediction errors; 0 at changes and outliers."""
+        return np.nan_to_num(self.likelihood(data, result, 1.0)[1][data.positions()])[:, None]
+
+    def simulator(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> Simulator:
+        shocks = self.sd_noise * np.random.default_rng(0).standard_normal((len(data), 1))
+        sample = lfilter([1], [1, -self.autocorrelation], shocks, axis=0)
+        noise = NoiseModel(np.array([self.sd_noise]), np.array([self.autocorrelation]), sample)
+        return Simulator(data, noise, self.sd_drift)
 
     def noise_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
         return np.array([self.sd_noise])
@@ -64,7 +170,9 @@ class DriftModel(SegmentModel):
         self, data: SeriesData, result: Segmentation, scale: FloatArray
     ) -> Iterator[Evidence]:
         """Join the parabolas from both sides at each row; the model is reversible."""
-        y, rows, bounds = self.standardize(data), data.positions(), result.bounds(len(data))
+        inliers, kept, changes = self._inliers(data, result)
+        y, rows = self.standardize(inliers), inliers.positions()
+        bounds = np.concatenate([[0], changes, [len(y)]])
         stationary = 1 - self.autocorrelation**2  # the precision of the noise at one row
         for start, split, stop in zip(bounds, bounds[1:], bounds[2:]):
             part, times = y[start:stop], rows[start:stop]
@@ -82,7 +190,10 @@ class DriftModel(SegmentModel):
             deviance += after_curvature * after_vertex**2
             deviance -= pull**2 / (curvature + after_curvature - stationary)
             saving = float(before.cost[-1] - deviance[split - start - 1])
-            yield Evidence(saving, start + 1, deviance)
+            # A change lies at the first row after it that is no outlier.
+            at_all_rows = np.full(kept[stop - 1] - kept[start], np.inf)
+            at_all_rows[kept[start + 1 : stop] - kept[start] - 1] = deviance
+            yield Evidence(saving, kept[start] + 1, at_all_rows)
 
     def held_out_loss(
         self,
@@ -104,14 +215,38 @@ class DriftModel(SegmentModel):
         The drift is integrated out. Each new level has a flat prior of height ``1 / unit``, which
         must be the same for models that are to be compared.
         """
-        y, n_levels = self.standardize(data), len(result.change_points) + 1
-        path = self.smooth(y, data.rows, result.change_points)
+        data, _, changes = self._inliers(data, result)
+        y, n_levels = self.standardize(data), len(changes) + 1
+        path = self.smooth(y, data.rows, changes)
         decay = self.autocorrelation ** np.diff(data.positions())
         direction = np.diff(y) + (1 - decay) * path.vertex[:-1]
         errors = np.append(0, np.copysign(np.sqrt(np.abs(np.diff(path.cost))), direction))
-        errors[result.change_points] = np.nan
+        errors[changes] = np.nan
         log_scales = (len(y) - n_levels) * np.log(self.sd_noise) + n_levels * np.log(unit)
         deviance = (
             path.cost[-1] + path.log_determinant + 2 * log_scales + len(y) * np.log(2 * np.pi)
         )
         return float(deviance), data.spread(errors, np.nan)
+
+
+def _widest_noise(y: FloatArray, phi: float, penalty: float) -> float:
+    """A bound on the noise of the optimum, so that parabolas beyond it can be dropped."""
+    # Changes at 2 k rows free the noise at their centre, which cannot save more than they cost.
+    k = np.unique(np.geomspace(1, _LONGEST_SERIES, _N_WIDTHS).round())
+    decay = abs(phi) ** k
+    by_changes = np.sqrt(2 * k * penalty) * (1 + decay**2) / (1 - decay) ** 2
+    # Nor can it cost more than calling all of y noise.
+    return 1 + min(by_changes.min(), 2 * np.linalg.norm(y)) / np.sqrt(1 - phi**2)
+
+
+def _cost_of_crossing(phi: float, penalty: float, widest: float) -> tuple[float, float]:
+    """A bound on what it costs one path to join another, as slack + slope |difference in noise|."""
+    if penalty == np.inf:
+        return np.inf, 0.0
+    # With changes at the next k rows, only the noise's own term over those rows can differ.
+    k = np.arange(1, _LONGEST_CROSSING + 1)
+    decay = abs(phi) ** k
+    slack, slope = k * penalty + 1, 2 * widest * decay * (1 - phi**2) / (1 - decay)
+    # Any k is valid. This one cuts nearest on the flattest parabola there can be.
+    best = np.argmin(slope + np.sqrt(slope**2 + 4 * (1 - phi**2) * (slack - slack[0] / 2)))
+    return float(slack[best]), float(slope[best])

@@ -53,16 +53,20 @@ class GreedySearch(PenalizedDetector):
     def _segment_model(self, data: SeriesData) -> CostModel:
         return self.cost_.segment_model(self.min_segment_length_)
 
+    def _is_automatic(self) -> bool:
+        return self._penalty_is("auto") and self.alpha is None and self.n_change_points is None
+
     def _first_search(self, data: SeriesData) -> Segmentation:
-        if not self._penalty_is("auto") or (self.alpha is None and self.n_change_points is None):
+        if self._is_automatic() or not self._penalty_is("auto"):
             return super()._first_search(data)
-        self.penalty_, self._phi = 0.0, 0.0
+        self.penalty_ = 0.0
         self.penalty_reason_ = "None: alpha or n_change_points stops the search."
         return self._search(data)
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         model, wanted = self._segment_model(data), self.n_change_points
         rule = StoppingRule(model, penalty, self.alpha, wanted)
+        rule.reviews = data.row_scale is not None and self._is_automatic()
         exactly = wanted if rule.only_counts and self.alpha is None else None
         check_room(len(data), exactly or 0, rule.min_length)
         scanner = model.cost.scanner(data, scale)

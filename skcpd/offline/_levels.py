@@ -1,8 +1,10 @@
 """Exact searches for the levels of one column, in the data's units."""
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skcpd._native import widest_build
 from skcpd._native.scanner import CostKernel
@@ -37,6 +39,21 @@ class Loss(NamedTuple):
     slope_above: float = 0.0
     slope_below: float = 0.0
 
+    def of(self, residual: float) -> float:
+        """The loss of a positive residual, or a negative one if that is larger."""
+        slope = max(self.slope_above, self.slope_below)
+        if residual <= self.threshold:
+            return residual * residual
+        return self.offset + (slope * residual if slope else 0.0)
+
+    @property
+    def null_variance(self) -> float:
+        """For the quantile q, it is q (1 - q) over the normal density there."""
+        if self.threshold:
+            return 1.0
+        q = self.slope_above / 2
+        return q * (1 - q) * math.sqrt(2 * math.pi) * math.exp(special.ndtri(q) ** 2 / 2)
+
 
 SQUARED_ERROR = Loss(np.inf)
 # Groups of starts merge only when this far above the optimum. It affects the speed alone.
@@ -45,22 +62,25 @@ _PIECES_WORTH_KEEPING = 400  # with more, the search by groups is the faster
 
 
 def try_functional_pruning(
-    values: FloatArray,
+    data: SeriesData,
     scale: FloatArray,
     penalty: FloatArray,
     loss: Loss,
     most_pieces: float = np.inf,
 ) -> Segmentation | None:
     """The optimum, or None if the search comes to hold more than ``most_pieces``."""
+    values, weights = data.values, None if data.row_scale is None else 1 / data.row_scale[:, 0]
     centre = approximate_medians(values)
     slopes = loss.slope_above, loss.slope_below
     z = standardize(values, centre, scale, clip=loss.threshold < np.inf and not any(slopes))[:, 0]
     if not any(slopes) or len(penalty) > 1:
-        found = fpop.segment(z, penalty, *loss, most_pieces)
-    elif penalty[0] >= max(slopes) * np.abs(z).sum():  # more than the whole series costs
-        found = fpop.segment(z, np.array([np.inf]), *loss, most_pieces)
+        found = fpop.segment(z, penalty, *loss, most_pieces, weights)
+    elif (
+        penalty[0] >= max(slopes) * np.abs(z if weights is None else z * weights).sum()
+    ):  # more than the whole series costs
+        found = fpop.segment(z, np.array([np.inf]), *loss, most_pieces, weights)
     else:
-        found = convex_fpop.segment(z, penalty[0], loss.threshold, *slopes, most_pieces)
+        found = convex_fpop.segment(z, penalty[0], loss.threshold, *slopes, most_pieces, weights)
     return found and Segmentation(found[0], centre + scale * found[1][:, None], found[2])
 
 
@@ -75,14 +95,11 @@ def partition(
     return trace_back(Partition(kernel, min_length, penalty, None, margin, progress).solve()[1])
 
 
-def segment_means_exactly(
-    values: FloatArray, scale: FloatArray, penalty: FloatArray
-) -> Segmentation:
+def segment_means_exactly(data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
     """The optimum under squared error, by whichever search suits the data."""
-    result = try_functional_pruning(values, scale, penalty, SQUARED_ERROR, _PIECES_WORTH_KEEPING)
+    result = try_functional_pruning(data, scale, penalty, SQUARED_ERROR, _PIECES_WORTH_KEEPING)
     if result is not None:
         return result
-    data = SeriesData(values, len(values))
     cost = L2Cost().fit(data).segment_model().cost
     kernel = cost.kernel(data, scale)
     return cost.segmentation(data, scale, kernel, partition(kernel, penalty, 1))

@@ -76,7 +76,7 @@ class PELT(PenalizedDetector):
         result = None
         if type(self.cost_) is L2Cost and data.n_columns == 1:
             # Functional pruning knows no minimum length, but an optimum that meets it stands.
-            result = segment_means_exactly(data.values, scale, penalty)
+            result = segment_means_exactly(data, scale, penalty)
         if result is None or np.diff(result.bounds(len(data))).min() < self.min_segment_length_:
             cost = self._segment_model(data).cost
             kernel = cost.kernel(data, scale)

@@ -35,10 +35,17 @@ _PILOT_PIECES = 4000
 class RobustLevelModel(LevelModel):
     """A level under a robust loss."""
 
-    loss: Loss
+    takes_row_scale: bool = True
+    shape: Loss
     outlier_threshold: float
 
+    def loss(self, residual: float) -> float:
+        return self.shape.of(residual)
+
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
+        if data.row_scale is not None:
+            residuals = data.values / 2 - result.fitted_values(len(data)) / 2
+            return (np.abs(residuals) > self.outlier_threshold / 2 * data.local(scale))[:, 0]
         bounds, distance = result.bounds(len(data)), self.outlier_threshold * float(scale[0])
         return fpop.far_from_level(data.values[:, 0], bounds, result.levels[:, 0], distance)
 
@@ -47,7 +54,9 @@ class RobustLevelModel(LevelModel):
     ) -> Iterator[Evidence]:
         def cost(start: int, stop: int) -> float:
             no_change = np.array([np.inf])
-            whole = try_functional_pruning(data.values[start:stop], scale, no_change, self.loss)
+            whole = try_functional_pruning(
+                data.take(np.arange(start, stop)), scale, no_change, self.shape
+            )
             assert whole is not None
             assert whole.cost is not None
             return whole.cost
@@ -134,24 +143,29 @@ class RobustFPOP(PenalizedDetector):
     def _segment_model(self, data: SeriesData) -> RobustLevelModel:
         loss = self._loss_shape()
         threshold = loss.threshold if self.loss == "biweight" else _USUAL_THRESHOLD
-        return RobustLevelModel(data.n_columns, loss=loss, outlier_threshold=threshold)
+        return RobustLevelModel(
+            data.n_columns,
+            null_variance=loss.null_variance,
+            shape=loss,
+            outlier_threshold=threshold,
+        )
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         loss = self._loss_shape()
         if self.loss == "l2":
-            return segment_means_exactly(data.values, scale, penalty)
+            return segment_means_exactly(data, scale, penalty)
         raised = self._penalty_is("auto") and penalty[0] > _RAISED_BIC * CRITERIA["bic"](
             len(data), 1
         )
         most_pieces = max(_AFFORDABLE_STEPS / len(data), _FEWEST_PIECES) if raised else np.inf
-        result = try_functional_pruning(data.values, scale, penalty, loss, most_pieces)
+        result = try_functional_pruning(data, scale, penalty, loss, most_pieces)
         spacing = 1
         while result is None:
             spacing *= _THINNING
             allowed = np.full(len(data), np.inf)
             allowed[_largest_differences(data.values[:, 0], spacing)] = penalty[0]
             result = try_functional_pruning(
-                data.values, scale, allowed, loss, most_pieces * spacing / _BATCH_COST
+                data, scale, allowed, loss, most_pieces * spacing / _BATCH_COST
             )
         if spacing > 1:
             warn_user(
@@ -167,7 +181,7 @@ class RobustFPOP(PenalizedDetector):
         if self.loss != "biweight":
             return super()._segment_roughly(data, scale, penalty)
         # On a steep trend nearly all samples are outliers at any level, and none is ever pruned.
-        settings = data.values, scale, penalty
+        settings = data, scale, penalty
         result = try_functional_pruning(*settings, self._loss_shape(), _PILOT_PIECES)
         is_plain = type(self)._segment is RobustFPOP._segment  # noqa: SLF001
         return result or segment_means_exactly(*settings), is_plain and result is not None

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skcpd._input import as_attribute, read_scale
 from skcpd._typing import IntArray, Scale
 from skcpd._utils.progress import progress_reporter, share_of
 from skcpd._utils.validation import SCALES, at_least
@@ -79,11 +78,7 @@ class SegmentNeighborhood(BaseDetector):
         self.cost_, self.min_segment_length_ = fit_cost(
             make_cost(self.cost), data, self.min_segment_length
         )
-        self.scale_ = as_attribute(
-            self._segment_model(data).estimate_scale(data)
-            if isinstance(self.scale, str)
-            else read_scale(self.scale, data.n_columns)
-        )
+        self.scale_ = self._learn_scale(self.scale, data)
 
     def _segment_model(self, data: SeriesData) -> CostModel:
         return self.cost_.segment_model(self.min_segment_length_)

@@ -44,6 +44,7 @@ class StoppingRule:
     at_most: int | None
     n_tests: float = 1  # the intervals that share alpha
     single_split: bool = False  # each is tested at one split, not at its best
+    reviews: bool = False  # each must still pay between its final neighbours
 
     @property
     def min_length(self) -> int:
@@ -129,3 +130,21 @@ def split_recursively(
         if progress:
             progress(0.99 * max(finished / scanner.n_rows, len(chosen) / (rule.at_most or np.inf)))
     return Splits(*map(np.array, zip(*chosen))) if chosen else pool.take(slice(0))
+
+
+def review(scanner: SplitScanner, rule: StoppingRule, splits: Splits) -> Splits:
+    """Drop the splits that later ones have made needless, the earliest found first.
+
+    Where the noise changes size at a step, the first split is often some rows off, and a later
+    one puts that right.
+    """
+    ordered = np.sort(splits.position).tolist()
+    before = dict(zip([*ordered, scanner.n_rows], [0, *ordered]))
+    after = {earlier: later for later, earlier in before.items()}
+    kept = np.ones(len(ordered), dtype=bool)
+    for k, position in enumerate(splits.position.tolist()):
+        start, stop = before[position], after[position]
+        gain = scanner.gains(start, stop)[position - start - 1]
+        if not rule.accepts(Splits(position, gain, start, stop)):
+            kept[k], after[start], before[stop] = False, stop, start
+    return splits.take(kept)

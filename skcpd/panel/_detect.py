@@ -14,12 +14,14 @@ from skcpd._input import as_float_matrix
 from skcpd._utils.composition import decompose
 from skcpd._utils.progress import with_progress
 from skcpd._utils.validation import N_JOBS, check_arguments, check_parameters, has_methods, one_of
-from skcpd._utils.warning import WarnsAtCaller
-from skcpd.base import BaseDetector
+from skcpd._utils.warning import WarnsAtCaller, warn_user
+from skcpd.base import BaseDetector, misfit
+from skcpd.exceptions import MisfitWarning
 from skcpd.panel._layouts import Panel, read_panel
 from skcpd.panel._lazy import detect_lazily
 
 _BATCHES_PER_WORKER = 64  # so that no worker is left long with the last one
+_MISFIT = "misfit of the model"  # beside the columns of a result, until all are in
 _TIMES = ["start_time", "end_time"]
 
 
@@ -67,10 +69,10 @@ def detect_many(
     >>> from skcpd import RobustFPOP
     >>> from skcpd.panel import detect_many
     >>> detect_many(RobustFPOP(), {"a": [0] * 9 + [5] * 6, "b": [2] * 8})
-      series  segment  start  end  length  level
-    0      a        0      0    9       9    0.0
-    1      a        1      9   15       6    5.0
-    2      b        0      0    8       8    2.0
+      series  segment  start  end  length  level  spread  n_observed
+    0      a        0      0    9       9    0.0     0.0           9
+    1      a        1      9   15       6    5.0     0.0           6
+    2      b        0      0    8       8    2.0     0.0           8
     """
     check_arguments(
         "detect_many",
@@ -98,7 +100,18 @@ def detect_many(
         for a, b in pairwise(cuts)
     )
     done = with_progress(batches, len(cuts) - 1, "detect_many", verbose)
-    return _tabulate(panel, [result for batch in done for result in batch], on_error)
+    results = [result for batch in done for result in batch]
+    misfits = [
+        (key, text) for key, result in zip(keys, results) if (text := result.pop(_MISFIT, None))
+    ]
+    if misfits:
+        key, text = misfits[0]
+        warn_user(
+            f"{len(misfits)} of {count} series contradict the model. The first is "
+            f"{key[0] if len(key) == 1 else key!r}. {text}",
+            MisfitWarning,
+        )
+    return _tabulate(panel, results, on_error)
 
 
 def _detect_batch(
@@ -128,7 +141,12 @@ def _segments_of(detector: BaseEstimator, series: Any, own_times: bool) -> dict[
         # On short series, cloning and the per-sample attributes would cost more than the search.
         contiguous = replace(matrix, values=np.ascontiguousarray(matrix.values))
         problem = detector.prepare(contiguous, validate=False)
-        return problem.segmentation().segment_columns(problem.data, with_times=own_times)
+        result = problem.segmentation()
+        # The search has settled the penalty, and with it what the noise is taken to be.
+        message = problem.is_automatic and misfit(
+            problem.detector.get_problem(problem.data), result
+        )
+        return result.segment_columns(problem.data, with_times=own_times) | {_MISFIT: message}
     frame = pd.DataFrame(matrix.values, matrix.index, matrix.names)
     fitted = clone(detector).fit(
         matrix.values if matrix.index is None and not matrix.names else frame

@@ -20,6 +20,7 @@ from skcpd._input import (
     read_series,
     remember_columns,
 )
+from skcpd._numerics.segments import clipped_rises
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd._utils.sklearn_compat import keeps_series_index
@@ -27,7 +28,6 @@ from skcpd._utils.validation import N_JOBS, Constraints, at_least, check_paramet
 from skcpd._utils.warning import WarnsAtCaller
 from skcpd.base import BaseDetector, PenalizedDetector, Segmentation, SeriesData
 from skcpd.offline import RobustFPOP, SegmentNeighborhood
-from skcpd.patterns._kernels.slopes import clipped_rises
 from skcpd.patterns._tree_steps import TreeSteps
 
 _BRIEF = 6  # rows; too few to show a slope, so between two steps of one sign they are in passing

@@ -2,7 +2,8 @@
 
 import heapq
 import math
-from collections.abc import Iterator
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
@@ -12,8 +13,8 @@ from skcpd._input import SeriesData
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, Seed
 from skcpd._utils.random import make_rng
-from skcpd._utils.validation import NON_NEGATIVE, SEED, at_least, between, one_of
-from skcpd.base import NoiseModel, PenalizedDetector, PenalizedProblem
+from skcpd._utils.validation import NON_NEGATIVE, SEED, at_least, between, check_parameters, one_of
+from skcpd.base import NoiseModel, PenalizedDetector, PenalizedProblem, Simulator
 from skcpd.penalties._base import BasePenalty
 
 _EXPECTED_EXCEEDANCES = 25  # by default; they set the level to about a fifth of itself
@@ -34,9 +35,11 @@ class CalibratedPenalty(BasePenalty):
     alpha : float, default=0.05
         The chance of any false change.
     method : {"auto", "simulation", "bootstrap"}, default="auto"
-        ``"simulation"`` draws independent normal noise. ``"bootstrap"`` joins blocks of the
-        detector's residuals (of its longest segment, if the cost is not one of levels), and so
-        keeps heavy tails and dependence. ``"auto"`` simulates where the residuals are independent.
+        ``"auto"`` simulates from the fitted model: its residuals give the size, the tails and the
+        autocorrelation of the noise, and the series keeps its times, gaps and regressors.
+        ``"simulation"`` draws independent normal noise, and ``"bootstrap"`` joins blocks of the
+        residuals. For a cost that uses no scale, all three take their values from the longest
+        segment.
     n_resamples : int, optional
         The number of series without a change. By default ``25 / alpha``.
     block_length : int, optional
@@ -83,6 +86,12 @@ class CalibratedPenalty(BasePenalty):
         self.factor = factor
         self.random_state = random_state
 
+    def fit_series(self, data: SeriesData) -> Self:
+        """``fit`` as a detector calls it, with the series' times and gaps."""
+        check_parameters(self)
+        self.penalty_ = self._compute(replace(data, row_scale=None))
+        return self
+
     def _compute(self, data: SeriesData) -> float:
         count = self.n_resamples or math.ceil(_EXPECTED_EXCEEDANCES / self.alpha) - 1
         rank = math.floor(self.alpha * (count + 1) + 1e-9)
@@ -92,10 +101,12 @@ class CalibratedPenalty(BasePenalty):
             )
         # Only the `rank` largest critical penalties matter, so most series take one fit.
         largest: list[float] = []
-        for null in self._series_without_change(data.values, count):
+        rng, simulator = make_rng(self.random_state), self._simulator(data)
+        for _ in range(count):
+            null = simulator.draw(rng, self.method, self.block_length)
             floor = largest[0] if len(largest) == rank else 0.0
             if self.detector is None:
-                critical = _critical_for_squared_error(null)
+                critical = _critical_for_squared_error(null.values)
             else:
                 critical = _critical_by_bisection(
                     clone(self.detector).set_params(penalty="bic").prepare(null), floor
@@ -103,24 +114,15 @@ class CalibratedPenalty(BasePenalty):
             (heapq.heappushpop if len(largest) == rank else heapq.heappush)(largest, critical)
         return self.factor * largest[0]
 
-    def _noise(self, values: FloatArray) -> NoiseModel:
+    def _simulator(self, data: SeriesData) -> Simulator:
         if self.detector is not None:
-            problem = clone(self.detector).set_params(penalty="auto").fit(values).get_problem()
-            return problem.model.noise_without_change(
-                problem.data, problem.segmentation(), problem.scale
-            )
+            problem = clone(self.detector).set_params(penalty="auto").prepare(data)
+            result = problem.segmentation()
+            return problem.model.simulator(problem.data, result, problem.scale)
+        values = data.values
         window = min(max(2 * int(len(values) ** 0.5) + 1, _NARROWEST_WINDOW), _WIDEST_WINDOW)
         levels = np.column_stack([ndimage.median_filter(column, window) for column in values.T])
-        return NoiseModel.from_sample(values - levels, noise_scales(values), is_normal=True)
-
-    def _series_without_change(self, values: FloatArray, count: int) -> Iterator[FloatArray]:
-        rng, noise = make_rng(self.random_state), self._noise(values)
-        is_white = noise.is_normal and not noise.phi.any()
-        for _ in range(count):
-            if self.method == "simulation" or (self.method == "auto" and is_white):
-                yield noise.simulate(len(values), rng)
-            else:
-                yield noise.resample(len(values), rng, self.block_length)
+        return Simulator(data, NoiseModel.from_sample(values - levels, noise_scales(values)))
 
 
 def _critical_by_bisection(problem: PenalizedProblem, floor: float) -> float:

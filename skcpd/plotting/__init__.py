@@ -5,6 +5,7 @@ from skcpd.plotting._dendrogram import DendrogramDisplay
 from skcpd.plotting._drift import DriftModelDisplay
 from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
 from skcpd.plotting._motifs import MotifDisplay
+from skcpd.plotting._residuals import ResidualDisplay
 from skcpd.plotting._scree import ScreeDisplay
 from skcpd.plotting._segmentation import SegmentationDisplay
 from skcpd.plotting._trace import TraceDisplay
@@ -15,6 +16,7 @@ __all__ = [
     "DendrogramDisplay",
     "DriftModelDisplay",
     "MotifDisplay",
+    "ResidualDisplay",
     "RunLengthDisplay",
     "ScreeDisplay",
     "SegmentationDisplay",

@@ -1,5 +1,6 @@
 """Series transformers: features that know only the past, and cleaning."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.composition import decompose
 from skcpd._utils.validation import POSITIVE, at_least, check_arguments, one_of
 from skcpd.base import BaseDetector
+from skcpd.exceptions import MisfitWarning
 from skcpd.offline import PELT, RobustFPOP
 from skcpd.online import BOCPD
 from skcpd.robust import noise_scale
@@ -133,7 +135,10 @@ class ChangePointFeatures(BaseTransformer):
             if count < least:
                 known[count] = (0, float(values[rows].mean()), 0)
                 continue
-            fitted = decompose(clone(self.detector).fit(values[rows])).detector
+            with warnings.catch_warnings(
+                action="ignore", category=MisfitWarning
+            ):  # one for each row
+                fitted = decompose(clone(self.detector).fit(values[rows])).detector
             if len(fitted.change_points_):
                 change = fitted.change_points_[-1]
                 last = (int(rows[change]), fitted.signal_[change] - fitted.signal_[change - 1])

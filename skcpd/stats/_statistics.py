@@ -10,6 +10,7 @@ from scipy import ndimage
 from skcpd._input import SeriesData
 from skcpd._native import widest_build
 from skcpd._native.scanner import SplitScanner
+from skcpd._numerics.chance_runs import penalty_against_rare_ranks
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.segments import segment_medians
 from skcpd._numerics.standardize import LARGEST_DISTANCE, approximate_medians, standardize
@@ -140,6 +141,7 @@ class SplitStatistic(BaseCost):
         Where the clipped statistics clip, in units of the scale.
     """
 
+    _has_scores = True
     _parameter_constraints: Constraints = {
         "name": [one_of(*RECIPES)],
         "threshold": [THRESHOLD, None],
@@ -160,6 +162,16 @@ class SplitStatistic(BaseCost):
     @property
     def _uses_scale(self) -> bool:  # type: ignore[override]
         return self._recipe.threshold is not None
+
+    @property
+    def _takes_row_scale(self) -> bool:  # type: ignore[override]
+        return self.name in ("cusum", "adjusted_cusum")
+
+    def _loss(self, residual: float) -> float:
+        return min(residual, self._recipe.threshold or np.inf) ** 2
+
+    def _least_penalty(self, data: SeriesData) -> float:
+        return penalty_against_rare_ranks(data.values[:, 0]) if self._recipe.uses_ranks else 0.0
 
     def _check_domain(self, data: SeriesData) -> None:
         if data.n_columns > 1:
@@ -182,16 +194,20 @@ class SplitStatistic(BaseCost):
         return np.array([self._recipe.estimate_scale(data.values[:, 0])])
 
     def _bind(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
-        return self._recipe.scanner(data.values, scale)
+        if data.row_scale is None:
+            return self._recipe.scanner(data.values, scale)
+        threshold, centre = self._recipe.threshold or np.inf, approximate_medians(data.values)
+        z = standardize(data.values, centre, scale, clip=threshold < LARGEST_DISTANCE)[:, 0]
+        return scans.WeightedCusumScan(z, threshold, self.name != "cusum", 1 / data.row_scale[:, 0])
 
     def _segmentation(
         self, data: SeriesData, scale: FloatArray, scanner: SplitScanner, changes: IntArray
     ) -> Segmentation:
         bounds = np.concatenate([[0], changes, [len(data)]])
-        result = Segmentation(changes, segment_medians(data.values, bounds))
+        result = Segmentation(changes, segment_medians(data.values, bounds, data.row_scale))
         if (threshold := self._recipe.threshold) is None:
             return result
-        z = standardize(data.values, result.fitted_values(len(data)), scale, clip=True)
+        z = standardize(data.values, result.fitted_values(len(data)), data.local(scale), clip=True)
         return replace(result, cost=float(np.minimum(z**2, threshold**2).sum()))
 
     def _statistic(self, gain: FloatArray, length: IntArray) -> FloatArray:

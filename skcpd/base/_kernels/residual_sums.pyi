@@ -6,5 +6,7 @@ def residual_sums(
     signal: FloatArray | None,
     bounds: IntArray,
     scale: FloatArray,
+    row_scale: FloatArray | None,
     limits: FloatArray,
-) -> tuple[float, float, FloatArray, FloatArray, tuple[float, float]]: ...
+    batch: int,
+) -> tuple[float, float, FloatArray, FloatArray, FloatArray, tuple[float, float], FloatArray]: ...

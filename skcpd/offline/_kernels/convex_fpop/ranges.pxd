@@ -1,6 +1,6 @@
 # The convex function of one segment start, on the range of levels where it may still win.
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
@@ -12,11 +12,16 @@ cdef enum:
 
 cdef extern from *:
     const double ZERO_SLOPE "1e-12"  # a slope this small is what rounding left of zero
+    const double CANCELLED "1e-13"  # and so is this share of a curvature
     const double MAX_DISTANCE "1e200"  # beyond any sample, yet safe to add and subtract
 
 # Either Huber's loss, or with no reach one slope for samples above the level and one for below.
 cdef struct Loss:
     double reach, slope_above, slope_below
+
+# Its loss is that of weight (level - x), and is quadratic for levels from `low` to `high`.
+cdef struct Sample:
+    double x, weight, low, high
 
 # Passing it from left to right adds `weight` times the jump in curvature (Huber) or slope.
 cdef struct Kink:
@@ -49,14 +54,15 @@ cdef inline double inverse_loss(const Loss* loss, double value, double slope) no
     return min((value + loss.reach * loss.reach) / slope, MAX_DISTANCE)
 
 
-cdef inline void add_to_point(Point* p, const Loss* loss, double x) noexcept nogil:
-    cdef double r = p.level - x
+cdef inline void add_to_point(Point* p, const Loss* loss, const Sample* s) noexcept nogil:
+    cdef double r = s.weight * (p.level - s.x)
     p.value += loss_of(loss, r)
     if loss.reach > 0:
-        p.slope += 2 * min(max(r, -loss.reach), loss.reach)
-        p.curvature += <int>(x - loss.reach <= p.level) - <int>(x + loss.reach <= p.level)
+        p.slope += 2 * s.weight * min(max(r, -loss.reach), loss.reach)
+        p.curvature += s.weight * s.weight * (<int>(s.low <= p.level) - <int>(s.high <= p.level))
     else:
-        p.slope += <int>(r >= 0) * (loss.slope_below + loss.slope_above) - loss.slope_above
+        p.slope += s.weight * (<int>(r >= 0) * (loss.slope_below + loss.slope_above)
+                               - loss.slope_above)
 
 
 cdef inline int insert_kink(Range* r, double level, double weight) except -1 nogil:
@@ -84,28 +90,31 @@ cdef inline int insert_kink(Range* r, double level, double weight) except -1 nog
     return 0
 
 
-cdef inline int add_sample(Range* r, const Loss* loss, double x) except -1 nogil:
-    add_to_point(&r.left, loss, x)
-    add_to_point(&r.minimum, loss, x)
-    add_to_point(&r.right, loss, x)
-    if (r.left.level < x - loss.reach) & (x - loss.reach <= r.right.level):
-        insert_kink(r, x - loss.reach, 1)
-    if loss.reach > 0 and (r.left.level < x + loss.reach) & (x + loss.reach <= r.right.level):
-        insert_kink(r, x + loss.reach, -1)
+cdef inline int add_sample(Range* r, const Loss* loss, const Sample* s) except -1 nogil:
+    cdef double jump = s.weight * s.weight if loss.reach > 0 else s.weight
+    add_to_point(&r.left, loss, s)
+    add_to_point(&r.minimum, loss, s)
+    add_to_point(&r.right, loss, s)
+    if (r.left.level < s.low) & (s.low <= r.right.level):
+        insert_kink(r, s.low, jump)
+    if loss.reach > 0 and (r.left.level < s.high) & (s.high <= r.right.level):
+        insert_kink(r, s.high, -jump)
     return 0
 
 
-cdef inline int start_range(Range* r, const Loss* loss, double left, double right, double x,
+cdef inline int start_range(Range* r, const Loss* loss, double left, double right, const Sample* s,
                             double value, int64_t start) except -1 nogil:
-    """Make r the function value + loss(level - x) between two levels."""
+    """Make r the function value + the loss of s, between two levels."""
     r.left, r.right = Point(left, value, 0, 0, 0), Point(right, value, 0, 0, 0)
-    r.minimum, r.start = Point(min(max(x, left), right), value, 0, 0, 0), start
-    return add_sample(r, loss, x)
+    r.minimum, r.start = Point(min(max(s.x, left), right), value, 0, 0, 0), start
+    return add_sample(r, loss, s)
 
 
 cdef inline void pass_kink(Point* p, const Loss* loss, double weight) noexcept nogil:
     if loss.reach > 0:
+        # Unequal weights leave rounding error where they should cancel.
         p.curvature += weight
+        p.curvature = p.curvature if p.curvature > CANCELLED * fabs(weight) else 0
     else:
         p.slope += weight * (loss.slope_above + loss.slope_below)
 

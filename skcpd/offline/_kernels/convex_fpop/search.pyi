@@ -7,4 +7,5 @@ def segment(
     slope_above: float,
     slope_below: float,
     most_pieces: float = ...,
+    weights: FloatArray | None = None,
 ) -> tuple[IntArray, FloatArray, float] | None: ...

@@ -1,9 +1,9 @@
 """Functional pruning under a convex loss, with one penalty for all rows.
 
-It minimises the sum of loss(x_t - level_t), plus the penalty for each change. With Q_t(level) the
-best objective of x[:t + 1] whose last segment has that level, the recurrence is that of `fpop`:
+It minimises the sum of loss(w_t (x_t - level_t)), plus the penalty for each change. With
+Q_t(level) the best objective of x[:t + 1] whose last segment has that level, as in `fpop`:
 
-    Q_t(level) = min(Q_{t-1}(level), min Q_{t-1} + penalty) + loss(x_t - level).
+    Q_t(level) = min(Q_{t-1}(level), min Q_{t-1} + penalty) + loss(w_t (x_t - level)).
 
 Under the Huber and absolute losses each sample puts kinks into Q, and a long segment comes to hold
 thousands. But each start of the last segment gives a convex function, which is under the penalty
@@ -22,7 +22,8 @@ from libc.string cimport memset
 from skcpd._native.constants cimport TIE
 from skcpd._native.support cimport Pulse, resize, start_pulse, tick
 from skcpd.offline._kernels.convex_fpop.ranges cimport (
-    Loss, Range, add_sample, find_minimum, inverse_loss, loss_of, shrink_to_cap, start_range,
+    Loss, Range, Sample, add_sample, find_minimum, inverse_loss, loss_of, shrink_to_cap,
+    start_range,
 )
 from skcpd.offline._kernels.limits cimport MIN_PENALTY
 
@@ -73,12 +74,12 @@ cdef class Search:
         self.capacity = capacity
         return 0
 
-    cdef double add(self, double x, int64_t* start, double* level) except? -1 nogil:
+    cdef double add(self, const Sample* s, int64_t* start, double* level) except? -1 nogil:
         """Add a sample to the ranges. Returns the new minimum of Q, and gives where it is.
 
         `start` comes in as the sample's own row, where a segment in a gap would start.
         """
-        cdef double least = INFINITY, gap_from = -INFINITY
+        cdef double x = s.x, least = INFINITY, gap_from = -INFINITY
         cdef bint in_gap = False
         cdef const Range* best = NULL
         cdef Range* r
@@ -86,7 +87,7 @@ cdef class Search:
         self.n_kinks = 0
         for k in range(self.count):
             r = &self.ranges[self.order[k]]
-            add_sample(r, &self.loss, x)
+            add_sample(r, &self.loss, s)
             find_minimum(r, &self.loss)
             self.n_kinks += r.right.next_kink - r.left.next_kink
             if r.minimum.value < least + TIE:
@@ -102,17 +103,18 @@ cdef class Search:
         start[0], level[0] = best.start, best.minimum.level
         return least
 
-    cdef Py_ssize_t open_range(self, double left, double right, double x, double value,
+    cdef Py_ssize_t open_range(self, double left, double right, const Sample* s, double value,
                                Py_ssize_t t) except -1 nogil:
         self.n_unused -= 1
-        start_range(&self.ranges[self.unused[self.n_unused]], &self.loss, left, right, x, value, t)
+        start_range(&self.ranges[self.unused[self.n_unused]], &self.loss, left, right, s, value, t)
         return self.unused[self.n_unused]
 
-    cdef int prune(self, double x, double increment, Py_ssize_t t) except -1 nogil:
+    cdef int prune(self, const Sample* s, double increment, Py_ssize_t t) except -1 nogil:
         """Subtract `increment`, keep what is under the penalty, and open segments in the gaps."""
         # A segment opened at t is under the penalty where its loss is less than the increment.
-        cdef double first = x - inverse_loss(&self.loss, increment - TIE, self.loss.slope_above)
-        cdef double last = x + inverse_loss(&self.loss, increment - TIE, self.loss.slope_below)
+        cdef double down = inverse_loss(&self.loss, increment - TIE, self.loss.slope_above)
+        cdef double up = inverse_loss(&self.loss, increment - TIE, self.loss.slope_below)
+        cdef double first = s.x - down / s.weight, last = s.x + up / s.weight
         cdef double gap_from = -INFINITY, gap_to
         cdef Py_ssize_t k, kept = 0
         cdef Range* r = NULL
@@ -121,7 +123,7 @@ cdef class Search:
             gap_to = r.left.level if r else INFINITY
             if increment > TIE and gap_from < gap_to and gap_from < last and first < gap_to:
                 self.next_order[kept] = self.open_range(
-                    max(gap_from, first), min(gap_to, last), x, self.penalty - increment, t)
+                    max(gap_from, first), min(gap_to, last), s, self.penalty - increment, t)
                 kept += 1
             if r:
                 gap_from = r.right.level
@@ -136,12 +138,14 @@ cdef class Search:
 
 
 def segment(const double[::1] x, double penalty, double reach, double slope_above,
-            double slope_below, double most_pieces=INFINITY):
+            double slope_below, double most_pieces=INFINITY, const double[::1] weights=None):
     """As `fpop.search.segment`, for a finite penalty."""
     cdef Py_ssize_t n = x.shape[0], t = 0, stop = n, k = 0, i
     cdef Pulse pulse = start_pulse(None)
     cdef Search search = Search()
-    cdef double increment, total = 0
+    cdef double increment, weight, total = 0
+    cdef bint is_weighted = weights is not None
+    cdef Sample s
     cdef int64_t[::1] start = np.empty(n, dtype=np.int64)
     cdef double[::1] level = np.empty(n)
     search.loss = Loss(reach, slope_above, slope_below)
@@ -150,8 +154,10 @@ def segment(const double[::1] x, double penalty, double reach, double slope_abov
         while t < n and PIECES_PER_RANGE * search.count <= most_pieces:
             search.reserve()
             start[t] = t
-            increment = search.add(x[t], &start[t], &level[t])
-            search.prune(x[t], increment, t)
+            weight = weights[t] if is_weighted else 1
+            s = Sample(x[t], weight, x[t] - reach / weight, x[t] + reach / weight)
+            increment = search.add(&s, &start[t], &level[t])
+            search.prune(&s, increment, t)
             t += 1
             tick(&pulse, STEP_WORK + RANGE_WORK * search.count
                  + search.n_kinks // KINKS_PER_NANOSECOND, 0)
@@ -160,7 +166,8 @@ def segment(const double[::1] x, double penalty, double reach, double slope_abov
             k += 1
             start[n - k], level[n - k] = start[stop - 1], level[stop - 1]
             for i in range(start[n - k], stop):
-                total += loss_of(&search.loss, level[n - k] - x[i])
+                weight = weights[i] if is_weighted else 1
+                total += loss_of(&search.loss, weight * (level[n - k] - x[i]))
             tick(&pulse, stop - start[n - k], 0)
             stop = start[n - k]
     if t < n:

@@ -4,7 +4,9 @@ from libc.math cimport INFINITY, fabs
 
 from skcpd._native.simd cimport load, splat, store, vabs, vec, where_less
 from skcpd._native.support cimport Pulse, tick
-from skcpd.offline._kernels.fpop.pieces cimport Pieces, append_copy, cut_at, reset_pieces, swap
+from skcpd.offline._kernels.fpop.pieces cimport (
+    Pieces, append_copy, cut_at, reset_pieces, swap, value_at,
+)
 
 cdef enum:
     RECENTRE_REACHES = 8  # sums about a centre more reaches away than this would lose digits
@@ -22,15 +24,16 @@ cdef inline double loss_of(const Loss* loss, double r) noexcept nogil:
     return loss.offset + (loss.slope_above * r if r > 0 else -loss.slope_below * r)
 
 
-cdef inline void add_square(Pieces* p, Py_ssize_t i, double x, double shift) noexcept nogil:
-    """Add (x - level)^2 - shift to the vector of pieces at i."""
+cdef inline void add_square(Pieces* p, Py_ssize_t i, double x, double curvature,
+                            double shift) noexcept nogil:
+    """Add curvature (x - level)^2 - shift to the vector of pieces at i."""
     cdef vec a = load(p.a + i), b = load(p.b + i)
     cdef vec anchor = where_less(splat(0), a + vabs(b), load(p.anchor + i), splat(x))
-    cdef vec r = x - anchor
+    cdef vec r = x - anchor, pull = curvature * r
     store(p.anchor + i, anchor)
-    store(p.a + i, a + 1.0)
-    store(p.b + i, b - (r + r))
-    store(p.c + i, load(p.c + i) + (r * r - shift))
+    store(p.a + i, a + curvature)
+    store(p.b + i, b - (pull + pull))
+    store(p.c + i, load(p.c + i) + (pull * r - shift))
 
 
 cdef inline void add_line(Pieces* p, Py_ssize_t first, Py_ssize_t stop, double x, double slope,
@@ -52,25 +55,33 @@ cdef inline void add_line(Pieces* p, Py_ssize_t first, Py_ssize_t stop, double x
         c[i] += offset + slope * (anchor[i] - x)
 
 
-cdef inline void add_sample(Pieces* p, const Loss* loss, double x) noexcept nogil:
-    """Add loss(x - level), cutting pieces at the ends of the window where it is quadratic."""
+cdef inline void move_anchor(Pieces* p, Py_ssize_t i, double anchor) noexcept nogil:
+    p.c[i], p.b[i] = value_at(p, i, anchor), p.b[i] + 2 * p.a[i] * (anchor - p.anchor[i])
+    p.anchor[i] = anchor
+
+
+cdef inline void add_sample(Pieces* p, const Loss* loss, double x, double weight) noexcept nogil:
+    """Add loss(weight (x - level)), cutting pieces at the ends of its quadratic window."""
     cdef Py_ssize_t first = p.head, stop, i
-    cdef double r, low = x - loss.reach, high = x + loss.reach
+    cdef double r, low = x - loss.reach / weight, high = x + loss.reach / weight
+    cdef double curvature = weight * weight
     if low > p.edge[p.head]:
         first = cut_at(p, min(low, p.edge[p.tail]), p.head)
     stop = p.tail
     if high < p.edge[p.tail]:
         # Beyond 2^53 the window has no width; it still gets its own piece.
         stop = first if loss.reach == 0 or high < p.edge[p.head] else cut_at(p, high, first + 1)
-    add_line(p, p.head, first, x, -loss.slope_above, loss.offset)
+    add_line(p, p.head, first, x, -weight * loss.slope_above, loss.offset)
     for i in range(first, stop):
         if p.a[i] == 0 and p.b[i] == 0:
             p.anchor[i] = x
+        elif 0 < p.a[i] < curvature:  # the most precise sample is the best anchor
+            move_anchor(p, i, x)
         r = x - p.anchor[i]
-        p.a[i] += 1
-        p.b[i] -= r + r
-        p.c[i] += r * r
-    add_line(p, stop, p.tail, x, loss.slope_below, loss.offset)
+        p.a[i] += curvature
+        p.b[i] -= curvature * (r + r)
+        p.c[i] += curvature * r * r
+    add_line(p, stop, p.tail, x, weight * loss.slope_below, loss.offset)
 
 
 cdef inline int add_sorted_samples(Pieces* p, Pieces* spare, const Loss* loss, const double* x,

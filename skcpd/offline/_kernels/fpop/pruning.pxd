@@ -7,7 +7,7 @@ from skcpd._native.simd cimport (
     LANES, count_bits, lane_numbers, lanes_less, load, lowest_bit, min_lane, splat, vec, vmax, vmin,
     where_less,
 )
-from skcpd.offline._kernels.fpop.losses cimport Loss, add_square
+from skcpd.offline._kernels.fpop.losses cimport add_square
 from skcpd.offline._kernels.fpop.pieces cimport (
     Pieces, append_copy, argmin_of, crossing, live_lanes, reset_pieces, set_flat, swap, value_at,
 )
@@ -31,14 +31,14 @@ cdef struct Sublevel:
 
 
 cdef inline Sublevel find_sublevel(Pieces* p, double cap, double floor, bint add, double x,
-                                   double shift) noexcept nogil:
-    """Compare every piece with `cap`, after adding (x - level)^2 - shift if `add`."""
+                                   double curvature, double shift) noexcept nogil:
+    """Compare every piece with `cap`, after adding curvature (x - level)^2 - shift if `add`."""
     cdef Py_ssize_t i = p.head & -LANES, left = 0, right = 0, crossings = 0, inside = 0
     cdef unsigned live, left_under, right_under, falls, rises, dips = 0, undercuts = 0
     cdef vec a, b, c, u, w, zero = splat(0), limit = splat(cap - TIE)
     while i < p.tail:
         if add:
-            add_square(p, i, x, shift)
+            add_square(p, i, x, curvature, shift)
         live = live_lanes(p, i)
         a, b, c = load(p.a + i), load(p.b + i), load(p.c + i)
         u = load(p.edge + i) - load(p.anchor + i)
@@ -146,7 +146,7 @@ cdef inline double subtract_minimum(Pieces* p, Py_ssize_t* where) noexcept nogil
     return minimum
 
 
-cdef inline bint may_be_outlier(const Pieces* p, const Loss* loss, double x,
+cdef inline bint may_be_outlier(const Pieces* p, double x, double reach,
                                 double height) noexcept nogil:
     """Whether a piece that reaches beyond x's window dips under `height`.
 
@@ -157,8 +157,8 @@ cdef inline bint may_be_outlier(const Pieces* p, const Loss* loss, double x,
     cdef vec b, excess
     while i < p.tail:
         b, excess = load(p.b + i), load(p.c + i) - height
-        beyond = (lanes_less(load(p.edge + i), splat(x - loss.reach))
-                  | lanes_less(splat(x + loss.reach), load(p.edge + i + 1)))
+        beyond = (lanes_less(load(p.edge + i), splat(x - reach))
+                  | lanes_less(splat(x + reach), load(p.edge + i + 1)))
         deep = lanes_less(4.0 * load(p.a + i) * excess, b * b) | lanes_less(excess, splat(0))
         found |= beyond & deep & live_lanes(p, i)
         i += LANES

@@ -8,6 +8,7 @@ def segment(
     slope_above: float,
     slope_below: float,
     most_pieces: float = ...,
+    weights: FloatArray | None = None,
 ) -> tuple[IntArray, FloatArray, float] | None: ...
 def far_from_level(
     x: FloatArray, bounds: IntArray, levels: FloatArray, reach: float

@@ -2,11 +2,13 @@
 
 It minimises, over the change points and one level for each segment,
 
-    sum over t of loss(x_t - level_t) + sum over changes t of penalty_t.
+    sum over t of loss(w_t (x_t - level_t)) + sum over changes t of penalty_t,
+
+where the weight w_t is one over the scale of x_t.
 
 Let Q_t(level) be the best objective of x[:t + 1] whose last segment has that level. Then
 
-    Q_t(level) = min(Q_{t-1}(level), min Q_{t-1} + penalty_t) + loss(x_t - level).
+    Q_t(level) = min(Q_{t-1}(level), min Q_{t-1} + penalty_t) + loss(w_t (x_t - level)).
 
 Q is piecewise quadratic, and each piece records where its last segment starts. A start whose
 pieces have all been replaced is pruned. Q is kept with its minimum subtracted, so the cap in the
@@ -14,7 +16,8 @@ recurrence is just the penalty.
 
 Most of the time goes into new segments that are pruned within a few samples. Quiet stretches are
 therefore crossed without opening any, while a bound, derived in quiet.pxd, proves that none could
-have become the best. Where the proof fails the search goes back and opens them.
+have become the best. Where the proof fails the search goes back and opens them. The bound holds
+for equal weights only.
 
 Maidstone, Hocking, Rigaill and Fearnhead (2017). On optimal multiple changepoint algorithms for
 large data. Statistics and Computing 27.
@@ -37,7 +40,9 @@ from skcpd.offline._kernels.fpop.quiet cimport (
     MIN_SETTLED, MIN_STRETCH, Checkpoint, LeadBound, Stretch, bound_holds_after_stretch,
     cross_quiet_stretch, predict_quiet_stretch, reset_bound, restore_checkpoint, save_checkpoint,
 )
-from skcpd.offline._kernels.fpop.steps cimport BLOCK, LastSegment, Search, full_step, penalty_at
+from skcpd.offline._kernels.fpop.steps cimport (
+    BLOCK, LastSegment, Search, full_step, penalty_at, weight_at,
+)
 
 import numpy as np
 
@@ -63,7 +68,7 @@ cdef int forward_pass(Search* s, Checkpoint* saved, double most_pieces) except -
     cdef Py_ssize_t resume = MIN_STRETCH  # no skipping before this time
     cdef Py_ssize_t crossed_to = 0, failed_at, retries = 0
     cdef double increment
-    cdef bint may_skip = (s.flat_tails and s.penalty_stride == 0
+    cdef bint may_skip = (s.flat_tails and s.penalty_stride == 0 and s.weights == NULL
                           and MIN_SKIPPING_PENALTY < s.penalty[0] < INFINITY)
     bound.open_cells = 0
     while s.t < s.n and s.q.tail - s.q.head <= most_pieces:
@@ -113,13 +118,15 @@ cdef void move_ties_earlier(const Search* s, int64_t* start, const double* level
     for k in range(1, count):
         row = start[k] - 1
         while (row > start[k - 1] and penalty_at(s, row) <= penalty_at(s, start[k])
-               and min(fabs(s.x[row] - level[k - 1]), fabs(s.x[row] - level[k])) > s.loss.reach):
+               and min(fabs(s.x[row] - level[k - 1]), fabs(s.x[row] - level[k]))
+               > s.loss.reach / weight_at(s, row)):
             start[k] = row
             row -= 1
 
 
 def segment(const double[::1] x, const double[::1] penalty, double reach, double offset,
-            double slope_above, double slope_below, double most_pieces=INFINITY):
+            double slope_above, double slope_below, double most_pieces=INFINITY,
+            const double[::1] weights=None):
     """The optimal change points and levels, and the total loss.
 
     `penalty` has one entry for all rows, or one for each; the next four arguments are the fields
@@ -130,12 +137,14 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
     cdef Search s
     cdef LastSegment last
     cdef Checkpoint saved[N_CHECKPOINTS]
-    cdef double total = 0, largest = 0
+    cdef double total = 0, largest = 0, least_weight = 1
     cdef int64_t[::1] starts
     cdef double[::1] levels
     memset(&s, 0, sizeof(s))
     memset(saved, 0, sizeof(saved))
     s.x, s.n = &x[0], n
+    if weights is not None:
+        s.weights = &weights[0]
     s.pulse = start_pulse(None)
     s.penalty, s.penalty_stride = &penalty[0], penalty.shape[0] > 1
     s.loss = Loss(reach, offset, slope_above, slope_below)
@@ -146,7 +155,9 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
             s.last_segments = <LastSegment*>resize(NULL, n, sizeof(LastSegment))
             for i in range(n):
                 largest = max(largest, fabs(x[i]))
-            s.max_level = 2 * largest + LEVEL_MARGIN + (2 * reach if reach < INFINITY else 0)
+                least_weight = min(least_weight, weight_at(&s, i))
+            s.max_level = (2 * largest + LEVEL_MARGIN / least_weight
+                           + (2 * reach / least_weight if reach < INFINITY else 0))
             reset_pieces(&s.q, 1)
             append_flat(&s.q, -s.max_level, 0, 0)
             s.q.edge[s.q.tail] = s.max_level
@@ -161,7 +172,7 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
                 last = s.last_segments[first + k]
                 starts[k], levels[k] = last.start, last.level
                 for i in range(last.start, last.stop):
-                    total += loss_of(&s.loss, x[i] - last.level)
+                    total += loss_of(&s.loss, weight_at(&s, i) * (x[i] - last.level))
                 tick(&s.pulse, last.stop - last.start, 0)
             if s.flat_tails:
                 move_ties_earlier(&s, &starts[0], &levels[0], count)

@@ -10,14 +10,15 @@ from skcpd._native.constants cimport TIE
 from skcpd._native.simd cimport LANES, lanes_less, load, lowest_bit, splat, store, vec
 from skcpd._native.support cimport Pulse, resize
 from skcpd.offline._kernels.limits cimport MIN_PENALTY
-from skcpd.offline._kernels.fpop.losses cimport Loss, add_sample, add_sorted_samples
+from skcpd.offline._kernels.fpop.losses cimport Loss, add_sample, add_sorted_samples, move_anchor
 from skcpd.offline._kernels.fpop.pieces cimport (
-    MARGIN, Pieces, argmin_of, copy_pieces, swap, value_at,
+    MARGIN, Pieces, argmin_of, copy_pieces, swap,
 )
 from skcpd.offline._kernels.fpop.pruning cimport (
     ROUNDING, Sublevel, cap_ends, cap_pieces, find_sublevel, may_be_outlier, subtract_minimum,
 )
 from skcpd.offline._kernels.fpop.sorting cimport sort
+from skcpd.offline._kernels.fpop.weighted_sums cimport add_weighted_samples
 
 cdef enum:
     BLOCK = 32  # steps taken at once: a whole number of vectors at every width
@@ -36,6 +37,7 @@ cdef struct LastSegment:
 
 cdef struct Search:
     const double* x
+    const double* weights  # one over each sample's scale, or NULL if all are 1
     const double* penalty
     Py_ssize_t n
     Py_ssize_t penalty_stride  # 0 if one penalty serves all rows
@@ -54,6 +56,10 @@ cdef struct Search:
 
 cdef inline double penalty_at(const Search* s, Py_ssize_t t) noexcept nogil:
     return max(s.penalty[t * s.penalty_stride], MIN_PENALTY) if t < s.n else INFINITY
+
+
+cdef inline double weight_at(const Search* s, Py_ssize_t t) noexcept nogil:
+    return s.weights[t] if s.weights != NULL else 1
 
 
 cdef inline int ensure_margins(Search* s) except -1 nogil:
@@ -89,12 +95,16 @@ cdef inline int add_until_change_allowed(Search* s) except -1 nogil:
     while s.t + count < s.n and penalty_at(s, s.t + count) == INFINITY:
         count += 1
     if count < MIN_BATCH:
-        add_sample(&s.q, &s.loss, s.x[s.t])
+        add_sample(&s.q, &s.loss, s.x[s.t], weight_at(s, s.t))
         return 0
-    s.batch = <double*>resize(s.batch, 2 * count, sizeof(double))
-    memcpy(s.batch, s.x + s.t, count * sizeof(double))
-    sort(s.batch, count, s.batch + count, &s.pulse)
-    add_sorted_samples(&s.q, &s.spare, &s.loss, s.batch, count, s.batch + count, &s.pulse)
+    if s.weights != NULL:
+        add_weighted_samples(&s.spare, &s.q, &s.loss, s.x + s.t, s.weights + s.t, count, &s.pulse)
+        swap(&s.q, &s.spare)
+    else:
+        s.batch = <double*>resize(s.batch, 2 * count, sizeof(double))
+        memcpy(s.batch, s.x + s.t, count * sizeof(double))
+        sort(s.batch, count, s.batch + count, &s.pulse)
+        add_sorted_samples(&s.q, &s.spare, &s.loss, s.batch, count, s.batch + count, &s.pulse)
     s.t += count - 1
     return ensure_margins(s)
 
@@ -103,21 +113,24 @@ cdef inline double full_step(Search* s) except? -1 nogil:
     """Add a sample, then open a segment after it. Returns the increment."""
     ensure_margins(s)
     cdef Pieces* q = &s.q
-    cdef double x = s.x[s.t], cap = penalty_at(s, s.t + 1), increment = 0, weight = 0
+    cdef double x = s.x[s.t], cap = penalty_at(s, s.t + 1), increment = 0, share = 0
+    cdef double curvature = 1, reach = s.loss.reach
     cdef Sublevel kept
 
     # Mostly the best piece stays the best, and all pieces gain the same plain square.
     cdef bint fast_path = s.flat_tails and s.best != 0 and cap < INFINITY
+    if fast_path and s.weights != NULL:
+        curvature, reach = s.weights[s.t] * s.weights[s.t], reach / s.weights[s.t]
+        fast_path = s.weights[s.t] <= s.weights[s.t - 1]  # or else anchors may have to move
     if fast_path:
         # The running mean and sum of squares of the best segment, by Welford's update.
-        weight = 1 / (q.a[s.best] + 1)
-        increment = (x - s.level) * (x - s.level) * (1 - weight)
-        fast_path = increment < MAX_INCREMENT and fabs(x - s.level) < s.loss.reach and not (
-            s.loss.reach < INFINITY
-            and may_be_outlier(q, &s.loss, x, cap + increment - s.loss.offset - TIE))
+        share = curvature / (q.a[s.best] + curvature)
+        increment = curvature * (x - s.level) * (x - s.level) * (1 - share)
+        fast_path = increment < MAX_INCREMENT and fabs(x - s.level) < reach and not (
+            reach < INFINITY and may_be_outlier(q, x, reach, cap + increment - s.loss.offset - TIE))
     if fast_path:
-        kept = find_sublevel(q, cap, -TIE - ROUNDING * q.c[s.best], True, x, increment)
-        s.level += (x - s.level) * weight
+        kept = find_sublevel(q, cap, -TIE - ROUNDING * q.c[s.best], True, x, curvature, increment)
+        s.level += (x - s.level) * share
         record_best(s, s.t + 1)
         fast_path = not kept.below_floor
     else:
@@ -125,7 +138,7 @@ cdef inline double full_step(Search* s) except? -1 nogil:
         increment, cap = 0, penalty_at(s, s.t + 1)
     if not fast_path:
         increment += find_best(s)
-        kept = find_sublevel(q, cap, 0, False, 0, 0)
+        kept = find_sublevel(q, cap, 0, False, 0, 0, 0)
 
     s.t += 1
     if cap < INFINITY:
@@ -139,7 +152,7 @@ cdef inline double full_step(Search* s) except? -1 nogil:
 cdef inline double step_without_opening(Search* s) except? -1 nogil:
     """Add a sample to the segments already open. Returns the increment."""
     ensure_margins(s)
-    add_sample(&s.q, &s.loss, s.x[s.t])
+    add_sample(&s.q, &s.loss, s.x[s.t], 1)
     cdef double increment = find_best(s)
     s.t += 1
     return increment
@@ -188,8 +201,7 @@ cdef inline int steps_without_opening(Search* s, int count, double* increment) n
         store(saving + i, slope * slope / (load(inliers + i) + q.a[s.best]))
 
     for j in range(q.head, q.tail):
-        q.c[j], q.b[j] = value_at(q, j, level), q.b[j] + 2 * q.a[j] * (level - q.anchor[j])
-        q.anchor[j] = level
+        move_anchor(q, j, level)
         height, a, half_slope = splat(q.c[j] + TIE), splat(q.a[j]), splat(0.5 * q.b[j])
         for i from 0 <= i < count by LANES:
             slope = half_slope - load(residual_sum + i)

@@ -121,6 +121,42 @@ cdef class CusumScan(Scan):
         return 0
 
 
+cdef class WeightedCusumScan(CusumScan):
+    """The same for values that each have their own scale, of which `weights` are the inverses.
+
+    Each distance from the median is standardised, then clipped. An error in the median moves these
+    scores in proportion to the weights, so with C_k and W_k the sums of the first k of each and
+    rho = W_k / W_n, the excess is C_k - rho C_n, with variance (1 - rho)^2 k + rho^2 (n - k).
+    Its rows are not exchangeable.
+    """
+
+    cdef const double[::1] weights
+
+    def __init__(self, x, double threshold, bint adjusted, weights):
+        super().__init__(x, threshold, adjusted)
+        self.weights = weights
+
+    cdef int scan(self, Py_ssize_t start, Py_ssize_t stop, double* gain,
+                  double* work) except -1 nogil:
+        cdef const double* x = &self.x[start]
+        cdef const double* w = &self.weights[start]
+        cdef Py_ssize_t n = stop - start, k
+        cdef double centre = middle_of(x, n, 0, False, work).median, limit = self.threshold
+        cdef double total = 0, weight = 0, rho, variance, widest = 0
+        for k in range(n):
+            total += min(max(w[k] * (x[k] - centre), -limit), limit)
+            weight += w[k]
+            gain[k], work[k] = total, weight
+        for k in range(1, n):
+            rho = work[k - 1] / weight
+            variance = (1 - rho) * (1 - rho) * k + rho * rho * (n - k)
+            gain[k - 1] = (gain[k - 1] - rho * total) ** 2 / (variance if self.adjusted else 1)
+            widest = max(widest, variance)
+        for k in range(0 if self.adjusted else n - 1):
+            gain[k] /= widest
+        return 0
+
+
 cdef class StudentScan(Scan):
     """The pooled two-sample t."""
 

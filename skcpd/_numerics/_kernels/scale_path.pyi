@@ -1,0 +1,14 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from skcpd._typing import BoolArray, FloatArray, IntArray
+
+N_SYMBOLS: int
+STATE_GROUP: int
+
+def symbols_of(
+    x: FloatArray, unit: float
+) -> tuple[NDArray[np.uint8], BoolArray, IntArray, int, int]: ...
+def changes_of_state(
+    symbols: NDArray[np.uint8], costs: NDArray[np.int16], penalty: int, without_change: int
+) -> IntArray: ...

@@ -1,0 +1,129 @@
+"""The most likely path of a noise scale that changes now and then.
+
+Each row is reduced to a symbol: the half-octave of its distance to its nearest neighbour in time.
+With e(symbol, k) the cost of a symbol in state k, and a penalty for each change of state,
+
+    V_t(k) = min(V_{t-1}(k), min V_{t-1} + penalty) + e(symbol_t, k).
+
+Costs are small integers, which every processor adds eight at a time. They are also exact, so the
+path can be traced back from the minima alone.
+
+Viterbi (1967), Error bounds for convolutional codes and an asymptotically optimum decoding
+algorithm. IEEE Transactions on Information Theory 13(2).
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport INT16_MAX, int16_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy, memset
+
+import numpy as np
+
+cpdef enum:
+    N_SYMBOLS = 128  # the middle one starts at the unit
+    STATE_GROUP = 16  # states come in whole groups, which take no longer than one
+
+cdef enum:
+    ROUNDING_ULPS = 8
+    MANTISSA_BITS = 52
+    EXPONENT_BIAS = 1023
+    BLOCK = 8  # rows; no shorter stretch can show a scale of its own
+
+cdef double SECOND_NEIGHBOUR = 3  # its distance counts so many times
+
+
+cdef inline int symbol_of(double distance) noexcept nogil:
+    """The binary exponent of the square counts half-octaves."""
+    cdef double square = distance * distance
+    cdef uint64_t bits
+    memcpy(&bits, &square, sizeof(bits))
+    return min(max(<int>(bits >> MANTISSA_BITS) - EXPONENT_BIAS + N_SYMBOLS // 2, 0), N_SYMBOLS - 1)
+
+
+def symbols_of(const double[:] x, double unit):
+    """The symbol of each row that differs from the one before, and whether each row does.
+
+    Then the count of each symbol, and the lowest and the highest mean symbol of a block.
+    """
+    cdef Py_ssize_t n = x.shape[0], count = 0, t, i
+    cdef uint8_t[::1] symbols = np.empty(n, dtype=np.uint8), differs = np.zeros(n, dtype=np.uint8)
+    cdef int64_t[::1] counts = np.zeros(N_SYMBOLS, dtype=np.int64)
+    cdef int total, lowest = BLOCK * N_SYMBOLS, highest = 0
+    # The last two rows that were kept, and their least distances so far.
+    cdef double last = x[0], earlier = INFINITY, of_last = INFINITY, of_earlier = INFINITY
+    cdef double inverse = 1 / unit, near, far, rounding
+    with nogil:
+        differs[0] = True
+        for t in range(1, n):
+            near, rounding = fabs(x[t] - last), ROUNDING_ULPS * DBL_EPSILON * fabs(x[t])
+            if near <= rounding:
+                continue
+            # A row between two outliers is near the rows beyond them. A tie says nothing.
+            far = SECOND_NEIGHBOUR * fabs(x[t] - earlier)
+            far = far if far > SECOND_NEIGHBOUR * rounding else INFINITY
+            if count:
+                symbols[count - 1] = symbol_of(min(of_earlier, far) * inverse)
+                counts[symbols[count - 1]] += 1
+            earlier, of_earlier = last, min(of_last, near)
+            last, of_last = x[t], min(near, far)
+            differs[t], count = True, count + 1
+        count = max(count - 1, 0)
+        for t in range(count // BLOCK):
+            total = 0
+            for i in range(BLOCK):
+                total += symbols[t * BLOCK + i]
+            lowest, highest = min(lowest, total), max(highest, total)
+    return (symbols.base[:count], differs.base.view(np.bool_), counts.base, lowest // BLOCK,
+            highest // BLOCK)
+
+
+cdef inline int16_t step(int16_t* values, const int16_t* cost, Py_ssize_t n_states,
+                         int16_t shift, int16_t penalty) noexcept nogil:
+    """One step of the recurrence, less the last minimum. Returns the new one."""
+    cdef int16_t least = INT16_MAX, value
+    cdef Py_ssize_t k
+    for k in range(n_states):
+        value = values[k] - shift
+        value = min(value, penalty) + cost[k]
+        values[k], least = value, min(least, value)
+    return least
+
+
+def changes_of_state(const uint8_t[::1] symbols, const int16_t[:, ::1] costs, int16_t penalty,
+                     int64_t without_change):
+    """Where the best path changes its state.
+
+    `costs` has a row for each symbol. `without_change` is the cost of the best single state.
+    """
+    cdef Py_ssize_t n = symbols.shape[0], n_states = costs.shape[1], t, k
+    cdef int16_t[::1] rises = np.empty(n, dtype=np.int16)  # of the minimum, at each row
+    cdef int16_t values[2 * N_SYMBOLS]
+    cdef const int16_t* cost
+    cdef int16_t least = 0
+    cdef int64_t excess[2 * N_SYMBOLS]
+    cdef int64_t best, total = 0
+    memset(values, 0, sizeof(values))
+    with nogil:
+        for t in range(n):
+            cost = &costs[symbols[t], 0]
+            if n_states == STATE_GROUP:  # a constant count lets the compiler unroll
+                least = step(values, cost, STATE_GROUP, least, penalty)
+            elif n_states == 2 * STATE_GROUP:
+                least = step(values, cost, 2 * STATE_GROUP, least, penalty)
+            else:
+                least = step(values, cost, n_states, least, penalty)
+            rises[t], total = least, total + least
+    changes = []
+    if total == without_change:
+        return np.array(changes, dtype=np.int64)
+    # Backwards, a segment starts where its cost in some state, plus the penalty, is all the rise.
+    memset(excess, 0, sizeof(excess))
+    for t in range(n - 1, 0, -1):
+        cost, best = &costs[symbols[t], 0], 0
+        for k in range(n_states):
+            excess[k] += cost[k] - rises[t]
+            best = min(best, excess[k])
+        if best == -penalty:
+            changes.append(t)
+            memset(excess, 0, sizeof(excess))
+    return np.array(changes[::-1], dtype=np.int64)

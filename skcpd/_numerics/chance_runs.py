@@ -1,0 +1,102 @@
+"""What a run of unusual rows saves by chance, where the noise is not what a cost assumes.
+
+Let g be what one row saves under some other parameter, and r > 0 the root of E exp(r g) = 1. A run
+of independent rows then saves more than c with a chance of at most exp(-r c), by Lundberg's
+inequality. Under the cost's own distribution r is 1/2. Heavy tails, ties and a second mode lower it.
+
+A run may start at any of n rows and must pay for two changes, so a penalty of (log n + margin) / 2r
+leaves it a chance of exp(-margin).
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from skcpd._typing import FloatArray, IntArray
+
+_MARGIN = 4.5  # a chance of 1%
+_TAIL_ROWS, _MIDDLE_ROWS = 200, 400  # they stand for all the rows of a long series
+_LOG_ROOT_RANGE, _BISECTIONS = (-12.0, 0.0), 9
+
+# The alternatives that a run might fit lie this many standard deviations away.
+DISTANCES = np.outer([-1, 1], [0.5, 1, 2, 4, 8]).ravel()
+
+_SPIKE = 4.0  # scales from both neighbours
+_MODE_WIDTH = 4.0  # in scales: two standard deviations either way
+_LEAST_MODE_SHARE, _FEWEST_IN_MODE = 0.02, 5  # fewer rows hardly ever form a run
+_LARGEST_MODE_SHARE = 0.4  # nearer a half, the two modes have no order
+_MODE_SAMPLE = 20_000  # rows, in this many blocks:
+_MODE_BLOCKS = 20
+
+
+def representative_rows(z: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Rows that stand for the distribution of z, with its tails in full, and their shares."""
+    n = len(z)
+    if n <= 2 * _TAIL_ROWS + _MIDDLE_ROWS:
+        return np.arange(n), np.full(n, 1 / n)
+    middle = np.linspace(_TAIL_ROWS, n - _TAIL_ROWS, _MIDDLE_ROWS + 1).astype(np.int64)
+    edges = np.concatenate([np.arange(_TAIL_ROWS), middle, n - np.arange(_TAIL_ROWS)[::-1]])
+    return np.argsort(z)[(edges[:-1] + edges[1:]) // 2], np.diff(edges) / n
+
+
+def penalty_against_runs(savings: FloatArray, shares: FloatArray, n: int) -> float:
+    """From what each row saves under each of some alternatives (columns), and the rows' shares."""
+    savings = savings[:, shares @ savings < 0]  # any other is no alternative, but the truth
+    low, high = _LOG_ROOT_RANGE
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        moments = special.logsumexp(math.exp(middle) * savings, axis=0, b=shares[:, None])
+        low, high = (low, middle) if (moments > 0).any() else (middle, high)
+    return (math.log(n) + _MARGIN) / (2 * math.exp(high))
+
+
+def penalty_against_rare_ranks(x: FloatArray) -> float:
+    """Against runs of rare values. Ties put their ranks far from the rest."""
+    counts = np.unique(x, return_counts=True)[1]
+    if len(counts) == 1 or counts.max() < len(x) / 2:
+        return 0.0
+    shares = counts / len(x)
+    ranks = np.cumsum(shares) - shares / 2 - 0.5
+    z = ranks / np.sqrt(shares @ ranks**2)
+    return penalty_against_runs(2 * z[:, None] * DISTANCES - DISTANCES**2, shares, len(x))
+
+
+def penalty_against_second_mode(
+    x: FloatArray, scale: FloatArray | float, loss: Callable[[float], float]
+) -> float:
+    """For a search for levels under that loss; 0 unless many single rows share another level.
+
+    A row at the other level saves its loss g, and any other row costs that much. So with a share p
+    of them, r is log((1 - p) / p) / g.
+    """
+    n, local = len(x), np.broadcast_to(scale, len(x))
+    if n > _MODE_SAMPLE:
+        starts = np.linspace(0, n - _MODE_SAMPLE // _MODE_BLOCKS, _MODE_BLOCKS).astype(np.int64)
+        rows = (starts[:, None] + np.arange(_MODE_SAMPLE // _MODE_BLOCKS)).ravel()
+        x, local = x[rows], local[rows]
+    heights = _spike_heights(x, local)
+    heights = np.sort(heights[heights > _SPIKE])
+    if len(heights) < (fewest := max(_LEAST_MODE_SHARE * len(x), _FEWEST_IN_MODE)):
+        return 0.0
+    counts = np.searchsorted(heights, heights + _MODE_WIDTH, side="right") - np.arange(len(heights))
+    if counts[first := int(counts.argmax())] < fewest:
+        return 0.0
+    # A row differs from both its neighbours with chance p (1 - p).
+    share = min(0.5 - math.sqrt(max(0.25 - counts[first] / len(x), 0)), _LARGEST_MODE_SHARE)
+    distance = min(float(heights[first]) + _MODE_WIDTH / 2, 1e100)
+    return loss(distance) * (math.log(n) + _MARGIN) / (2 * math.log((1 - share) / share))
+
+
+def tallest_spike(x: FloatArray, scale: FloatArray) -> float:
+    """How far a row lies beyond both its neighbours at most, and an allowance for their noise."""
+    return float(_spike_heights(x, scale).max(initial=0)) + _MODE_WIDTH / 2
+
+
+def _spike_heights(x: FloatArray, scale: FloatArray) -> FloatArray:
+    """In scales, of each row but the two ends. 0 if it lies between its neighbours."""
+    halves = x[1:] / 2 - x[:-1] / 2
+    sizes, turns = np.abs(halves), (halves[1:] > 0) != (halves[:-1] > 0)
+    with np.errstate(over="ignore"):
+        return np.where(turns, np.minimum(sizes[1:], sizes[:-1]) / scale[1:-1] * 2, 0)

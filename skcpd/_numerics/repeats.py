@@ -1,0 +1,44 @@
+"""Readings that a forward fill or a deadband has repeated."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcpd._typing import FloatArray, IntArray
+
+_LEAST_REPEATED_SHARE = 0.3  # fewer repeats are allowed for like any weak dependence
+_FEWEST_READINGS = 30  # fewer runs are the steps of a noiseless series
+# Rounded noise comes back to its last value but one about as often as it repeats.
+_RETURNS_PER_REPEAT = 1 / 3
+# Independent readings turn at two rows in three, and a random walk at one in two. Stairs do not.
+_LEAST_TURNING_SHARE = 1 / 3
+_LONGEST_IN_MEDIANS = 10  # a longer run is a stoppage
+
+
+class Runs(NamedTuple):
+    """The runs of equal rows in a series that repeats its readings."""
+
+    starts: IntArray
+    length: float  # of the run that a typical row lies in
+
+
+def repeated_readings(values: FloatArray) -> Runs | None:
+    """The runs, if they are many and their values look like noisy readings."""
+    differs = (values[1:] != values[:-1]).any(axis=1)
+    n_readings = np.count_nonzero(differs) + 1
+    repeated = 1 - n_readings / len(values)
+    if repeated < _LEAST_REPEATED_SHARE or n_readings < _FEWEST_READINGS:
+        return None
+    starts = np.flatnonzero(np.append(True, differs))
+    readings = values[starts]
+    returns = (readings[2:] == readings[:-2]).all(axis=1).mean()
+    rises = readings[1:] > readings[:-1]
+    turns = (rises[1:] != rises[:-1]).any(axis=1).mean()
+    lengths = np.diff(starts, append=len(values))
+    # One long flat stretch, as when a machine stands still, makes the other rows no repeats.
+    if (lengths > 1).mean() < _LEAST_REPEATED_SHARE:
+        return None
+    if returns > _RETURNS_PER_REPEAT * repeated or turns < _LEAST_TURNING_SHARE:
+        return None
+    usual = np.minimum(lengths, _LONGEST_IN_MEDIANS * np.median(lengths))
+    return Runs(starts, float(usual @ usual / usual.sum()))

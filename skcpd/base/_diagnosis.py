@@ -1,0 +1,177 @@
+"""Where a series contradicts the model that it was segmented with."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skcpd._numerics import residual_checks as checks
+from skcpd._numerics.repeats import repeated_readings
+from skcpd._numerics.residual_checks import Finding
+from skcpd._numerics.segments import clipped_rises
+from skcpd._typing import FloatArray
+from skcpd.base._noise import RESIDUAL_CLIP, long_run_factor, sample_phi
+from skcpd.base._problem import Problem
+from skcpd.base._segmentation import Segmentation
+
+_LEAST_PHI, _PHI_Z = 0.1, 3.0  # what matters, and what is significant
+_PHI_TOLERANCE = 0.15  # by which the residuals may be more dependent than was allowed for
+_WANDERING_PHI = 0.85
+_MOST_PHI_FOR_SLOPES = 0.98
+_LONG_REPEATS = 10  # rows; such runs could as well be the steps of a noiseless series
+_FEWEST_CUT_OUT, _FEWEST_STAIRS, _STAIRCASE_Z = 3, 4, 3.0
+
+_ADVICE = {
+    "dependence": 'penalty="auto", or DeCAFS() if the level wanders',
+    "unequal spread": 'RobustFPOP() with scale="auto", or PELT("normal")',
+    "tails": 'RobustFPOP(), or for changes in spread PELT("empirical")',
+    "trend": 'PELT("linear") or DeCAFS()',
+    "season": "subtracting the mean of each phase, or resampling to whole cycles",
+    "runs of outliers": 'a lower penalty, or PELT("normal")',
+}
+
+
+class Check(NamedTuple):
+    verdict: str  # "ok", "allowed for" or "misfit"
+    evidence: str
+
+
+def diagnosis(problem: Problem, result: Segmentation) -> pd.DataFrame:
+    """The table that ``diagnose`` returns. Of several columns, the worst stands for each check."""
+    residuals = problem.model.residuals(problem.data, result, problem.scale)
+    names, worst = problem.data.column_names, {}
+    severity = ["ok", "allowed for", "misfit"].index
+    for j, column in enumerate(residuals.T):
+        where = f", in {names[j]!r}" if residuals.shape[1] > 1 else ""
+        for name, (verdict, evidence) in _check_column(problem, result, column, j).items():
+            if name not in worst or severity(verdict) > severity(worst[name][0]):
+                worst[name] = verdict, evidence + where, _ADVICE[name] * (verdict == "misfit")
+    table = pd.DataFrame.from_dict(worst, orient="index", columns=["verdict", "evidence", "try"])
+    return table.rename_axis("check")
+
+
+def _check_column(
+    problem: Problem, result: Segmentation, residuals: FloatArray, column: int
+) -> dict[str, Check]:
+    data, model, bounds = problem.data, problem.model, result.bounds(len(problem.data))
+    z = checks.robust_scores(residuals)
+    clipped = np.clip(z, -RESIDUAL_CLIP, RESIDUAL_CLIP)
+    phi = sample_phi(clipped)
+    is_dependent = phi > max(_LEAST_PHI, _PHI_Z / math.sqrt(len(z)))
+    wanders = bool(problem.is_limited and max(phi, problem.phi) > _WANDERING_PHI)
+    dependence = (
+        f"the residuals have autocorrelation {phi:.2f}" + ", so the level wanders" * wanders
+    )
+
+    slopes = checks.slopes(z, bounds)
+    around_lines = sample_phi(clipped - _lines(slopes, bounds))
+    inflation = long_run_factor(min(around_lines, _MOST_PHI_FOR_SLOPES))
+    trend = checks.check_trend(z, bounds, result.levels[:, column], inflation)
+    season = checks.check_season(clipped, data.positions())
+    if trend.is_present and not season.is_present:  # the segments may follow the cycle
+        x = data.values[:, column] / 2
+        season = checks.check_season(
+            checks.robust_scores(x - np.median(x)).clip(-9, 9), data.positions()
+        )
+
+    spread = checks.check_spread(z)
+    if not spread.is_present and data.row_scale is not None:
+        ratio = data.row_scale[:, column].max() / data.row_scale[:, column].min()
+        spread_check = Check("allowed for", f"the scale varies {ratio:.3g} times")
+    else:
+        spread_check = _verdict(spread, False)
+    n_cut_out = _count_cut_out(result, len(data))
+    is_blinded = problem.is_limited and not problem.phi  # by a penalty against the tails
+    tails = checks.check_tails(z, n_cut_out)
+    return {
+        "dependence": _verdict(
+            Finding(is_dependent or wanders, dependence),
+            problem.phi > phi - _PHI_TOLERANCE and problem.phi > 0 and not wanders,
+        ),
+        "unequal spread": spread_check,
+        "tails": _verdict(
+            tails, model.resists_outliers and n_cut_out < _FEWEST_CUT_OUT and not is_blinded
+        ),
+        "trend": _verdict(trend, False),
+        "season": _verdict(season, False),
+        "runs of outliers": _verdict(checks.check_runs(np.abs(z) > checks.OUTLIER), False),
+    }
+
+
+def _verdict(finding: Finding, is_allowed_for: bool) -> Check:
+    verdict = "ok" if not finding.is_present else "allowed for" if is_allowed_for else "misfit"
+    return Check(verdict, finding.evidence)
+
+
+def _lines(slopes: FloatArray, bounds: np.ndarray) -> FloatArray:
+    """The line through each segment, from its standardised slope."""
+    lengths = np.diff(bounds)
+    offsets = np.arange(bounds[-1]) - np.repeat((bounds[1:] + bounds[:-1] - 1) / 2, lengths)
+    return offsets * np.repeat(slopes * np.sqrt(12 / lengths.astype(np.float64) ** 3), lengths)
+
+
+def _count_cut_out(result: Segmentation, n: int) -> int:
+    """The segments of one or two rows that lie beyond both of their neighbours."""
+    rises = result.levels[1:, 0] > result.levels[:-1, 0]
+    return int(np.count_nonzero((np.diff(result.bounds(n))[1:-1] <= 2) & (rises[1:] != rises[:-1])))
+
+
+def misfit(problem: Problem, result: Segmentation) -> str | None:
+    """What a :class:`~skcpd.exceptions.MisfitWarning` should say of a fit, if anything.
+
+    The checks take longer than most fits, so they are made only where the fit hints at a misfit.
+
+    Parameters
+    ----------
+    problem : Problem
+        With the settings of the fit. Unless they are automatic, there is nothing to say.
+    result : Segmentation
+        What the fit found.
+
+    Returns
+    -------
+    str or None
+    """
+    if not problem.is_automatic:
+        return None
+    runs = None if problem.scale_is_given else repeated_readings(problem.data.values)
+    if runs and (runs.length >= _LONG_REPEATS or not problem.model.n_refits):
+        return (
+            f"Each reading repeats for about {runs.length:.0f} rows, as after a forward fill, and "
+            "may hide or feign changes. Set the repeats to NaN, as X.mask(X.diff() == 0) does. If "
+            "they are the steps of a noiseless series, give a penalty and a scale."
+        )
+    suspects = _suspects(problem, result)
+    if not suspects:
+        return None
+    table = diagnosis(problem, result)
+    failed = [name for name in suspects if table["verdict"][name] == "misfit"]
+    if not failed:
+        return None
+    evidence, advice = table.loc[failed[0], ["evidence", "try"]]
+    if failed[0] == "dependence":
+        advice = "DeCAFS()"
+    return f"The model does not fit: {evidence}. Try {advice}; diagnose() has all the checks."
+
+
+def _suspects(problem: Problem, result: Segmentation) -> list[str]:
+    """The checks that are worth making, with the likeliest cause of the others first."""
+    data, model, n = problem.data, problem.model, len(problem.data)
+    suspects = []
+    if model.n_refits and (problem.is_limited or problem.phi > _WANDERING_PHI):
+        suspects += ["season", "trend", "dependence", "tails"] if problem.is_limited else ["season"]
+    if len(result.change_points) >= _FEWEST_STAIRS and result.signal is None:
+        bounds, levels = result.bounds(n), np.asarray(result.levels[:, 0], dtype=np.float64)
+        row_scale = None if data.row_scale is None else data.row_scale[:, 0]
+        unit = float(problem.noise.scale[0])
+        rises = clipped_rises(data.values[:, 0], levels, bounds, unit, checks.OUTLIER, row_scale)
+        if checks.staircase_score(rises * np.sqrt(np.diff(bounds) / 12), levels) > _STAIRCASE_Z:
+            suspects += ["season", "trend"]
+    if len(result.change_points) >= 2 * _FEWEST_CUT_OUT:
+        suspects += ["tails"] * (_count_cut_out(result, n) >= _FEWEST_CUT_OUT)
+        suspects += ["unequal spread"] * (model.uses_scale and not model.takes_row_scale)
+    outliers = model.outliers(data, result, problem.scale) if model.n_refits else None
+    if outliers is not None and checks.check_runs(outliers).is_present:
+        suspects += ["unequal spread", "runs of outliers"]
+    return suspects

@@ -1,0 +1,169 @@
+"""How far the residuals of a segmentation call for more than BIC."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skcpd._input import SeriesData
+from skcpd._numerics.criteria import short_series_threshold
+from skcpd._numerics.standardize import median_differences, standardize
+from skcpd._typing import FloatArray, IntArray
+from skcpd.base._kernels.residual_sums import residual_sums
+from skcpd.base._noise import (
+    RESIDUAL_CLIP,
+    SIGNIFICANT_Z,
+    lag1_autocorrelation,
+    long_run_factor,
+    phi_from_differences,
+    sample_phi,
+)
+from skcpd.base._segmentation import Segmentation
+
+# Cut into equal segments, a steady trend steps by sqrt(12) = 3.5 standard deviations of its
+# residuals. A step of 4 is therefore real, however slowly the residuals move.
+_SUFFICIENT_STEP = 4.0
+# Means of so many rows show a slow component of the noise that is too weak to show at lag 1.
+_BATCH, _FEWEST_BATCHES = 32, 20
+_HARMFUL_PHI = 0.15
+_EXACT_FIT = 1e-9  # a sum of squares this small, in units of the scale, is rounding error
+_LARGEST_PHI = 1 - 1e-12  # keeps the long-run variance finite
+_SMOOTH_DIFFERENCES, _TRIMMED = 0.7, 0.05  # their autocorrelation, without the share that is jumps
+# A walk around a line has n (1 - phi) under about 20, and more once its changes have been chosen.
+_UNIT_ROOT = 35.0
+_WALK_TOLERANCE = 0.03  # by which its steps may be negatively correlated, as fitting makes them
+_WALK_SAVING = 0.17  # of n² steps' variances; a split of a walk hardly ever saves more
+_EXCESS_Z = 1.5  # standard errors by which scores must vary more than they should
+
+
+class Inflation(NamedTuple):
+    """BIC must be multiplied by ``variance`` times ``factor``, and be at least ``floor``."""
+
+    variance: float  # of the residuals, over what the cost assumes
+    phi: float = 0.0  # their lag-1 autocorrelation; 0 unless clearly positive
+    factor: float = 1.0  # the long-run variance over the variance, unless limited
+    limit: str = ""  # why the factor is lower than that, if it is
+    is_slow: bool = False  # the factor comes from batch means, not from phi
+    floor: float = 0.0  # the penalty that runs of unusual rows call for
+
+    @classmethod
+    def from_curve(
+        cls, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float
+    ) -> "Inflation":
+        """From the residuals of a fit that varies within its segments."""
+        sums, n = sum_residuals(data, result, scale), len(data)
+        inflation = inflation_of(sums, n, bic)
+        if not inflation.phi:
+            return inflation
+        fitted, local = result.fitted_values(n), data.local(scale)
+        steps = np.diff(standardize(data.values[:, : len(scale)], fitted, local, clip=True), axis=0)
+        steps = np.clip(steps, *np.quantile(steps, [_TRIMMED, 1 - _TRIMMED], axis=0))
+        of_steps = sample_phi(steps)
+        if of_steps > _SMOOTH_DIFFERENCES:
+            return inflation  # what is left of a smooth curve, for which the limit is meant
+        # A running total wanders like a random walk, which has no long-run variance. What a split
+        # saves of it grows with the square of the two segments' length.
+        factor, bounds = long_run_factor(inflation.phi), result.bounds(n).astype(np.float64)
+        reversion = 1 - lag1_autocorrelation(sums.squares, sums.within)
+        is_walk = of_steps > -_WALK_TOLERANCE - SIGNIFICANT_Z / math.sqrt(n)
+        if is_walk and reversion * n / (len(bounds) - 1) < _UNIT_ROOT:
+            spans = bounds[2:] - bounds[:-2] if len(bounds) > 2 else bounds[1:]
+            factor = max(
+                factor, _WALK_SAVING * 2 * reversion * (spans**3).sum() / spans.sum() / bic
+            )
+        return cls(inflation.variance, inflation.phi, factor)
+
+    @classmethod
+    def from_scores(cls, columns: list[FloatArray], bounds: IntArray, bic: float) -> "Inflation":
+        """From each column's scores, of one or more kinds, that should be white with variance 1.
+
+        The columns' savings add up, so they are averaged. Of the kinds, the worst counts.
+        """
+        scores, n, n_segments = np.stack(columns, axis=2), int(bounds[-1]), len(bounds) - 1
+        found = []
+        for kind in np.moveaxis(scores, 1, 0):
+            clipped = np.clip(
+                kind, -RESIDUAL_CLIP * kind.std(axis=0), RESIDUAL_CLIP * kind.std(axis=0)
+            )
+            clipped -= clipped.mean(axis=0)
+            differences = np.diff(clipped, axis=0, prepend=0, append=0)
+            phi = significant_phi(
+                float((clipped**2).sum()), float((differences**2).sum()), n, n_segments
+            )
+            squares = kind**2
+            variance = float(squares.mean()) * n / max(n - n_segments, 1)
+            is_larger = variance > 1 + _EXCESS_Z * squares.std() / math.sqrt(squares.size)
+            found.append(limited_inflation(variance if is_larger else 1.0, phi, n, n_segments, bic))
+        return max(found, key=lambda each: each.variance * each.factor)
+
+
+class ResidualSums(NamedTuple):
+    """What a segmentation leaves, in units of the scale and with outliers clipped."""
+
+    squares: float
+    within: float  # the squared differences of neighbours in one segment
+    across: FloatArray  # and the one across each change
+    means: FloatArray  # of each segment and column
+    weights: FloatArray  # their precisions
+    least_phi: float  # no segmentation can hide the dependence that the differences show
+    running: FloatArray  # the weighted total and the weight of each column, after each batch
+
+
+def sum_residuals(data: SeriesData, result: Segmentation, scale: FloatArray) -> ResidualSums:
+    """``scale`` has an entry for each column that has a level."""
+    values, n = data.values[:, : len(scale)], len(data)
+    # On a steep trend, neighbouring rows are further apart than the scale says.
+    clip = RESIDUAL_CLIP * np.maximum(median_differences(values) / scale, 1)
+    levels = np.asarray(result.levels, dtype=np.float64)
+    squares, within, across, means, weights, of_differences, running = residual_sums(
+        values, levels, result.signal, result.bounds(n), scale, data.row_scale, clip, _BATCH
+    )
+    least_phi = phi_from_differences(*of_differences) - SIGNIFICANT_Z * math.sqrt(2 / n)
+    return ResidualSums(squares, within, across, means, weights, least_phi, running)
+
+
+def significant_phi(squares: float, squared_differences: float, n: int, n_segments: int) -> float:
+    """The autocorrelation of the noise, from that of the residuals. 0 unless clearly positive."""
+    phi = lag1_autocorrelation(squares, squared_differences) if squares > _EXACT_FIT else 0.0
+    is_significant = phi * math.sqrt(max(n - n_segments, 1)) > SIGNIFICANT_Z
+    # Each fitted level takes the slowest part out of the residuals, which biases phi down
+    # (Kendall, 1954).
+    corrected = min(phi + (1 + 3 * phi) * n_segments / n, _LARGEST_PHI)
+    # On a short series, dependence causes false changes long before it is significant.
+    return corrected if is_significant or (phi > 0 and corrected > _HARMFUL_PHI) else 0.0
+
+
+def limited_inflation(
+    variance: float, phi: float, n: int, n_segments: int, bic: float
+) -> Inflation:
+    """By the long-run variance, but never past what a sufficient step saves."""
+    phi, step = min(phi, _LARGEST_PHI), _SUFFICIENT_STEP**2
+    # That saving is in units of the variance after the split or, if there is none, before it.
+    saving = step / 2 * n / n_segments if n_segments > 1 else step / (step + 4) * n
+    factor = long_run_factor(phi)
+    # Dependence also leaves fewer independent rows to estimate the noise from.
+    factor *= short_series_threshold(n / factor) / short_series_threshold(n)
+    if factor <= max(saving / bic, 1):
+        return Inflation(variance, phi, factor)
+    limit = "a change must stand out more than the steps of a steady trend would"
+    return Inflation(variance, phi, max(saving / bic, 1), limit)
+
+
+def inflation_of(sums: ResidualSums, n: int, bic: float, least_phi: float = 0.0) -> Inflation:
+    """That of a segmentation as it is."""
+    n_segments, width = sums.means.shape
+    phi = max(significant_phi(sums.squares, sums.within, n, n_segments), least_phi)
+    variance = sums.squares / (max(n - n_segments, 1) * width)
+    return limited_inflation(variance, phi, n, n_segments, bic)
+
+
+def batch_variance(sums: ResidualSums) -> tuple[float, float]:
+    """The long-run variance of constant levels' residuals by batch means, and its relative error."""
+    if sums.running.shape[2] <= _FEWEST_BATCHES:
+        return 0.0, np.inf
+    squares = []
+    for totals, weights, means, of_segments in zip(*sums.running, sums.means.T, sums.weights.T):
+        knots = np.append(0, of_segments.cumsum()), np.append(0, (of_segments * means).cumsum())
+        residual_totals = np.diff(totals - np.interp(weights, *knots))
+        squares.append(residual_totals**2 / np.maximum(np.diff(weights), _EXACT_FIT))
+    return float(np.mean(squares)), math.sqrt(2 / np.size(squares))

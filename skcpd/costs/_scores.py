@@ -1,0 +1,121 @@
+"""What the rows of a segmentation show of a cost's assumptions.
+
+A cost's savings are chi-squares as long as its scores, the derivatives of its log-likelihood, are
+independent and have the variance that it assumes. Otherwise they are larger in proportion to the
+scores' long-run variance. Runs of unusual rows are a further matter: see `chance_runs`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from skcpd._numerics.chance_runs import DISTANCES, penalty_against_runs, representative_rows
+from skcpd._numerics.scale import mad, median
+from skcpd._typing import BoolArray, FloatArray, IntArray
+
+_LARGEST_LOG_RATIO = 14.0
+# A row whose squared score is so many times the fifth largest is no part of the tail, but a gross
+# error. It is left to become a segment: a penalty against it would hide every other change.
+_GROSS_RATIO, _REFERENCE_RANK = 15.0, 5
+_FEWEST_ROWS = 20  # for the shape of a tail
+_NARROW_CORE = 0.5  # its standard deviation over that of all rows
+_LEAST_TIED_SHARE = 0.02
+
+
+class Scores(NamedTuple):
+    """Of one column."""
+
+    values: FloatArray  # shaped (n_rows, n_kinds), each with variance 1 under the cost's model
+    floor: float = 0.0  # the penalty that chance runs call for
+
+
+class Segments(NamedTuple):
+    """Boundaries, and which rows count for the parameters of their segment."""
+
+    bounds: IntArray
+    is_regular: BoolArray
+
+    def means(self, x: FloatArray) -> FloatArray:
+        """For each row, the mean of its segment's regular rows."""
+        totals, counts = (
+            np.add.reduceat(each, self.bounds[:-1])
+            for each in (np.where(self.is_regular, x, 0), self.is_regular.astype(np.int64))
+        )
+        return np.repeat(totals / counts, np.diff(self.bounds))
+
+
+def without_gross_errors(squares: FloatArray) -> BoolArray:
+    """The rows that belong to the noise, given a measure of their size."""
+    if len(squares) <= _REFERENCE_RANK:
+        return np.ones(len(squares), dtype=bool)
+    reference = np.partition(squares, -_REFERENCE_RANK)[-_REFERENCE_RANK]
+    return squares <= _GROSS_RATIO * max(reference, 1)
+
+
+def scale_scores(ratios: FloatArray, shape: float, least: FloatArray | float = 0.0) -> Scores:
+    """Of gamma values over their segment's mean. No mean falls under ``least`` times that one."""
+    z = (ratios - 1) * np.sqrt(shape)
+    kept = without_gross_errors(np.abs(z))
+    z, floor = np.where(kept, z, 0), 0.0
+    if len(z) >= _FEWEST_ROWS:
+        rows, shares = representative_rows(z)
+        changes = (
+            _ratios_at_distances(z / np.sqrt(shape)) + np.broadcast_to(least, len(z))[rows, None]
+        )
+        values = 1 + z[rows, None] / np.sqrt(shape)
+        savings = 2 * shape * (values * (1 - 1 / changes) - np.log(changes))
+        floor = penalty_against_runs(savings, shares, len(z))
+    return Scores(z[:, None], floor)
+
+
+def count_scores(counts: FloatArray, rates: FloatArray) -> Scores:
+    """Pearson's residuals of Poisson counts."""
+    z = (counts - rates) / np.sqrt(np.maximum(rates, 1 / len(rates)))
+    kept = without_gross_errors(z**2)
+    z, counts, floor = np.where(kept, z, 0), np.where(kept, counts, rates), 0.0
+    if len(z) >= _FEWEST_ROWS and rates.any():
+        rows, shares = representative_rows(z)
+        changes = _ratios_at_distances(z / np.sqrt(rates.mean()))
+        savings = 2 * (counts[rows, None] * np.log(changes) - rates[rows, None] * (changes - 1))
+        floor = penalty_against_runs(savings, shares, len(z))
+    return Scores(z[:, None], floor)
+
+
+def tie_floor(x: FloatArray, z: FloatArray, least: FloatArray) -> float:
+    """Against runs of the commonest value, which fit a normal of ``least`` times the variance."""
+    values, counts = np.unique(x, return_counts=True)
+    tied = x == values[counts.argmax()]
+    if len(x) < _FEWEST_ROWS or not _LEAST_TIED_SHARE < tied.mean() < 1:
+        return 0.0
+    # Only ties that come singly show how often chance makes them; a flat stretch is a change.
+    share = min(tied.mean(), (tied[1:] & ~tied[:-1]).sum() / (~tied).sum(), 0.9)
+    saving = float(np.mean(z[tied] ** 2 - np.log(least[tied])))
+    if share <= _LEAST_TIED_SHARE or saving <= 0:
+        return 0.0
+    return penalty_against_runs(np.array([[saving], [-1e6]]), np.array([share, 1 - share]), len(x))
+
+
+def core_floor(z: FloatArray, least: FloatArray) -> float:
+    """Against runs without any of the rows that widen the distribution, such as a second mode."""
+    if len(z) < _FEWEST_ROWS:
+        return 0.0
+    rows, shares = representative_rows(z := np.where(without_gross_errors(z**2), z, median(z)))
+    variance = mad(z) ** 2 + least[rows]
+    savings = z[rows] ** 2 - (z[rows] - median(z)) ** 2 / variance - np.log(variance)
+    is_narrow = mad(z) < _NARROW_CORE * z.std()
+    return penalty_against_runs(savings[:, None], shares, len(z)) if is_narrow else 0.0
+
+
+def rank_scores(x: FloatArray, segments: Segments) -> Scores:
+    """For costs that assume no distribution: of the level and of the spread, from ranks."""
+    ranks = stats.rankdata(x)
+    level = ranks - segments.means(ranks)
+    spread = np.abs(level) - segments.means(np.abs(level))
+    both = np.column_stack([level, spread])
+    return Scores(both / np.maximum(both.std(axis=0), 1))
+
+
+def _ratios_at_distances(relative: FloatArray) -> FloatArray:
+    """Of a positive parameter, given the rows' relative distances from it."""
+    return np.exp(np.clip(DISTANCES * relative.std(), -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))

@@ -1,0 +1,77 @@
+"""Choosing DeCAFS's parameters where the variances of short differences cannot tell them.
+
+Those miss a drift that is slow beside the noise, and on a short series they are erratic. So a few
+candidates are fitted, and compared by their likelihood with the drift integrated out.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from skcpd._numerics.criteria import CRITERIA
+from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd.base import SeriesData
+from skcpd.offline._drift import DriftModel
+
+_MOST_ROWS = 20_000  # from the middle of a longer series
+_TIME_CONSTANTS = (256, 128, 64, 32, 16, 8)  # the rows over which a candidate's level is averaged
+_MARGIN = 10.0  # of deviance, by which drift must win; steps and drift can look much alike
+_SHORT_SERIES = 500  # rows; beyond, the moments are precise
+_CLIP = 4.0  # of prediction errors
+_FEWEST_ROWS = 8
+
+
+def select_model(
+    data: SeriesData, model: DriftModel, bic_multiple: float, free: frozenset[str]
+) -> DriftModel:
+    """``model``, or one that explains the series better. Only the ``free`` parameters change."""
+    if len(data) < _FEWEST_ROWS:
+        return model
+    first = max(len(data) - _MOST_ROWS, 0) // 2
+    data = data.take(np.arange(first, min(first + _MOST_ROWS, len(data))))
+    # All candidates must explain the same rows.
+    data = data.take(np.flatnonzero(~model.outliers(data)))
+    model = replace(model, skips_outliers=False)
+    n, unit = len(data), column_noise_scale(data.values[:, 0])
+    penalty = np.array([bic_multiple * CRITERIA["bic"](n, 1)])
+
+    def score(candidate: DriftModel) -> tuple[float, int]:
+        result = candidate.segment(data, penalty)
+        count = len(result.change_points)
+        # It takes so much to say where the changes are.
+        return candidate.likelihood(data, result, unit)[0] + 2 * count * math.log(
+            n / max(count, 1)
+        ), count
+
+    if n <= _SHORT_SERIES and "sd_noise" in free:
+        white = replace(model, sd_noise=unit, **dict.fromkeys(free - {"sd_noise"}, 0.0))
+        white, model = (_rescaled(each, data, penalty, free) for each in (white, model))
+        model = (
+            white if score(white)[0] < score(model)[0] + (len(free) - 1) * math.log(n) else model
+        )
+    best, count = score(model)
+    if not count or "sd_drift" not in free:
+        return model
+    spacing = (data.positions()[-1] - data.positions()[0]) / (n - 1)
+    long_run_sd = model.sd_noise / (1 - model.autocorrelation)
+    chosen, best = model, best - _MARGIN
+    for rows in _TIME_CONSTANTS:
+        candidate = replace(model, sd_drift=long_run_sd / (rows * math.sqrt(spacing)))
+        if (
+            candidate.sd_drift > model.sd_drift
+            and rows < n
+            and (found := score(candidate)[0]) < best
+        ):
+            chosen, best = candidate, found
+    return chosen
+
+
+def _rescaled(
+    model: DriftModel, data: SeriesData, penalty: np.ndarray, free: frozenset[str]
+) -> DriftModel:
+    """With the variances raised to those of its own prediction errors, which are more precise."""
+    errors = model.residuals(data, model.segment(data, 2 * penalty), np.ones(1))
+    growth = max(math.sqrt(np.mean(np.minimum(errors**2, _CLIP**2))), 1)
+    drift = model.sd_drift * (growth if "sd_drift" in free else 1)
+    return replace(model, sd_noise=model.sd_noise * growth, sd_drift=drift)
