@@ -37,7 +37,7 @@ NOISES = {
     "zeros": lambda rng, n: rng.normal(size=n),
     "repeats": lambda rng, n: np.repeat(rng.normal(size=n), 3)[:n],
 }
-# Costs of spread cannot be asked to ignore a change in it. Counts and events have noises of their own.
+# Costs of spread should not ignore a change in it. Counts and events have noises of their own.
 OF_SPREAD = ["normal", "variance", "empirical", "rbf"]
 OF_FAMILIES = ["poisson", "bernoulli", "gamma"]
 CALLS = [
@@ -62,7 +62,7 @@ def from_family(cost, noise, rng, n, step):
 
 
 def draw(call, noise, rng, n, step):
-    """A series with a change of that size, of the kind that the call looks for; None if it has none."""
+    """A series with the kind of change that the call looks for; None if the noise is moot."""
     cost, late = call.partition("'")[2].partition("'")[0], np.arange(n) >= n // 2
     if cost in OF_FAMILIES:
         applies = noise in ("white", "AR(0.7)") or (noise == "t(3)" and cost != "bernoulli")

@@ -1,4 +1,4 @@
-"""Run every benchmark in turn. An argument is the labelled series for accuracy_defaults.py."""
+"""Run every benchmark in turn. An argument is the folder of labelled sets for accuracy_real.py."""
 
 import subprocess
 import sys
@@ -7,5 +7,7 @@ from pathlib import Path
 folder = Path(__file__).parent
 for script in [*sorted(folder.glob("speed_*.py")), *sorted(folder.glob("accuracy_*.py"))]:
     print(f"\n== {script.name}", flush=True)
-    arguments = sys.argv[1:] if script.stem == "accuracy_defaults" else []
+    arguments = sys.argv[1:] if script.stem == "accuracy_real" else []
+    if script.stem == "accuracy_real" and not arguments:
+        continue
     subprocess.run([sys.executable, script, *arguments], check=True)

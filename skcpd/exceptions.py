@@ -16,3 +16,6 @@ class MisfitWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("ignore", MisfitWarning)
     """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)

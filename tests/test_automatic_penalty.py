@@ -24,6 +24,7 @@ def test_dependent_noise_gets_its_long_run_variance(detector):
     assert_allclose(detector.change_points_, truth.change_points, atol=5)
     assert "autocorrelation 0." in detector.penalty_reason_
     bic = detector._auto_factor * 2 * np.log(3000)
+    bic *= detector.get_problem().model.bic_share
     assert detector.penalty_ * detector.scale_**2 / bic == pytest.approx(1 / 0.3**2, rel=0.3)
 
 

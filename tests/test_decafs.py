@@ -114,7 +114,7 @@ def test_dropping_costly_pieces_changes_nothing(phi, rng, monkeypatch):
     for x in tied_series(rng, 300).values():
         model = DeCAFS(2, "rwar", rng.choice([0, 0.5]), 1, phi)
         cases.extend((model, y, model.fit(y).objective_) for y in mirror_images(x))
-    monkeypatch.setattr(_drift, "_cost_of_crossing", lambda *_: (np.inf, 0))
+    monkeypatch.setattr(_drift, "cost_of_crossing", lambda *_: (np.inf, 0))
     for model, x, objective in cases:
         assert model.fit(x).objective_ == pytest.approx(objective, abs=1e-6)
 
@@ -137,7 +137,12 @@ def test_without_drift_or_dependence_it_is_squared_error_on_ties(rng):
 def test_a_sentinel_is_cut_out_and_spoils_nothing():
     x = make_rwar(300, sd_drift=0.3, phi=0.5, scenario="up", n_change_points=1, random_state=0).data
     x[50] = 1e15
-    assert DeCAFS().fit(x).change_points_.tolist() == [50, 51, 150]
+    assert DeCAFS("auto", "rwar", 0.3, 1, 0.5).fit(x).change_points_.tolist() == [50, 51, 150]
+    model = DeCAFS().fit(x)
+    assert (model.change_points_.tolist(), np.flatnonzero(model.outliers_).tolist()) == (
+        [150],
+        [50],
+    )
 
 
 def test_edge_models_and_fixed_parameters():

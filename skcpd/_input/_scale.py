@@ -12,11 +12,13 @@ _WIDEST_RATIO = 1e12  # between the scales of two rows; beyond it the searches l
 
 def is_per_row(scale: ArrayLike, data: SeriesData) -> bool:
     """Whether a given scale has an entry for each row. One for each column comes first."""
-    return np.size(scale) not in (1, data.n_columns)
+    return not isinstance(scale, (int, float)) and np.size(scale) not in (1, data.n_columns)
 
 
 def read_scale(scale: ArrayLike, data: SeriesData) -> FloatArray:
     """A given scale, with one entry for each column: the median, if it has one for each row."""
+    if isinstance(scale, (int, float)) and 0 < scale < np.inf:
+        return np.full(data.n_columns, float(scale))
     if is_per_row(scale, data):
         return np.quantile(read_row_scales(scale, data), 0.5, axis=0, method="lower")
     given = np.asarray(scale, dtype=np.float64).ravel()
@@ -28,16 +30,7 @@ def read_scale(scale: ArrayLike, data: SeriesData) -> FloatArray:
 def read_row_scales(scale: ArrayLike, data: SeriesData) -> FloatArray:
     """The scale of each observed row and column. A pandas object is matched by its index."""
     if isinstance(scale, (pd.Series, pd.DataFrame)):
-        if data.index is not None and not scale.index.equals(data.index):
-            if not scale.index.is_unique or not data.index.isin(scale.index).all():
-                raise ValueError(
-                    "The index of scale must hold each entry of X's index once. To match them by "
-                    "position, pass scale.to_numpy()."
-                )
-            scale = scale.reindex(data.index)
-        if isinstance(scale, pd.DataFrame) and set(scale.columns) == set(data.names or ()):
-            scale = scale[list(data.names or ())]
-        scale = scale.to_numpy(dtype=np.float64, na_value=np.nan)
+        scale = _aligned(scale, data)
     given, (n, d) = np.asarray(scale, dtype=np.float64), (data.n_samples, data.n_columns)
     if given.shape not in [(n,), (n, 1), (n, d)]:
         raise ValueError(
@@ -57,6 +50,19 @@ def read_row_scales(scale: ArrayLike, data: SeriesData) -> FloatArray:
             "X to NaN there."
         )
     return observed
+
+
+def _aligned(scale: pd.Series | pd.DataFrame, data: SeriesData) -> FloatArray:
+    if data.index is not None and not scale.index.equals(data.index):
+        if not scale.index.is_unique or not data.index.isin(scale.index).all():
+            raise ValueError(
+                "The index of scale must hold each entry of X's index once. To match them by "
+                "position, pass scale.to_numpy()."
+            )
+        scale = scale.reindex(data.index)
+    if scale.ndim == 2 and data.names and set(scale.columns) == set(data.names):
+        scale = scale[list(data.names)]
+    return scale.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def as_attribute(scale: FloatArray) -> float | FloatArray:

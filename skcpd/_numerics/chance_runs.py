@@ -2,7 +2,8 @@
 
 Let g be what one row saves under some other parameter, and r > 0 the root of E exp(r g) = 1. A run
 of independent rows then saves more than c with a chance of at most exp(-r c), by Lundberg's
-inequality. Under the cost's own distribution r is 1/2. Heavy tails, ties and a second mode lower it.
+inequality. Under the cost's own distribution r is 1/2. Heavy tails, ties and a second mode make it
+smaller.
 
 A run may start at any of n rows and must pay for two changes, so a penalty of (log n + margin) / 2r
 leaves it a chance of exp(-margin).
@@ -14,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from skcpd._numerics._kernels.medians import spike_heights
 from skcpd._typing import FloatArray, IntArray
 
 _MARGIN = 4.5  # a chance of 1%
@@ -26,7 +28,7 @@ DISTANCES = np.outer([-1, 1], [0.5, 1, 2, 4, 8]).ravel()
 _SPIKE = 4.0  # scales from both neighbours
 _MODE_WIDTH = 4.0  # in scales: two standard deviations either way
 _LEAST_MODE_SHARE, _FEWEST_IN_MODE = 0.02, 5  # fewer rows hardly ever form a run
-_LARGEST_MODE_SHARE = 0.4  # nearer a half, the two modes have no order
+_LARGEST_MODE_SHARE = 0.45  # nearer a half, the two modes have no order
 _MODE_SAMPLE = 20_000  # rows, in this many blocks:
 _MODE_BLOCKS = 20
 
@@ -64,22 +66,22 @@ def penalty_against_rare_ranks(x: FloatArray) -> float:
 
 
 def penalty_against_second_mode(
-    x: FloatArray, scale: FloatArray | float, loss: Callable[[float], float]
+    x: FloatArray, scale: float, row_scale: FloatArray | None, loss: Callable[[float], float]
 ) -> float:
     """For a search for levels under that loss; 0 unless many single rows share another level.
 
     A row at the other level saves its loss g, and any other row costs that much. So with a share p
     of them, r is log((1 - p) / p) / g.
     """
-    n, local = len(x), np.broadcast_to(scale, len(x))
+    n = len(x)
     if n > _MODE_SAMPLE:
         starts = np.linspace(0, n - _MODE_SAMPLE // _MODE_BLOCKS, _MODE_BLOCKS).astype(np.int64)
         rows = (starts[:, None] + np.arange(_MODE_SAMPLE // _MODE_BLOCKS)).ravel()
-        x, local = x[rows], local[rows]
-    heights = _spike_heights(x, local)
-    heights = np.sort(heights[heights > _SPIKE])
+        x, row_scale = x[rows], None if row_scale is None else row_scale[rows]
+    heights = spike_heights(x, scale, row_scale, _SPIKE)
     if len(heights) < (fewest := max(_LEAST_MODE_SHARE * len(x), _FEWEST_IN_MODE)):
         return 0.0
+    heights.sort()
     counts = np.searchsorted(heights, heights + _MODE_WIDTH, side="right") - np.arange(len(heights))
     if counts[first := int(counts.argmax())] < fewest:
         return 0.0
@@ -89,14 +91,6 @@ def penalty_against_second_mode(
     return loss(distance) * (math.log(n) + _MARGIN) / (2 * math.log((1 - share) / share))
 
 
-def tallest_spike(x: FloatArray, scale: FloatArray) -> float:
+def tallest_spike(x: FloatArray, scale: float, row_scale: FloatArray | None) -> float:
     """How far a row lies beyond both its neighbours at most, and an allowance for their noise."""
-    return float(_spike_heights(x, scale).max(initial=0)) + _MODE_WIDTH / 2
-
-
-def _spike_heights(x: FloatArray, scale: FloatArray) -> FloatArray:
-    """In scales, of each row but the two ends. 0 if it lies between its neighbours."""
-    halves = x[1:] / 2 - x[:-1] / 2
-    sizes, turns = np.abs(halves), (halves[1:] > 0) != (halves[:-1] > 0)
-    with np.errstate(over="ignore"):
-        return np.where(turns, np.minimum(sizes[1:], sizes[:-1]) / scale[1:-1] * 2, 0)
+    return float(spike_heights(x, scale, row_scale, 0).max(initial=0)) + _MODE_WIDTH / 2

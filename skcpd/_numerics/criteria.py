@@ -32,3 +32,17 @@ def short_series_threshold(
         if n_parameters == 1
         else float(special.chdtri(n_parameters, special.chdtrc(1, single)))
     )
+
+
+# Short segments save less under a linear loss than the chi-square says. With this share, simulated
+# normal noise gets false changes about as often as under squared error.
+_LINEAR_LOSS_SHARE = 0.88
+
+
+def quantile_loss_share(q: float) -> float:
+    """The share of BIC that suits a quantile loss, with slopes 2 q and 2 (1 - q), on normal noise.
+
+    A split saves q (1 - q) / f times a chi-square, with f the density at the quantile.
+    """
+    density = math.exp(-(special.ndtri(q) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return _LINEAR_LOSS_SHARE * q * (1 - q) / density

@@ -1,22 +1,27 @@
 """The noise scale of each row, where it clearly varies along the series.
 
-A row's distance to the nearer of its neighbours measures the noise there. A step in level leaves it
+A row's distance to its nearest neighbour in time measures the noise there. A step in level leaves it
 alone, and an outlier raises it at one row only. Within a stretch it is taken to be exponential, or
 else a draw from the series' own histogram. Outliers, heavy tails and a second mode are thus no
 evidence, unless they cluster.
 """
 
 import math
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
 
 from skcpd._numerics._kernels.scale_path import (
     N_SYMBOLS,
     STATE_GROUP,
     changes_of_state,
+    may_change_state,
     symbols_of,
 )
+from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import FloatArray, IntArray
 
@@ -24,24 +29,46 @@ _FEWEST_ROWS = 40
 _HISTOGRAM_SHARE = 0.3
 # Neighbouring distances share a difference, so a change of scale must save more than BIC.
 _BIC_MULTIPLE = 1.7
+_SCREEN_SHARE = 0.85  # of the penalty, as a change between blocks saves a little less
+_FOLLOWING_SHARE = 0.6  # of it, once the scale is known to vary, to follow a gradual change
+_PHASES, _LONG_SERIES = 4, 2000  # placings of the states, to choose from beyond so many rows
+_MEAN_ABOVE_LOG = 1  # half-octaves from the mean symbol up to the mean of an exponential, at least
 _COST_UNITS = 32  # to a unit of deviance; the sums must fit 16 bits
 _SMALLEST_RATIO = 1.5  # between the largest scale and the smallest; less hardly moves a result
 _WIDEST_RATIO = 1e6  # to the typical scale, either way; beyond it the searches lose precision
 # The scale of m rows is raised by this over sqrt(m), about two standard errors: one that is too
 # small costs false changes, and one that is too large only a little power.
 _CAUTION = 1.8
+_EDGE = 4  # for the same reason, the larger of two scales reaches so many rows beyond its stretch
 # Where differences at this lag are so many times the first ones, as under AR(1) noise with an
 # autocorrelation of 0.9, the first ones measure the level's wandering and not the noise.
 _LONG_LAG, _WANDERING_RATIO = 8, 2.4
 
 
-def _state_probabilities() -> FloatArray:
-    """Of each symbol (rows) for an exponential with its mean at each symbol (columns)."""
-    edges = np.exp2((np.arange(N_SYMBOLS + 1)[:, None] - np.arange(N_SYMBOLS)) / 2)
+@cache
+def _probabilities() -> FloatArray:
+    """Of each symbol (rows), for exponentials with their means on a fine grid (columns)."""
+    means = np.arange((N_SYMBOLS + 2 * STATE_GROUP) * _PHASES) / _PHASES
+    edges = np.exp2((np.arange(N_SYMBOLS + 1)[:, None] - means) / 2)
     return -np.diff(np.exp(-edges), axis=0)
 
 
-_PROBABILITIES = _state_probabilities()
+def _state_costs(counts: IntArray, lowest: int, highest: int) -> NDArray[np.int16]:
+    """For each symbol and state. The states are half an octave apart."""
+    seen, n_states = (
+        np.flatnonzero(counts),
+        STATE_GROUP * math.ceil((highest - lowest + 1) / STATE_GROUP),
+    )
+    histogram = _HISTOGRAM_SHARE * counts[seen, None] / counts.sum()
+    # Were the best fit between two states, a long series would wander from one to the other.
+    n_phases = _PHASES if counts.sum() > _LONG_SERIES else 1
+    first = (lowest + _MEAN_ABOVE_LOG) * _PHASES
+    exponentials = _probabilities()[seen, first : first + n_states * _PHASES : _PHASES // n_phases]
+    deviances = np.log((1 - _HISTOGRAM_SHARE) * exponentials + histogram) * (-2 * _COST_UNITS)
+    phase = int((counts[seen] @ deviances).argmin()) % n_phases
+    costs = np.zeros((N_SYMBOLS, n_states), dtype=np.int16)
+    costs[seen] = deviances[:, phase::n_phases]
+    return costs
 
 
 def scale_changes(x: FloatArray, scale: float) -> IntArray:
@@ -51,14 +78,15 @@ def scale_changes(x: FloatArray, scale: float) -> IntArray:
     symbols, differs, counts, lowest, highest = symbols_of(x, scale)
     if len(symbols) < _FEWEST_ROWS:
         return np.empty(0, dtype=np.int64)
-    # The mean of an exponential lies two half-octaves above that of its logarithm.
-    n_states = STATE_GROUP * math.ceil((highest - lowest + 1) / STATE_GROUP)
-    states = np.minimum(lowest + 2 + np.arange(n_states), N_SYMBOLS - 1)
-    histogram = (counts[:, None] + 1 / N_SYMBOLS) / len(symbols)
-    mixture = (1 - _HISTOGRAM_SHARE) * _PROBABILITIES[:, states] + _HISTOGRAM_SHARE * histogram
-    costs = np.ascontiguousarray(np.rint(-2 * _COST_UNITS * np.log(mixture)), dtype=np.int16)
-    penalty = round(_COST_UNITS * _BIC_MULTIPLE * 2 * math.log(len(symbols)))
-    changes = changes_of_state(symbols, costs, penalty, int((counts @ costs).min()))
+    costs = _state_costs(counts, lowest, highest)
+    penalty = _COST_UNITS * _BIC_MULTIPLE * CRITERIA["bic"](len(symbols), 1)
+    if not may_change_state(
+        symbols, costs, round(_SCREEN_SHARE * penalty), int((counts @ costs).min())
+    ):
+        return np.empty(0, dtype=np.int64)
+    changes = changes_of_state(symbols, costs, round(penalty))
+    if len(changes) > 1:
+        changes = changes_of_state(symbols, costs, round(_FOLLOWING_SHARE * penalty))
     return np.flatnonzero(differs)[changes] if len(changes) else changes
 
 
@@ -76,6 +104,7 @@ def local_scale(x: FloatArray, scale: float, may_wander: bool = False) -> FloatA
         return None
     scales = np.clip(scales, scale / _WIDEST_RATIO, scale * _WIDEST_RATIO)
     local = np.repeat(scales * (1 + _CAUTION / np.sqrt(np.diff(bounds))), np.diff(bounds))
+    local = ndimage.maximum_filter1d(local, 2 * _EDGE + 1)
     if may_wander:
         return local
     near, far = (

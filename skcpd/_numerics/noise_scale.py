@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from skcpd._numerics._kernels.medians import deviation_without_ties
+from skcpd._numerics._kernels.medians import deviation_without_ties, half_differences
 from skcpd._numerics.scale import NORMAL_QUARTILE, scale_function
 from skcpd._typing import FloatArray
 
@@ -22,12 +22,11 @@ def column_noise_scale(x: FloatArray, method: str = "mad") -> float:
     """A robust scale of the first differences over the square root of 2; 1 if there is none."""
     if len(x) < 2:
         return 1.0
-    halves = x / 2  # their differences cannot overflow
-    d = halves[1:] - halves[:-1]
-    spread = _spread_without_ties(d, halves[1:], method)
-    if not spread and (step := _smallest_noiseless_step(d, halves[1:])):
+    d = half_differences(x)
+    spread = _spread_without_ties(d, x[1:], method)
+    if not spread and (step := _smallest_noiseless_step(d, x[1:])):
         return step * (2 / _NOISELESS_STEP)
-    return 2**0.5 * (spread or _spread_of_ties(d, halves[1:])) or 1.0
+    return 2**0.5 * (spread or _spread_of_ties(d, x[1:])) or 1.0
 
 
 def _smallest_noiseless_step(d: FloatArray, magnitude: FloatArray) -> float:

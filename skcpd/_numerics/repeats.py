@@ -24,6 +24,8 @@ class Runs(NamedTuple):
 
 def repeated_readings(values: FloatArray) -> Runs | None:
     """The runs, if they are many and their values look like noisy readings."""
+    if np.count_nonzero(values[1:, 0] == values[:-1, 0]) < _LEAST_REPEATED_SHARE * len(values):
+        return None
     differs = (values[1:] != values[:-1]).any(axis=1)
     n_readings = np.count_nonzero(differs) + 1
     repeated = 1 - n_readings / len(values)

@@ -24,6 +24,8 @@ _FEWEST_CYCLES, _FEWEST_ROWS_FOR_CYCLES = 4, 32
 _BACKGROUND_WINDOW = 41  # frequencies, whose median stands for the noise at the middle one
 _PEAK_MARGIN = 1.6  # as that median is uncertain
 _SHORTEST_RUN = 5
+_FEWEST_STAIRS, _LIKELY_Z, _CERTAIN_Z = 3, 1.5, 3.5
+_LEAST_SLOPE_SHARE = 0.35  # changes are placed where they hide most of a slope
 
 
 class Finding(NamedTuple):
@@ -60,23 +62,33 @@ def slopes(z: FloatArray, bounds: IntArray) -> FloatArray:
     return rises * np.sqrt(np.diff(bounds) / 12)
 
 
-def staircase_score(slope_scores: FloatArray, levels: FloatArray) -> float:
-    """How far segments slope the way of the steps beside them, as a smooth curve's do. About a z."""
-    steps = np.sign(np.diff(levels / 2))
+def is_staircase(scores: FloatArray, levels: FloatArray, bounds: IntArray) -> bool:
+    """Whether segments slope the way of the steps beside them, as those cut from a curve do.
+
+    ``scores`` are their standardised slopes, and ``levels`` are in the same units.
+    """
+    if len(levels) <= _FEWEST_STAIRS:
+        return False
+    steps, lengths = np.sign(np.diff(levels)), np.diff(bounds)
     directions = np.append(steps, 0) + np.append(0, steps)
-    return float(slope_scores @ directions) / math.sqrt(max(directions @ directions, 1))
+    z = float(scores @ directions) / math.sqrt(max(directions @ directions, 1))
+    if z < _LIKELY_Z:
+        return False
+    # Less evidence will do if they also slope about as much as a curve through them would.
+    expected = np.gradient(levels, (bounds[1:] + bounds[:-1]) / 2) * np.sqrt(lengths**3.0 / 12)
+    return z > _CERTAIN_Z or bool(scores @ expected > _LEAST_SLOPE_SHARE * (expected @ expected))
 
 
 def check_trend(z: FloatArray, bounds: IntArray, levels: FloatArray, inflation: float) -> Finding:
     """``inflation`` is the long-run variance of the noise around the lines, over its variance."""
     scores = slopes(z, bounds)
     share = min(float(scores @ scores) / len(z), 1.0)
-    is_significant = (
-        special.chdtrc(len(scores), scores @ scores / inflation) < LEVEL
-        or special.ndtr(-staircase_score(scores, levels) / math.sqrt(inflation)) < LEVEL / 10
-    )
-    evidence = f"lines within the segments explain {share:.0%} of the residuals' variance"
-    return Finding(bool(is_significant and share > _LEAST_EXPLAINED / 4), evidence)
+    evidence = f"lines within the segments explain {share:.1%} of the residuals' variance"
+    scores, levels = scores / math.sqrt(inflation), levels / math.sqrt(inflation)
+    if is_staircase(scores, levels, bounds):
+        return Finding(True, "the segments slope towards each other, like stairs cut from a curve")
+    is_significant = special.chdtrc(len(scores), scores @ scores) < LEVEL
+    return Finding(bool(is_significant and share > _LEAST_EXPLAINED), evidence)
 
 
 def check_season(x: FloatArray, rows: IntArray) -> Finding:
@@ -88,7 +100,8 @@ def check_season(x: FloatArray, rows: IntArray) -> Finding:
     grid = np.zeros(slots[-1] + 1)
     grid[slots] = x - x.mean()
     size = fft.next_fast_len(len(grid), real=True)
-    # Differencing flattens the steep spectrum of steps and drift, which a median would not follow.
+    # Steps and drift have a spectrum that falls as 1 / f², too steeply for a running median to
+    # follow. So a peak must stand out with that slope taken off, too.
     power = np.abs(fft.rfft(grid, size)[1:]) ** 2
     excess = np.minimum(
         _over_background(power), _over_background(power * np.arange(1, len(power) + 1) ** 2)
@@ -110,9 +123,10 @@ def _over_background(power: FloatArray) -> FloatArray:
 
 def check_runs(is_outlier: BoolArray) -> Finding:
     """Whether outliers follow each other for longer than their share explains."""
-    rows = np.flatnonzero(is_outlier)
-    lengths = np.diff(np.flatnonzero(np.diff(rows, prepend=-2, append=-2) != 1))
-    if (longest := int(lengths.max(initial=0))) < _SHORTEST_RUN:
+    rows, span = np.flatnonzero(is_outlier), _SHORTEST_RUN - 1
+    if not (rows[span:] - rows[: max(len(rows) - span, 0)] == span).any():
         return Finding(False, "no outliers follow each other for long")
+    lengths = np.diff(np.flatnonzero(np.diff(rows, prepend=-2, append=-2) != 1))
+    longest = int(lengths.max())
     is_present = len(lengths) * (len(rows) / len(is_outlier)) ** (longest - 1) < LEVEL
     return Finding(is_present, f"{longest} outliers follow each other")

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from skcpd._numerics._kernels.within_segments import clipped_rises, spreads
+from skcpd._numerics._kernels.within_segments import clipped_rises
+from skcpd._numerics._kernels.within_segments import spreads as segment_spreads
 from skcpd._typing import FloatArray, IntArray
 
 __all__ = [
@@ -42,17 +43,15 @@ def segment_medians(
     for k, (start, stop) in enumerate(pairwise(bounds.tolist())):
         if row_scale is not None:
             part, weights = values[start:stop], 1 / row_scale[start:stop]
-            medians[k] = np.quantile(part, 0.5, axis=0, method="inverted_cdf", weights=weights)
+            lower, upper = (
+                sign * np.quantile(sign * part, 0.5, axis=0, method="inverted_cdf", weights=weights)
+                for sign in (1, -1)
+            )
+            medians[k] = lower / 2 + upper / 2
             continue
         ordered = np.sort(values[start:stop], axis=0)
         medians[k] = ordered[(stop - start - 1) // 2] / 2 + ordered[(stop - start) // 2] / 2
     return medians
-
-
-def segment_spreads(values: FloatArray, centres: FloatArray, bounds: IntArray) -> FloatArray:
-    """The standard deviation around the centre of each segment and column, without outliers."""
-    pairs = zip(np.ascontiguousarray(values.T), centres.T)
-    return np.column_stack([spreads(column, centre, bounds) for column, centre in pairs])
 
 
 def named_columns(name: str, table: np.ndarray, columns: Sequence[str]) -> dict[str, np.ndarray]:

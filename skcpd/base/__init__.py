@@ -3,7 +3,6 @@
 from skcpd._input import SeriesData
 from skcpd.base._automatic import PenaltyChoice, automatic_penalty
 from skcpd.base._detector import BaseDetector
-from skcpd.base._diagnosis import misfit
 from skcpd.base._inflation import Inflation
 from skcpd.base._levels import LevelModel
 from skcpd.base._model import Evidence, SegmentModel
@@ -28,5 +27,4 @@ __all__ = [
     "SeriesData",
     "Simulator",
     "automatic_penalty",
-    "misfit",
 ]

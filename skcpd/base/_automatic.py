@@ -83,9 +83,9 @@ def _starting_penalty(problem: PenalizedProblem) -> tuple[float, str]:
     threshold = short_series_threshold(n, model.n_parameters, multiple, estimates_noise)
     if n >= _FEWEST_ROWS and threshold > bic:
         bic, name = threshold, "The threshold for a short series"
-    if model.null_variance != 1:
-        name += f", times {model.null_variance:.2g} for this loss"
-    return model.null_variance * bic, name
+    if model.bic_share != 1:
+        name += f", times {model.bic_share:.2g} for this loss"
+    return model.bic_share * bic, name
 
 
 def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
@@ -98,7 +98,7 @@ def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
         f"{name}: the residuals look independent.",
     )
     if floor > start:
-        reason = _explain(name, Inflation(1, floor=floor), floor / start, 1)
+        reason = _explain(name, Inflation(1), floor / start, 1)
     pilot, is_solution = problem.pilot(data, scale, np.array([max(start, floor)]))
     choice = PenaltyChoice(max(start, floor), scale, reason, 0.0, pilot if is_solution else None)
     unit, allowed_for = model.noise_scale(data, scale), 1.0
@@ -106,7 +106,7 @@ def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
         if refit:
             pilot = replace(problem, scale=choice.scale).solve(choice.penalty)
             choice = choice._replace(segmentation=pilot)
-        inflation = model.inflation(data, pilot, unit, start / model.null_variance, choice.penalty)
+        inflation = model.inflation(data, pilot, unit, start / model.bic_share, choice.penalty)
         # A given scale is believed, unless dependence has made the residuals larger.
         is_believed = model.uses_scale and not may_rescale and not inflation.phi
         needed = inflation.factor * (1 if is_believed else max(inflation.variance, 1))
@@ -117,7 +117,7 @@ def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
         factor = min(inflation.factor, model.largest_factor) if may_rescale else allowed_for
         penalty, widening = max(start * factor, floor), np.sqrt(allowed_for / factor)
         if inflation.phi or penalty > start:
-            reason = _explain(name, inflation._replace(floor=floor), penalty / start, factor)
+            reason = _explain(name, inflation, penalty / start, factor)
         choice = PenaltyChoice(
             penalty,
             scale * widening,
@@ -131,7 +131,7 @@ def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
 
 def _explain(name: str, inflation: Inflation, raised: float, factor: float) -> str:
     """``factor`` is the part of ``raised`` that is due to the residuals' size and dependence."""
-    if raised > factor:
+    if raised > _WORTH_A_REFIT * factor:
         cause = "heavy tails, ties or a second mode would form runs by chance"
     elif inflation.is_slow:
         cause = "the residuals have a slow component"

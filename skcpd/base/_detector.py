@@ -110,8 +110,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             data = self._learn_all(data)
             result = self._first_search(data)
             self._store(data, result)
-            problem = self._make_problem(data, lambda: result)
-            if message := misfit(problem, result):
+            if message := self._misfit(data, result):
                 warn_user(message, MisfitWarning)
         return self
 
@@ -369,6 +368,11 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """Whether the detector itself decides how much of the series is noise."""
         return False
 
+    def _misfit(self, data: SeriesData, result: Segmentation) -> str | None:
+        if not self._is_automatic():
+            return None
+        return misfit(BaseDetector._make_problem(self, data, lambda: result), result)
+
     def _forget(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
@@ -395,11 +399,11 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             model,
             scale,
             is_given,
-            self._is_automatic(),
             self._phi,
             self._is_limited,
             self,
             segmentation,
+            partial(self._misfit, data),
         )
 
     def _search_scale(self, data: SeriesData) -> FloatArray:

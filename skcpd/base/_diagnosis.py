@@ -10,7 +10,8 @@ from skcpd._numerics import residual_checks as checks
 from skcpd._numerics.repeats import repeated_readings
 from skcpd._numerics.residual_checks import Finding
 from skcpd._numerics.segments import clipped_rises
-from skcpd._typing import FloatArray
+from skcpd._numerics.standardize import standardize
+from skcpd._typing import FloatArray, IntArray
 from skcpd.base._noise import RESIDUAL_CLIP, long_run_factor, sample_phi
 from skcpd.base._problem import Problem
 from skcpd.base._segmentation import Segmentation
@@ -20,7 +21,9 @@ _PHI_TOLERANCE = 0.15  # by which the residuals may be more dependent than was a
 _WANDERING_PHI = 0.85
 _MOST_PHI_FOR_SLOPES = 0.98
 _LONG_REPEATS = 10  # rows; such runs could as well be the steps of a noiseless series
-_FEWEST_CUT_OUT, _FEWEST_STAIRS, _STAIRCASE_Z = 3, 4, 3.0
+_ENOUGH_FOR_STAIRS, _ENOUGH_STAIRS = 100_000, 50  # rows and segments
+_FEWEST_CUT_OUT, _FEWEST_HALF_CYCLES, _MOSTLY = 3, 8, 0.75
+_EXACT_FIT = 1e-8  # a residual this small, in scales, is rounding error
 
 _ADVICE = {
     "dependence": 'penalty="auto", or DeCAFS() if the level wanders',
@@ -40,7 +43,8 @@ class Check(NamedTuple):
 def diagnosis(problem: Problem, result: Segmentation) -> pd.DataFrame:
     """The table that ``diagnose`` returns. Of several columns, the worst stands for each check."""
     residuals = problem.model.residuals(problem.data, result, problem.scale)
-    names, worst = problem.data.column_names, {}
+    names = problem.data.column_names
+    worst: dict[str, tuple[str, str, str]] = {}
     severity = ["ok", "allowed for", "misfit"].index
     for j, column in enumerate(residuals.T):
         where = f", in {names[j]!r}" if residuals.shape[1] > 1 else ""
@@ -55,7 +59,7 @@ def _check_column(
     problem: Problem, result: Segmentation, residuals: FloatArray, column: int
 ) -> dict[str, Check]:
     data, model, bounds = problem.data, problem.model, result.bounds(len(problem.data))
-    z = checks.robust_scores(residuals)
+    z = checks.robust_scores(np.where(np.abs(residuals) > _EXACT_FIT, residuals, 0))
     clipped = np.clip(z, -RESIDUAL_CLIP, RESIDUAL_CLIP)
     phi = sample_phi(clipped)
     is_dependent = phi > max(_LEAST_PHI, _PHI_Z / math.sqrt(len(z)))
@@ -67,13 +71,13 @@ def _check_column(
     slopes = checks.slopes(z, bounds)
     around_lines = sample_phi(clipped - _lines(slopes, bounds))
     inflation = long_run_factor(min(around_lines, _MOST_PHI_FOR_SLOPES))
-    trend = checks.check_trend(z, bounds, result.levels[:, column], inflation)
+    trend = checks.check_trend(z, bounds, _levels_in_scales(problem, result, column), inflation)
     season = checks.check_season(clipped, data.positions())
-    if trend.is_present and not season.is_present:  # the segments may follow the cycle
+    if trend.is_present or season.is_present:  # the segments may follow the cycle itself
         x = data.values[:, column] / 2
-        season = checks.check_season(
-            checks.robust_scores(x - np.median(x)).clip(-9, 9), data.positions()
-        )
+        scores = checks.robust_scores(x - np.median(x)).clip(-checks.OUTLIER, checks.OUTLIER)
+        of_data = checks.check_season(scores, data.positions())
+        season = of_data if of_data.is_present else season
 
     spread = checks.check_spread(z)
     if not spread.is_present and data.row_scale is not None:
@@ -104,7 +108,12 @@ def _verdict(finding: Finding, is_allowed_for: bool) -> Check:
     return Check(verdict, finding.evidence)
 
 
-def _lines(slopes: FloatArray, bounds: np.ndarray) -> FloatArray:
+def _levels_in_scales(problem: Problem, result: Segmentation, column: int) -> FloatArray:
+    levels = np.asarray(result.levels[:, column], dtype=np.float64)
+    return standardize(levels, levels[0], problem.noise.scale[column], clip=True)
+
+
+def _lines(slopes: FloatArray, bounds: IntArray) -> FloatArray:
     """The line through each segment, from its standardised slope."""
     lengths = np.diff(bounds)
     offsets = np.arange(bounds[-1]) - np.repeat((bounds[1:] + bounds[:-1] - 1) / 2, lengths)
@@ -117,24 +126,22 @@ def _count_cut_out(result: Segmentation, n: int) -> int:
     return int(np.count_nonzero((np.diff(result.bounds(n))[1:-1] <= 2) & (rises[1:] != rises[:-1])))
 
 
+def _alternates_regularly(result: Segmentation) -> bool:
+    """Whether the levels go up and down at even intervals, as when they follow a wave."""
+    if len(result.change_points) < _FEWEST_HALF_CYCLES:
+        return False
+    rises = result.levels[1:, 0] > result.levels[:-1, 0]
+    if np.mean(rises[1:] != rises[:-1]) < _MOSTLY:
+        return False
+    periods = result.change_points[2:] - result.change_points[:-2]
+    return bool(np.mean(np.abs(periods / np.median(periods) - 1) < 1 - _MOSTLY) > _MOSTLY)
+
+
 def misfit(problem: Problem, result: Segmentation) -> str | None:
-    """What a :class:`~skcpd.exceptions.MisfitWarning` should say of a fit, if anything.
+    """What a warning should say of an automatic fit, if anything.
 
     The checks take longer than most fits, so they are made only where the fit hints at a misfit.
-
-    Parameters
-    ----------
-    problem : Problem
-        With the settings of the fit. Unless they are automatic, there is nothing to say.
-    result : Segmentation
-        What the fit found.
-
-    Returns
-    -------
-    str or None
     """
-    if not problem.is_automatic:
-        return None
     runs = None if problem.scale_is_given else repeated_readings(problem.data.values)
     if runs and (runs.length >= _LONG_REPEATS or not problem.model.n_refits):
         return (
@@ -158,20 +165,25 @@ def misfit(problem: Problem, result: Segmentation) -> str | None:
 def _suspects(problem: Problem, result: Segmentation) -> list[str]:
     """The checks that are worth making, with the likeliest cause of the others first."""
     data, model, n = problem.data, problem.model, len(problem.data)
-    suspects = []
-    if model.n_refits and (problem.is_limited or problem.phi > _WANDERING_PHI):
-        suspects += ["season", "trend", "dependence", "tails"] if problem.is_limited else ["season"]
-    if len(result.change_points) >= _FEWEST_STAIRS and result.signal is None:
-        bounds, levels = result.bounds(n), np.asarray(result.levels[:, 0], dtype=np.float64)
+    outliers = model.outliers(data, result, problem.scale) if model.n_refits else None
+    has_runs = outliers is not None and checks.check_runs(outliers).is_present
+    suspects = ["unequal spread", "runs of outliers"] if has_runs else []
+    suspects += ["season"] * _alternates_regularly(result)
+    if problem.is_limited:
+        suspects += ["season", "trend", "dependence"] if problem.phi else ["tails"]
+    elif model.n_refits and problem.phi > _WANDERING_PHI:
+        suspects += ["season"]
+    if len(result.change_points) > 2 and result.signal is None:
+        bounds = result.bounds(n)
+        count = max(int(np.searchsorted(bounds, _ENOUGH_FOR_STAIRS)), _ENOUGH_STAIRS)
+        bounds, levels = bounds[: count + 1], np.asarray(result.levels[:count, 0], dtype=np.float64)
         row_scale = None if data.row_scale is None else data.row_scale[:, 0]
         unit = float(problem.noise.scale[0])
         rises = clipped_rises(data.values[:, 0], levels, bounds, unit, checks.OUTLIER, row_scale)
-        if checks.staircase_score(rises * np.sqrt(np.diff(bounds) / 12), levels) > _STAIRCASE_Z:
+        scores = rises * np.sqrt(np.diff(bounds) / 12)
+        if checks.is_staircase(scores, standardize(levels, levels[0], unit, clip=True), bounds):
             suspects += ["season", "trend"]
     if len(result.change_points) >= 2 * _FEWEST_CUT_OUT:
         suspects += ["tails"] * (_count_cut_out(result, n) >= _FEWEST_CUT_OUT)
         suspects += ["unequal spread"] * (model.uses_scale and not model.takes_row_scale)
-    outliers = model.outliers(data, result, problem.scale) if model.n_refits else None
-    if outliers is not None and checks.check_runs(outliers).is_present:
-        suspects += ["unequal spread", "runs of outliers"]
     return suspects

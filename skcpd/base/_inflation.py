@@ -11,6 +11,7 @@ from skcpd._numerics.standardize import median_differences, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._kernels.residual_sums import residual_sums
 from skcpd.base._noise import (
+    HARMFUL_PHI,
     RESIDUAL_CLIP,
     SIGNIFICANT_Z,
     lag1_autocorrelation,
@@ -24,15 +25,15 @@ from skcpd.base._segmentation import Segmentation
 # residuals. A step of 4 is therefore real, however slowly the residuals move.
 _SUFFICIENT_STEP = 4.0
 # Means of so many rows show a slow component of the noise that is too weak to show at lag 1.
-_BATCH, _FEWEST_BATCHES = 32, 20
-_HARMFUL_PHI = 0.15
+_BATCH = 32
+FEWEST_ROWS_IN_BATCHES = 20 * _BATCH
 _EXACT_FIT = 1e-9  # a sum of squares this small, in units of the scale, is rounding error
 _LARGEST_PHI = 1 - 1e-12  # keeps the long-run variance finite
 _SMOOTH_DIFFERENCES, _TRIMMED = 0.7, 0.05  # their autocorrelation, without the share that is jumps
 # A walk around a line has n (1 - phi) under about 20, and more once its changes have been chosen.
 _UNIT_ROOT = 35.0
 _WALK_TOLERANCE = 0.03  # by which its steps may be negatively correlated, as fitting makes them
-_WALK_SAVING = 0.17  # of n² steps' variances; a split of a walk hardly ever saves more
+_WALK_SAVING = 0.2  # of n² trimmed variances of a step; a split of a walk hardly ever saves more
 _EXCESS_Z = 1.5  # standard errors by which scores must vary more than they should
 
 
@@ -61,16 +62,18 @@ class Inflation(NamedTuple):
         of_steps = sample_phi(steps)
         if of_steps > _SMOOTH_DIFFERENCES:
             return inflation  # what is left of a smooth curve, for which the limit is meant
-        # A running total wanders like a random walk, which has no long-run variance. What a split
-        # saves of it grows with the square of the two segments' length.
-        factor, bounds = long_run_factor(inflation.phi), result.bounds(n).astype(np.float64)
+        bounds = result.bounds(n).astype(np.float64)
+        mean_length = n / (len(bounds) - 1)
+        is_rough = of_steps > -_WALK_TOLERANCE - SIGNIFICANT_Z / math.sqrt(n)
         reversion = 1 - lag1_autocorrelation(sums.squares, sums.within)
-        is_walk = of_steps > -_WALK_TOLERANCE - SIGNIFICANT_Z / math.sqrt(n)
-        if is_walk and reversion * n / (len(bounds) - 1) < _UNIT_ROOT:
+        if is_rough and reversion * mean_length < _UNIT_ROOT:
+            # A running total is a random walk, which has no long-run variance. What a split saves
+            # of it grows with the square of the two segments' length.
             spans = bounds[2:] - bounds[:-2] if len(bounds) > 2 else bounds[1:]
-            factor = max(
-                factor, _WALK_SAVING * 2 * reversion * (spans**3).sum() / spans.sum() / bic
-            )
+            saving = _WALK_SAVING * float(np.mean(steps**2) * (spans**3).sum() / spans.sum())
+            factor = max(saving / (bic * inflation.variance), 1)
+        else:
+            factor = min(long_run_factor(inflation.phi), mean_length)
         return cls(inflation.variance, inflation.phi, factor)
 
     @classmethod
@@ -129,8 +132,7 @@ def significant_phi(squares: float, squared_differences: float, n: int, n_segmen
     # Each fitted level takes the slowest part out of the residuals, which biases phi down
     # (Kendall, 1954).
     corrected = min(phi + (1 + 3 * phi) * n_segments / n, _LARGEST_PHI)
-    # On a short series, dependence causes false changes long before it is significant.
-    return corrected if is_significant or (phi > 0 and corrected > _HARMFUL_PHI) else 0.0
+    return corrected if is_significant or (phi > 0 and corrected > HARMFUL_PHI) else 0.0
 
 
 def limited_inflation(
@@ -158,9 +160,7 @@ def inflation_of(sums: ResidualSums, n: int, bic: float, least_phi: float = 0.0)
 
 
 def batch_variance(sums: ResidualSums) -> tuple[float, float]:
-    """The long-run variance of constant levels' residuals by batch means, and its relative error."""
-    if sums.running.shape[2] <= _FEWEST_BATCHES:
-        return 0.0, np.inf
+    """The long-run variance around constant levels by batch means, and its relative error."""
     squares = []
     for totals, weights, means, of_segments in zip(*sums.running, sums.means.T, sums.weights.T):
         knots = np.append(0, of_segments.cumsum()), np.append(0, (of_segments * means).cumsum())

@@ -45,7 +45,7 @@ class LevelModel(SegmentModel):
 
         Raising the scale instead comes to the same, if the loss is a square near zero.
         """
-        return _LARGEST_FACTOR if self.null_variance == 1 else np.inf
+        return _LARGEST_FACTOR if self.bic_share == 1 else np.inf
 
     @property
     def resists_outliers(self) -> bool:
@@ -59,18 +59,13 @@ class LevelModel(SegmentModel):
         """A second mode must form no segments, and nor must one outlier at an end."""
         if not self.uses_scale:
             return 0.0
-        local = np.broadcast_to(data.local(scale), data.values.shape)
-        floors = [
-            penalty_against_second_mode(*pair, self.loss) for pair in zip(data.values.T, local.T)
-        ]
-        if self.null_variance < 1:  # outliers get no discount, as their loss is what it was
-            tallest = max(tallest_spike(*pair) for pair in zip(data.values.T, local.T))
-            floors.append(
-                min(
-                    _ABOVE_AN_OUTLIER * self.loss(tallest) / 2,
-                    CRITERIA["bic"](len(data), self.n_parameters),
-                )
-            )
+        row_scales = [None] * data.n_columns if data.row_scale is None else list(data.row_scale.T)
+        columns = list(zip(data.values.T, scale, row_scales))
+        floors = [penalty_against_second_mode(*column, self.loss) for column in columns]
+        if self.bic_share < 1:  # what an outlier saves gets no such discount
+            cut_out = self.loss(max(tallest_spike(*column) for column in columns)) / 2
+            bic = CRITERIA["bic"](len(data), self.n_parameters)
+            floors.append(min(_ABOVE_AN_OUTLIER * cut_out, bic))
         outlier = self.loss(np.inf)
         return max(*floors, _ABOVE_AN_OUTLIER * outlier if outlier < np.inf else 0.0)
 

@@ -17,6 +17,7 @@ from skcpd._input import SeriesData
 from skcpd._numerics.abrupt import abrupt_moves
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._inflation import (
+    FEWEST_ROWS_IN_BATCHES,
     Inflation,
     ResidualSums,
     batch_variance,
@@ -100,7 +101,7 @@ def inflation_after_merging(
     """That of the changes of ``result`` which are left. ``scale`` has an entry for each level."""
     sums, n = sum_residuals(data, result, scale), len(data)
     levels = _Levels(sums, result.bounds(n), np.zeros(len(sums.across), dtype=bool))
-    if len(sums.across):
+    if len(sums.across) and n >= FEWEST_ROWS_IN_BATCHES:
         levels = levels._replace(slow_ceiling=_BACKGROUND_SHARE * float(levels.savings().mean()))
     inflation = _settle(levels, bic)
     if inflation.phi < _SMOOTH_PHI or len(scale) > 1:
@@ -115,28 +116,29 @@ def inflation_after_merging(
 
 
 def _settle(finest: _Levels, bic: float) -> Inflation:
+    inflation = finest.inflation(bic, finest.sums.least_phi)
+    if inflation.factor == 1 and finest.savings().min(initial=np.inf) >= bic * inflation.variance:
+        return inflation
     total, around_line = finest.total_and_line()
     ceiling = _LARGE_SHARE * total / bic
-    levels = _merge(finest, bic, ceiling)
-    inflation = levels.inflation(bic, levels.sums.least_phi)
+    levels, inflation = _merge(finest, bic, ceiling)
     if inflation.factor > 1 and inflation.factor * inflation.variance > ceiling:
         if levels.sums.squares < min(_UNEXPLAINED_SHARE * total, _LINE_ADVANTAGE * around_line):
             limit = "only the changes that explain much of the series are kept"
             factor = max(ceiling / inflation.variance, 1)
             return _keep_abrupt(levels, inflation._replace(factor=factor, limit=limit), bic)
-        levels = _merge(levels, bic, np.inf)
+        levels, _ = _merge(levels, bic, np.inf)
     return _keep_abrupt(levels, levels.inflation(bic, 0.0), bic)
 
 
-def _merge(levels: _Levels, bic: float, ceiling: float) -> _Levels:
+def _merge(levels: _Levels, bic: float, ceiling: float) -> tuple[_Levels, Inflation]:
     """Until each change saves the inflated BIC. Dependence inflates it up to ``ceiling`` times."""
     while True:
-        sums, savings = levels.sums, levels.savings()
-        inflation = levels.inflation(bic, sums.least_phi)
+        savings, inflation = levels.savings(), levels.inflation(bic, levels.sums.least_phi)
         penalty = bic * max(min(inflation.factor * inflation.variance, ceiling), inflation.variance)
         candidates = np.where(levels.is_abrupt, np.inf, savings)
         if not (candidates < penalty).any() or not len(weak := _local_minima(candidates, penalty)):
-            return levels
+            return levels, inflation
         levels = levels.without(weak, savings)
 
 

@@ -43,14 +43,14 @@ class SegmentModel(ABC):
         Whether the cost is a loss of the residuals over the scale.
     takes_row_scale : bool
         Whether each row may have its own.
-    null_variance : float
-        A split of normal noise saves this many times a chi-square. It is 1 for a likelihood.
+    bic_share : float
+        The share of BIC that suits the cost. It is 1 for twice a negative log-likelihood.
     """
 
     n_parameters: int
     uses_scale: bool
     takes_row_scale: bool = False
-    null_variance: float = 1.0
+    bic_share: float = 1.0
 
     n_refits: ClassVar[int] = 0
     """How often the automatic penalty may fit again. 0 if residuals do not show the fit."""

@@ -14,6 +14,8 @@ from skcpd._typing import FloatArray, IntArray
 
 # An autocorrelation within this many standard errors of 0 is no evidence of dependence.
 SIGNIFICANT_Z = 2.5
+# On a short series, dependence causes false changes before it is significant. This much counts.
+HARMFUL_PHI = 0.15
 # Residuals are clipped at this many scales, so that outliers cannot hide dependence.
 RESIDUAL_CLIP = 3.0
 
@@ -24,7 +26,9 @@ _DIFFERENCE_Z = 6.0
 _SMALLEST_PHI, _LARGEST_PHI = 0.2, 0.9
 
 _SIMULATED_PHI = 0.995  # at most, either way
-_FEWEST_TO_RESAMPLE = 100
+_FEWEST_TO_RESAMPLE = 30
+_NORMAL_LIMIT = 12.0  # passed by 99% of normal samples
+_TINY = 1e-300
 # A bootstrap block spans this many correlation times, up to twice the root of the length.
 _CORRELATION_TIMES_PER_BLOCK = 25
 
@@ -97,10 +101,11 @@ class NoiseModel:
         """From a stretch without a change."""
         z = _normal_scores(sample)
         phi = np.array([sample_phi(column - column.mean()) for column in z.T])
-        # Kendall's correction for the mean that has been taken off.
+        corrected = phi + (1 + 3 * phi) / len(z)  # for the mean that was taken off (Kendall, 1954)
+        counts = (np.abs(phi) * math.sqrt(len(z)) > SIGNIFICANT_Z) | (corrected > HARMFUL_PHI)
         return cls(
             scale,
-            np.clip(phi + (1 + 3 * phi) / len(z), -_SIMULATED_PHI, _SIMULATED_PHI),
+            np.clip(counts * corrected, -_SIMULATED_PHI, _SIMULATED_PHI),
             sample,
             keeps_values,
         )
@@ -113,8 +118,8 @@ class NoiseModel:
     def simulate(self, rows: IntArray, rng: np.random.Generator, white: bool = False) -> FloatArray:
         """A series without a change, observed at the given positions.
 
-        It is AR(1) noise, with the innovations of ``sample`` if that is long enough to show their
-        tails. The autocorrelation is drawn anew, within its standard error. With ``white``, it is
+        It is AR(1) noise, with the innovations of ``sample`` unless those look
+        normal. Any autocorrelation is drawn anew, within its standard error. With ``white``, it is
         independent normal noise.
         """
         span, width = int(rows[-1] - rows[0]) + 1, len(self.scale)
@@ -123,9 +128,9 @@ class NoiseModel:
             return self._with_sampled_values(z) if self.keeps_values else self.scale * z
         size = len(self.sample)
         error = np.sqrt((1 - self.phi**2) / size) * rng.standard_normal(width)
-        phi = np.clip(self.phi + error, -_SIMULATED_PHI, _SIMULATED_PHI)
+        phi = np.clip(self.phi + error * (self.phi != 0), -_SIMULATED_PHI, _SIMULATED_PHI)
         innovations = self._innovations
-        if size < _FEWEST_TO_RESAMPLE:
+        if self._has_normal_innovations:
             mixing = np.linalg.qr(innovations / math.sqrt(len(innovations)), mode="r")
             drawn = rng.standard_normal((span, len(mixing))) @ mixing
         else:
@@ -138,6 +143,16 @@ class NoiseModel:
         )
 
     @cached_property
+    def _has_normal_innovations(self) -> bool:
+        """Unless their skewness or kurtosis says otherwise, by Jarque and Bera's statistic."""
+        if len(self._innovations) < _FEWEST_TO_RESAMPLE:
+            return True
+        z = self._innovations / np.maximum(np.abs(self._innovations).max(axis=0), _TINY)
+        z /= np.maximum(z.std(axis=0), _TINY)
+        statistic = len(z) / 6 * ((z**3).mean(axis=0) ** 2 + ((z**4).mean(axis=0) - 3) ** 2 / 4)
+        return bool(statistic.max() < _NORMAL_LIMIT)
+
+    @cached_property
     def _innovations(self) -> FloatArray:
         assert self.sample is not None
         x = _normal_scores(self.sample) if self.keeps_values else self.sample
@@ -148,7 +163,7 @@ class NoiseModel:
         # Ties would leave the scores too few values to map back from.
         jitter = np.random.default_rng(0).standard_normal(innovations.shape)
         innovations += jitter * np.sqrt(np.maximum(1 - x.var(axis=0), 0) * (1 - self.phi**2))
-        return innovations / np.maximum(innovations.std(axis=0), np.finfo(np.float64).tiny)
+        return innovations / np.maximum(innovations.std(axis=0), _TINY)
 
     def _with_sampled_values(self, z: FloatArray) -> FloatArray:
         """Standard normal values, mapped to the quantiles of the sample."""

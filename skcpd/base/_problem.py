@@ -32,8 +32,6 @@ class Problem:
         every model uses one: see ``noise``.
     scale_is_given : bool
         Whether the user has set it.
-    is_automatic : bool
-        Whether the detector itself decides how much of the series is noise.
     phi : float
         The autocorrelation that the detector allows for.
     is_limited : bool
@@ -42,17 +40,19 @@ class Problem:
         The one that holds the learned settings.
     segmentation : callable
         Takes no argument, and returns the detector's own :class:`Segmentation`.
+    misfit : callable
+        Takes that, and returns what a :class:`~skcpd.exceptions.MisfitWarning` would say, or None.
     """
 
     data: SeriesData
     model: SegmentModel
     scale: FloatArray
     scale_is_given: bool
-    is_automatic: bool
     phi: float
     is_limited: bool
     detector: BaseEstimator
     segmentation: Callable[[], Segmentation]
+    misfit: Callable[[Segmentation], str | None]
 
     @property
     def noise(self) -> NoiseModel:

@@ -95,7 +95,7 @@ class Segmentation:
         columns: dict[str, Any] = {
             "start": bounds[:-1],
             "end": bounds[1:],
-            "length": np.diff(bounds),
+            "length": bounds[1:] - bounds[:-1],
         }
         columns |= named_columns("level", self.levels, data.column_names) | self.parameters
         if with_times and data.index is not None:
@@ -107,7 +107,7 @@ class Segmentation:
             values, centres = values - self.signal, np.zeros_like(centres)
         spreads = segment_spreads(values, np.asarray(centres, dtype=np.float64), observed)
         extras = named_columns("spread", spreads, data.column_names) | {
-            "n_observed": np.diff(observed)
+            "n_observed": observed[1:] - observed[:-1]
         }
         # A cost's own parameter of the same name comes first.
         return columns | {name: extras[name] for name in extras if name not in columns}

@@ -67,7 +67,7 @@ class BaseCost(BaseEstimator):
     superadditive = True
     _parameter_constraints: Constraints = {}
     _model_type: type[CostModel] = LikelihoodModel
-    _null_variance = 1.0
+    _bic_share = 1.0
     _has_scores = False  # a user's cost may allow for dependence by itself
     _takes_row_scale = False
     _uses_scale = False  # it is a loss of residuals over the scale
@@ -135,7 +135,7 @@ class BaseCost(BaseEstimator):
             self.n_parameters_,
             self._uses_scale,
             self._takes_row_scale,
-            self._null_variance,
+            self._bic_share,
             cost=functions,
         )
 

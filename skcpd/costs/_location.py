@@ -1,9 +1,8 @@
 """Costs for a change in level."""
 
-import math
-
 from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
+from skcpd._numerics.criteria import quantile_loss_share
 from skcpd._numerics.segments import segment_medians
 from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
@@ -38,10 +37,14 @@ class L2Cost(NoiseScaledCost):
 
 
 class L1Cost(NoiseScaledCost):
-    """``"l1"``: absolute distance from the segment's median, summed over the columns."""
+    """``"l1"``: absolute distance from the segment's median, summed over the columns.
+
+    It is in units of the noise's standard deviation, and so about half of twice a log-likelihood.
+    ``penalty="auto"`` allows for that; the named criteria do not.
+    """
 
     _model_type, _uses_scale = LevelCostModel, True
-    _null_variance = math.sqrt(math.pi / 8)  # a quarter over the normal density at the median
+    _bic_share = quantile_loss_share(0.5)
 
     def _loss(self, residual: float) -> float:
         return residual

@@ -37,7 +37,7 @@ class _FlooredCost(NoiseScaledCost):
     def _normalized(
         self, residuals: FloatArray, column: int, segments: Segments
     ) -> tuple[FloatArray, FloatArray]:
-        """The residuals over their segment's standard deviation, and the floor over its variance."""
+        """The residuals, and the floor on the variance, in the units of their segment."""
         z = standardize(residuals, 0, self.min_sd_[column], clip=True).clip(-1e50, 1e50)
         variances = segments.means(z**2) + 1
         return z / np.sqrt(variances), 1 / variances

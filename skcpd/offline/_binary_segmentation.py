@@ -14,7 +14,6 @@ from skcpd.offline._greedy import GreedySearch
 from skcpd.offline._splitting import (
     Splits,
     StoppingRule,
-    review,
     scan_intervals,
     split_recursively,
 )
@@ -46,7 +45,7 @@ class BinSeg(GreedySearch):
     threshold : float, optional
         Where the CUSUMs (by default 3) and ``"bounded_mean"`` (5) clip, in units of ``scale``.
     scale : float, array-like or "auto", default="auto"
-        The standard deviation of the noise in each column.
+        As in :class:`PELT`. Of the tests, only the two CUSUMs take one for each row.
     verbose : bool, default=False
         Whether to print progress.
 
@@ -99,13 +98,15 @@ class BinSeg(GreedySearch):
 
     def _find(self, scanner: SplitScanner, rule: StoppingRule, progress: Progress | None) -> Splits:
         intervals = self._intervals(scanner.n_rows, rule.min_length)
+        if (edges := rule.noise_bounds) is not None:
+            # A noisy stretch weighs little in a long interval. Beside one neighbour it shows.
+            starts, stops = intervals or (edges[:0], edges[:0])
+            intervals = np.append(starts, edges[:-2]), np.append(stops, edges[2:])
         if intervals is None:
-            splits = split_recursively(scanner, rule, None, True, progress)
-        else:
-            rule.n_tests = len(intervals[0]) + 1
-            candidates = scan_intervals(scanner, rule, *intervals, progress)
-            splits = split_recursively(scanner, rule, candidates, True, None)
-        return review(scanner, rule, splits) if rule.reviews else splits
+            return split_recursively(scanner, rule, None, True, progress)
+        rule.n_tests = len(intervals[0]) + 1
+        candidates = scan_intervals(scanner, rule, *intervals, progress)
+        return split_recursively(scanner, rule, candidates, True, None)
 
 
 class WildBinSeg(BinSeg):

@@ -23,15 +23,16 @@ class DeCAFS(PenalizedDetector):
         + sum, where there is no change, of (level_t - level_{t-1})² / sd_drift²
         + penalty * changes
 
-    Drift and noise run on through missing values. With all three parameters given, the result is the
-    optimum of that objective, in which an outlier becomes two changes. Otherwise outliers are left
-    out like missing values, and the result is the optimum for the other rows.
+    Drift and noise run on through missing values. With all three parameters given, the result is
+    the optimum of that objective, in which an outlier becomes two changes. Otherwise outliers are
+    left out like missing values, and the result is the optimum for the other rows.
 
     Parameters
     ----------
     penalty : float, str or transformer, default="auto"
         As in :class:`RobustFPOP`. ``"auto"`` is 1.5 times BIC: the model already allows for
-        dependence, but under drift every row is a test of its own.
+        dependence, but under drift every row is a test of its own. If a parameter is estimated
+        and the noise is larger in some stretches, the penalty there rises with its variance.
     model : {"rwar", "ar", "rw"}, default="rwar"
         ``"ar"`` has no drift, and ``"rw"`` has independent noise.
     sd_drift : float, optional
@@ -119,11 +120,11 @@ class DeCAFS(PenalizedDetector):
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         model = self._segment_model(data)
-        loudness = model.loudness(data) if self._penalty_is("auto") else None
-        if loudness is None:
+        noise_ratio = model.noise_ratio(data) if self._penalty_is("auto") else None
+        if noise_ratio is None:
             return model.segment(data, penalty)
         # Where the noise is larger, so is all that a change saves.
-        charges = penalty * loudness**2
+        charges = penalty * noise_ratio**2
         result = model.segment(data, charges)
         assert result.cost is not None
         return replace(

@@ -25,10 +25,9 @@ from skcpd.base import (
     SeriesData,
     Simulator,
 )
+from skcpd.offline._drift_bounds import cost_of_crossing, widest_noise
 from skcpd.offline._kernels.decafs.search import find_changes, follow
 
-# The pruning bounds hold for any number of rows k. They take the best of these.
-_LONGEST_SERIES, _N_WIDTHS, _LONGEST_CROSSING = 1e9, 100, 64
 # An outlier lies this many standard deviations, of the noise and drift over a few rows, from a
 # running median. That median follows a step, but no burst of under half its window.
 _OUTLIER_DISTANCE, _OUTLIER_LAG, _MEDIAN_WINDOW = 4.5, 3, 9
@@ -77,8 +76,8 @@ class DriftModel(SegmentModel):
     def resists_outliers(self) -> bool:
         return self.skips_outliers
 
-    def loudness(self, data: SeriesData) -> FloatArray | None:
-        """How many times larger than usual each row's noise is, if it clearly varies. At least 1."""
+    def noise_ratio(self, data: SeriesData) -> FloatArray | None:
+        """Each row's noise over the usual one, but at least 1. None unless it clearly varies."""
         if not self.skips_outliers:
             return None
         x = data.values[:, 0]
@@ -92,29 +91,30 @@ class DriftModel(SegmentModel):
             lag * self.drift / 2 + (1 - abs(phi) ** lag * np.sign(phi)) / (1 - phi**2)
         )
 
-    def outliers(
-        self, data: SeriesData, result: Segmentation | None = None, scale: FloatArray | None = None
-    ) -> BoolArray:
+    def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
+        return self.find_outliers(data)
+
+    def find_outliers(self, data: SeriesData) -> BoolArray:
         """They depend on the data alone."""
         x, n = data.values[:, 0] / 2, len(data)
         if not self.skips_outliers or n < _MEDIAN_WINDOW:
             return np.zeros(n, dtype=bool)
-        spacing, loudness = (
+        spacing, noise_ratio = (
             (data.positions()[-1] - data.positions()[0]) / (n - 1),
-            self.loudness(data),
+            self.noise_ratio(data),
         )
         sd = max(self._sd_of_difference(1), self._sd_of_difference(_OUTLIER_LAG * spacing))
-        has_second_mode = penalty_against_second_mode(x, sd / 2, abs) > 0
+        has_second_mode = penalty_against_second_mode(x, sd / 2, None, abs) > 0
         window = _WIDE_WINDOW if has_second_mode else _MEDIAN_WINDOW
         distances = np.abs(x - ndimage.median_filter(x, min(window, n - 1 + n % 2), mode="mirror"))
-        mask = distances > _OUTLIER_DISTANCE / 2 * sd * (1 if loudness is None else loudness)
+        mask = distances > _OUTLIER_DISTANCE / 2 * sd * (1 if noise_ratio is None else noise_ratio)
         return mask if 2 * np.count_nonzero(mask) < n else np.zeros(n, dtype=bool)
 
     def _inliers(
         self, data: SeriesData, result: Segmentation
     ) -> tuple[SeriesData, IntArray, IntArray]:
         """The series without its outliers, which rows those are, and the changes among them."""
-        rows = np.flatnonzero(~self.outliers(data))
+        rows = np.flatnonzero(~self.find_outliers(data))
         return (
             data.take(rows) if len(rows) < len(data) else data,
             rows,
@@ -123,7 +123,7 @@ class DriftModel(SegmentModel):
 
     def segment(self, data: SeriesData, penalty: FloatArray) -> Segmentation:
         """The optimum, for a penalty for all rows or for each."""
-        outliers = self.outliers(data)
+        outliers = self.find_outliers(data)
         if not outliers.any():
             return self._optimum(data, penalty)
         rows = np.flatnonzero(~outliers)
@@ -135,8 +135,8 @@ class DriftModel(SegmentModel):
     def _optimum(self, data: SeriesData, penalty: FloatArray) -> Segmentation:
         y, phi, changes = self.standardize(data), self.autocorrelation, np.empty(0, dtype=np.int64)
         if np.isfinite(penalty).any():
-            widest = _widest_noise(y, phi, float(penalty.max()))
-            crossing = _cost_of_crossing(phi, float(penalty.max()), widest)
+            widest = widest_noise(y, phi, float(penalty.max()))
+            crossing = cost_of_crossing(phi, float(penalty.max()), widest)
             changes = find_changes(y, data.rows, phi, self.drift, penalty, widest, *crossing)
         path = self.smooth(y, data.rows, changes)
         noise = np.multiply(path.noise, self.sd_noise, out=path.noise)
@@ -227,26 +227,3 @@ class DriftModel(SegmentModel):
             path.cost[-1] + path.log_determinant + 2 * log_scales + len(y) * np.log(2 * np.pi)
         )
         return float(deviance), data.spread(errors, np.nan)
-
-
-def _widest_noise(y: FloatArray, phi: float, penalty: float) -> float:
-    """A bound on the noise of the optimum, so that parabolas beyond it can be dropped."""
-    # Changes at 2 k rows free the noise at their centre, which cannot save more than they cost.
-    k = np.unique(np.geomspace(1, _LONGEST_SERIES, _N_WIDTHS).round())
-    decay = abs(phi) ** k
-    by_changes = np.sqrt(2 * k * penalty) * (1 + decay**2) / (1 - decay) ** 2
-    # Nor can it cost more than calling all of y noise.
-    return 1 + min(by_changes.min(), 2 * np.linalg.norm(y)) / np.sqrt(1 - phi**2)
-
-
-def _cost_of_crossing(phi: float, penalty: float, widest: float) -> tuple[float, float]:
-    """A bound on what it costs one path to join another, as slack + slope |difference in noise|."""
-    if penalty == np.inf:
-        return np.inf, 0.0
-    # With changes at the next k rows, only the noise's own term over those rows can differ.
-    k = np.arange(1, _LONGEST_CROSSING + 1)
-    decay = abs(phi) ** k
-    slack, slope = k * penalty + 1, 2 * widest * decay * (1 - phi**2) / (1 - decay)
-    # Any k is valid. This one cuts nearest on the flattest parabola there can be.
-    best = np.argmin(slope + np.sqrt(slope**2 + 4 * (1 - phi**2) * (slack - slack[0] / 2)))
-    return float(slack[best]), float(slope[best])

@@ -11,6 +11,7 @@ import numpy as np
 
 from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._typing import FloatArray
 from skcpd.base import SeriesData
 from skcpd.offline._drift import DriftModel
 
@@ -20,6 +21,7 @@ _MARGIN = 10.0  # of deviance, by which drift must win; steps and drift can look
 _SHORT_SERIES = 500  # rows; beyond, the moments are precise
 _CLIP = 4.0  # of prediction errors
 _FEWEST_ROWS = 8
+_FEWEST_FOR_DEPENDENCE = 16  # rows, to show drift or autocorrelation
 
 
 def select_model(
@@ -31,7 +33,7 @@ def select_model(
     first = max(len(data) - _MOST_ROWS, 0) // 2
     data = data.take(np.arange(first, min(first + _MOST_ROWS, len(data))))
     # All candidates must explain the same rows.
-    data = data.take(np.flatnonzero(~model.outliers(data)))
+    data = data.take(np.flatnonzero(~model.find_outliers(data)))
     model = replace(model, skips_outliers=False)
     n, unit = len(data), column_noise_scale(data.values[:, 0])
     penalty = np.array([bic_multiple * CRITERIA["bic"](n, 1)])
@@ -45,13 +47,17 @@ def select_model(
         ), count
 
     if n <= _SHORT_SERIES and "sd_noise" in free:
-        white = replace(model, sd_noise=unit, **dict.fromkeys(free - {"sd_noise"}, 0.0))
-        white, model = (_rescaled(each, data, penalty, free) for each in (white, model))
-        model = (
-            white if score(white)[0] < score(model)[0] + (len(free) - 1) * math.log(n) else model
+        white = replace(
+            model,
+            sd_noise=unit,
+            sd_drift=0.0 if "sd_drift" in free else model.sd_drift,
+            autocorrelation=0.0 if "autocorrelation" in free else model.autocorrelation,
         )
+        white, model = (_rescaled(each, data, penalty, free) for each in (white, model))
+        charge = (len(free) - 1) * math.log(n) if n >= _FEWEST_FOR_DEPENDENCE else math.inf
+        model = white if score(white)[0] < score(model)[0] + charge else model
     best, count = score(model)
-    if not count or "sd_drift" not in free:
+    if not count or "sd_drift" not in free or n < _FEWEST_FOR_DEPENDENCE:
         return model
     spacing = (data.positions()[-1] - data.positions()[0]) / (n - 1)
     long_run_sd = model.sd_noise / (1 - model.autocorrelation)
@@ -68,7 +74,7 @@ def select_model(
 
 
 def _rescaled(
-    model: DriftModel, data: SeriesData, penalty: np.ndarray, free: frozenset[str]
+    model: DriftModel, data: SeriesData, penalty: FloatArray, free: frozenset[str]
 ) -> DriftModel:
     """With the variances raised to those of its own prediction errors, which are more precise."""
     errors = model.residuals(data, model.segment(data, 2 * penalty), np.ones(1))

@@ -14,7 +14,7 @@ from skcpd._utils.warning import warn_user
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.costs import BaseCost, CostModel
 from skcpd.offline._cost_search import check_room, fit_cost
-from skcpd.offline._splitting import Splits, StoppingRule
+from skcpd.offline._splitting import Splits, StoppingRule, review
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +66,16 @@ class GreedySearch(PenalizedDetector):
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         model, wanted = self._segment_model(data), self.n_change_points
         rule = StoppingRule(model, penalty, self.alpha, wanted)
-        rule.reviews = data.row_scale is not None and self._is_automatic()
+        if data.row_scale is not None and self._is_automatic() and isinstance(self.scale, str):
+            differs = (data.row_scale[1:] != data.row_scale[:-1]).any(axis=1)
+            rule.noise_bounds = np.flatnonzero(np.concatenate([[True], differs, [True]]))
         exactly = wanted if rule.only_counts and self.alpha is None else None
         check_room(len(data), exactly or 0, rule.min_length)
         scanner = model.cost.scanner(data, scale)
         progress = progress_reporter(type(self).__name__, self.verbose)
         splits = self._find(scanner, rule, progress)
+        if rule.noise_bounds is not None:
+            splits = review(scanner, rule, splits)
         if progress:
             progress(1)
         if exactly is not None and len(splits.gain) < exactly:

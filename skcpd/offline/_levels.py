@@ -1,13 +1,12 @@
 """Exact searches for the levels of one column, in the data's units."""
 
-import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from skcpd._native import widest_build
 from skcpd._native.scanner import CostKernel
+from skcpd._numerics.criteria import quantile_loss_share
 from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.progress import Progress
@@ -47,12 +46,8 @@ class Loss(NamedTuple):
         return self.offset + (slope * residual if slope else 0.0)
 
     @property
-    def null_variance(self) -> float:
-        """For the quantile q, it is q (1 - q) over the normal density there."""
-        if self.threshold:
-            return 1.0
-        q = self.slope_above / 2
-        return q * (1 - q) * math.sqrt(2 * math.pi) * math.exp(special.ndtri(q) ** 2 / 2)
+    def bic_share(self) -> float:
+        return 1.0 if self.threshold else quantile_loss_share(self.slope_above / 2)
 
 
 SQUARED_ERROR = Loss(np.inf)

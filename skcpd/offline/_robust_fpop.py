@@ -85,8 +85,9 @@ class RobustFPOP(PenalizedDetector):
         transformer from :mod:`skcpd.penalties`, or ``"precomputed"`` for the last column of ``X``.
     threshold : float, optional
         In units of ``scale``; 3 for ``"biweight"`` and 1.345 for ``"huber"`` by default.
-    scale : float or "auto", default="auto"
-        The standard deviation of the noise.
+    scale : float, array-like of shape (n_samples,) or "auto", default="auto"
+        The standard deviation of the noise, or of each sample's. ``"auto"`` follows it along the
+        series if it clearly varies.
     quantile : float, default=0.5
         The quantile that ``loss="quantile"`` follows.
 
@@ -145,7 +146,7 @@ class RobustFPOP(PenalizedDetector):
         threshold = loss.threshold if self.loss == "biweight" else _USUAL_THRESHOLD
         return RobustLevelModel(
             data.n_columns,
-            null_variance=loss.null_variance,
+            bic_share=loss.bic_share,
             shape=loss,
             outlier_threshold=threshold,
         )

@@ -37,7 +37,8 @@ class SegmentNeighborhood(BaseDetector):
     min_segment_length : int, optional
         The fewest observed rows in a segment. By default the least that the cost allows.
     scale : float, array-like or "auto", default="auto"
-        The standard deviation of the noise in each column, for the costs that use one.
+        The standard deviation of the noise, for the costs that use one: in all columns, in each
+        column, or in each row. ``"auto"`` follows it along the series if it clearly varies.
     verbose : bool, default=False
         Whether to print progress.
 

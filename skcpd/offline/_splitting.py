@@ -44,7 +44,7 @@ class StoppingRule:
     at_most: int | None
     n_tests: float = 1  # the intervals that share alpha
     single_split: bool = False  # each is tested at one split, not at its best
-    reviews: bool = False  # each must still pay between its final neighbours
+    noise_bounds: IntArray | None = None  # of the stretches in which the scale was found to be one
 
     @property
     def min_length(self) -> int:
@@ -133,18 +133,21 @@ def split_recursively(
 
 
 def review(scanner: SplitScanner, rule: StoppingRule, splits: Splits) -> Splits:
-    """Drop the splits that later ones have made needless, the earliest found first.
+    """Move each split to its best place between its neighbours, or drop it if it does not pay there.
 
-    Where the noise changes size at a step, the first split is often some rows off, and a later
-    one puts that right.
+    Where the noise changes size at a step, the first split is often some rows off.
     """
     ordered = np.sort(splits.position).tolist()
     before = dict(zip([*ordered, scanner.n_rows], [0, *ordered]))
     after = {earlier: later for later, earlier in before.items()}
-    kept = np.ones(len(ordered), dtype=bool)
-    for k, position in enumerate(splits.position.tolist()):
-        start, stop = before[position], after[position]
-        gain = scanner.gains(start, stop)[position - start - 1]
-        if not rule.accepts(Splits(position, gain, start, stop)):
-            kept[k], after[start], before[stop] = False, stop, start
-    return splits.take(kept)
+    kept = []
+    for position in splits.position.tolist():
+        start, stop = before.pop(position), after.pop(position)
+        moved = Splits(*scanner.best_split(start, stop, rule.min_length, rule.penalty), start, stop)
+        if rule.accepts(moved):
+            kept.append(moved)
+            before[moved.position], after[moved.position] = start, stop
+            after[start] = before[stop] = moved.position
+        else:
+            after[start], before[stop] = stop, start
+    return Splits(*map(np.array, zip(*kept))) if kept else splits.take(slice(0))

@@ -15,7 +15,7 @@ from skcpd._utils.composition import decompose
 from skcpd._utils.progress import with_progress
 from skcpd._utils.validation import N_JOBS, check_arguments, check_parameters, has_methods, one_of
 from skcpd._utils.warning import WarnsAtCaller, warn_user
-from skcpd.base import BaseDetector, misfit
+from skcpd.base import BaseDetector
 from skcpd.exceptions import MisfitWarning
 from skcpd.panel._layouts import Panel, read_panel
 from skcpd.panel._lazy import detect_lazily
@@ -142,11 +142,9 @@ def _segments_of(detector: BaseEstimator, series: Any, own_times: bool) -> dict[
         contiguous = replace(matrix, values=np.ascontiguousarray(matrix.values))
         problem = detector.prepare(contiguous, validate=False)
         result = problem.segmentation()
-        # The search has settled the penalty, and with it what the noise is taken to be.
-        message = problem.is_automatic and misfit(
-            problem.detector.get_problem(problem.data), result
-        )
-        return result.segment_columns(problem.data, with_times=own_times) | {_MISFIT: message}
+        return result.segment_columns(problem.data, with_times=own_times) | {
+            _MISFIT: problem.misfit(result)
+        }
     frame = pd.DataFrame(matrix.values, matrix.index, matrix.names)
     fitted = clone(detector).fit(
         matrix.values if matrix.index is None and not matrix.names else frame
@@ -183,6 +181,9 @@ def _tabulate(panel: Panel, results: list[dict[str, Any]], on_error: str) -> pd.
             columns[name] = pd.Series(
                 panel.times[offsets + rows.to_numpy()].to_flat_index(), rows.index
             )
+        # As in `segments_`, the times come before the columns on the noise.
+        for name in [name for name in columns if name.startswith(("spread", "n_observed"))]:
+            columns[name] = columns.pop(name)
     if on_error == "collect":
         errors = columns.pop("error", pd.Series([], dtype=object))
         columns = {

@@ -15,7 +15,7 @@ _MOST_LAGS, _N_QUANTILES, _MOST_ROWS_FOR_LAGS = 40, 400, 100_000
 
 
 class ResidualDisplay:
-    """The residuals along the series, their autocorrelation, and their quantiles against normal ones.
+    """The residuals along the series, their autocorrelation and their normal quantile plot.
 
     A detector's ``diagnose(plot=True)`` draws it.
 

@@ -83,3 +83,24 @@ def tied_series(rng, n):
 def mirror_images(x):
     """The series as it is, negated and reversed."""
     return x, -x, x[::-1]
+
+
+def weighted_location_cost(x, scales, loss, quantile=0.5):
+    """The same for a scale per sample. The loss is a parabola between the ends of the windows."""
+    reach = {"biweight": 3, "huber": 1.345}.get(loss, 0)
+
+    @cache
+    def cost(start, stop):
+        v, s = x[start:stop], scales[start:stop]
+
+        def total(levels):
+            return location_loss((v - levels[:, None]) / s, loss, None, quantile).sum(axis=1)
+
+        knots = np.unique([*(v - reach * s), *(v + reach * s)])
+        low, high = knots[:-1], knots[1:]
+        left, middle, right = total(low), total((low + high) / 2), total(high)
+        bend = np.maximum(left - 2 * middle + right, 1e-300)
+        vertices = (low + high) / 2 + (high - low) / 4 * np.clip((left - right) / bend, -2, 2)
+        return total(np.concatenate([knots, vertices])).min()
+
+    return cost

@@ -73,3 +73,30 @@ def median_differences(const double[:, :] values):
                 work[i] = fabs(values[i * stride + 1, j] / 2 - values[i * stride, j] / 2)
             medians[j] = 2 * median_of(&work[0], count)
     return medians.base
+
+
+def spike_heights(const double[:] x, double scale, const double[:] row_scale, double least):
+    """How far rows lie from the median of themselves and their two neighbours, in scales.
+
+    Only the heights above `least` are returned. `row_scale` multiplies the scale, unless None.
+    """
+    cdef double[::1] heights = np.empty(x.shape[0])
+    cdef Py_ssize_t t, count = 0
+    cdef bint is_weighted = row_scale is not None
+    cdef double height
+    with nogil:
+        for t in range(1, x.shape[0] - 1):
+            height = max(x[t] - max(x[t - 1], x[t + 1]), min(x[t - 1], x[t + 1]) - x[t])
+            heights[count] = height / (scale * row_scale[t] if is_weighted else scale)
+            count += heights[count] > least
+    return heights.base[:count]
+
+
+def half_differences(const double[:] x):
+    """Half of each first difference, which cannot overflow."""
+    cdef double[::1] d = np.empty(x.shape[0] - 1)
+    cdef Py_ssize_t t
+    with nogil:
+        for t in range(d.shape[0]):
+            d[t] = x[t + 1] / 2 - x[t] / 2
+    return d.base

@@ -9,6 +9,9 @@ STATE_GROUP: int
 def symbols_of(
     x: FloatArray, unit: float
 ) -> tuple[NDArray[np.uint8], BoolArray, IntArray, int, int]: ...
-def changes_of_state(
+def may_change_state(
     symbols: NDArray[np.uint8], costs: NDArray[np.int16], penalty: int, without_change: int
+) -> bool: ...
+def changes_of_state(
+    symbols: NDArray[np.uint8], costs: NDArray[np.int16], penalty: int
 ) -> IntArray: ...

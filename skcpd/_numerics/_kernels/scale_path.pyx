@@ -48,30 +48,34 @@ def symbols_of(const double[:] x, double unit):
     cdef Py_ssize_t n = x.shape[0], count = 0, t, i
     cdef uint8_t[::1] symbols = np.empty(n, dtype=np.uint8), differs = np.zeros(n, dtype=np.uint8)
     cdef int64_t[::1] counts = np.zeros(N_SYMBOLS, dtype=np.int64)
+    cdef uint8_t* symbol = &symbols[0]
+    cdef uint8_t* is_new = &differs[0]
     cdef int total, lowest = BLOCK * N_SYMBOLS, highest = 0
     # The last two rows that were kept, and their least distances so far.
     cdef double last = x[0], earlier = INFINITY, of_last = INFINITY, of_earlier = INFINITY
-    cdef double inverse = 1 / unit, near, far, rounding
+    cdef double inverse = 1 / unit, value, near, far, rounding
     with nogil:
         differs[0] = True
         for t in range(1, n):
-            near, rounding = fabs(x[t] - last), ROUNDING_ULPS * DBL_EPSILON * fabs(x[t])
+            value = x[t]
+            near, rounding = fabs(value - last), ROUNDING_ULPS * DBL_EPSILON * fabs(value)
             if near <= rounding:
                 continue
             # A row between two outliers is near the rows beyond them. A tie says nothing.
-            far = SECOND_NEIGHBOUR * fabs(x[t] - earlier)
+            far = SECOND_NEIGHBOUR * fabs(value - earlier)
             far = far if far > SECOND_NEIGHBOUR * rounding else INFINITY
             if count:
-                symbols[count - 1] = symbol_of(min(of_earlier, far) * inverse)
-                counts[symbols[count - 1]] += 1
+                symbol[count - 1] = symbol_of(min(of_earlier, far) * inverse)
             earlier, of_earlier = last, min(of_last, near)
-            last, of_last = x[t], min(near, far)
-            differs[t], count = True, count + 1
-        count = max(count - 1, 0)
+            last, of_last = value, min(near, far)
+            is_new[t], count = True, count + 1
+        # The last rows fill no block. They are left out, and share the state before them.
+        count = max(count - 1, 0) // BLOCK * BLOCK
         for t in range(count // BLOCK):
             total = 0
             for i in range(BLOCK):
                 total += symbols[t * BLOCK + i]
+                counts[symbols[t * BLOCK + i]] += 1
             lowest, highest = min(lowest, total), max(highest, total)
     return (symbols.base[:count], differs.base.view(np.bool_), counts.base, lowest // BLOCK,
             highest // BLOCK)
@@ -89,33 +93,57 @@ cdef inline int16_t step(int16_t* values, const int16_t* cost, Py_ssize_t n_stat
     return least
 
 
-def changes_of_state(const uint8_t[::1] symbols, const int16_t[:, ::1] costs, int16_t penalty,
-                     int64_t without_change):
-    """Where the best path changes its state.
+cdef inline int64_t screen(const uint8_t* symbols, Py_ssize_t n_blocks, const int16_t* costs,
+                           Py_ssize_t n_states, int16_t penalty) noexcept nogil:
+    """The cost of the best path that changes only between blocks."""
+    cdef int16_t values[N_SYMBOLS]
+    cdef int16_t of_block[N_SYMBOLS]
+    cdef int16_t least = 0
+    cdef int64_t total = 0
+    cdef Py_ssize_t b, i, k
+    memset(values, 0, sizeof(values))
+    for b in range(n_blocks):
+        for k in range(n_states):
+            of_block[k] = 0
+            for i in range(BLOCK):
+                of_block[k] += costs[symbols[b * BLOCK + i] * n_states + k]
+        least = step(values, of_block, n_states, least, penalty)
+        total += least
+    return total
 
-    `costs` has a row for each symbol. `without_change` is the cost of the best single state.
+
+def may_change_state(const uint8_t[::1] symbols, const int16_t[:, ::1] costs, int16_t penalty,
+                     int64_t without_change):
+    """Whether a change between blocks pays. That is several times quicker to tell.
+
+    `without_change` is the cost of the best single state. Symbols come in whole blocks.
     """
+    cdef Py_ssize_t n_blocks = symbols.shape[0] // BLOCK, n_states = costs.shape[1]
+    cdef int64_t total
+    with nogil:  # a constant count lets the compiler use whole vectors
+        if n_states == STATE_GROUP:
+            total = screen(&symbols[0], n_blocks, &costs[0, 0], STATE_GROUP, penalty)
+        elif n_states == 2 * STATE_GROUP:
+            total = screen(&symbols[0], n_blocks, &costs[0, 0], 2 * STATE_GROUP, penalty)
+        else:
+            total = screen(&symbols[0], n_blocks, &costs[0, 0], n_states, penalty)
+    return total < without_change
+
+
+def changes_of_state(const uint8_t[::1] symbols, const int16_t[:, ::1] costs, int16_t penalty):
+    """Where the best path changes its state. `costs` has a row for each symbol."""
     cdef Py_ssize_t n = symbols.shape[0], n_states = costs.shape[1], t, k
     cdef int16_t[::1] rises = np.empty(n, dtype=np.int16)  # of the minimum, at each row
-    cdef int16_t values[2 * N_SYMBOLS]
+    cdef int16_t values[N_SYMBOLS]
     cdef const int16_t* cost
     cdef int16_t least = 0
-    cdef int64_t excess[2 * N_SYMBOLS]
-    cdef int64_t best, total = 0
+    cdef int64_t excess[N_SYMBOLS]
+    cdef int64_t best
     memset(values, 0, sizeof(values))
     with nogil:
         for t in range(n):
-            cost = &costs[symbols[t], 0]
-            if n_states == STATE_GROUP:  # a constant count lets the compiler unroll
-                least = step(values, cost, STATE_GROUP, least, penalty)
-            elif n_states == 2 * STATE_GROUP:
-                least = step(values, cost, 2 * STATE_GROUP, least, penalty)
-            else:
-                least = step(values, cost, n_states, least, penalty)
-            rises[t], total = least, total + least
+            least = rises[t] = step(values, &costs[symbols[t], 0], n_states, least, penalty)
     changes = []
-    if total == without_change:
-        return np.array(changes, dtype=np.int64)
     # Backwards, a segment starts where its cost in some state, plus the penalty, is all the rise.
     memset(excess, 0, sizeof(excess))
     for t in range(n - 1, 0, -1):

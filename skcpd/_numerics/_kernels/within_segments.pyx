@@ -1,11 +1,15 @@
 """The slope and the spread of the residuals within each segment, without outliers."""
 
+from libc.float cimport DBL_MIN
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
-from skcpd._native.select cimport middle_of, select
+from skcpd._native.select cimport select
 
 import numpy as np
+
+cdef enum:
+    SAMPLE = 64  # to twice as many evenly spaced rows give the median that tells outliers
 
 cdef double OUTLIER_MEDIANS = 6  # 4 standard deviations of normal noise
 cdef double UPPER_SHARE = 0.9  # where most residuals are 0, this quantile stands in for the median
@@ -32,26 +36,27 @@ def clipped_rises(const double[:] x, const double[:] levels, const int64_t[::1] 
     return rises.base
 
 
-def spreads(const double[::1] x, const double[:] centres, const int64_t[::1] bounds):
-    """The root mean square of each segment's distances from its centre, but for outliers."""
-    cdef double[::1] found = np.zeros(centres.shape[0])
-    cdef double[::1] work = np.empty(x.shape[0])  # only the longest segment's share is touched
-    cdef double limit, total, count, r
-    cdef Py_ssize_t k, t, n
+def spreads(const double[:, :] values, const double[:, :] centres, const int64_t[::1] bounds):
+    """The root mean square distance from the centre of each segment and column, but for outliers."""
+    cdef double[:, ::1] found = np.zeros((centres.shape[0], centres.shape[1]))
+    cdef double sample[2 * SAMPLE]
+    cdef double typical, unit, total, count, r
+    cdef Py_ssize_t j, k, t, size, stride
     with nogil:
-        for k in range(centres.shape[0]):
-            n = bounds[k + 1] - bounds[k]
-            limit = middle_of(&x[bounds[k]], n, centres[k], True, &work[0]).upper
-            if limit == 0:
-                for t in range(n):
-                    work[t] = fabs(x[bounds[k] + t] - centres[k])
-                limit = select(&work[0], n, <Py_ssize_t>(UPPER_SHARE * (n - 1)))
-            if limit == 0:
-                continue
-            total = count = 0
-            for t in range(bounds[k], bounds[k + 1]):
-                r = fabs(x[t] - centres[k]) / limit
-                total += r * r if r <= OUTLIER_MEDIANS else 0
-                count += r <= OUTLIER_MEDIANS
-            found[k] = limit * sqrt(total / count)
+        for j in range(centres.shape[1]):
+            for k in range(centres.shape[0]):
+                size, stride = 0, max((bounds[k + 1] - bounds[k]) // SAMPLE, 1)
+                for t from bounds[k] <= t < bounds[k + 1] by stride:
+                    sample[size], size = fabs(values[t, j] - centres[k, j]), size + 1
+                typical = select(sample, size, size // 2)
+                if typical == 0:
+                    typical = select(sample, size, <Py_ssize_t>(UPPER_SHARE * (size - 1)))
+                if typical < DBL_MIN:
+                    continue
+                unit, total, count = 1 / typical, 0, 0
+                for t in range(bounds[k], bounds[k + 1]):
+                    r = fabs(values[t, j] - centres[k, j]) * unit
+                    total += r * r if r <= OUTLIER_MEDIANS else 0
+                    count += r <= OUTLIER_MEDIANS
+                found[k, j] = typical * sqrt(total / count)
     return found.base

@@ -10,10 +10,45 @@ from libc.stdint cimport int64_t
 import numpy as np
 
 cdef double LARGEST_LEVEL = 1e100  # its square is still finite
+cdef Py_ssize_t ITEM = sizeof(double)
+
+
+# One column, in the units of its scale.
+cdef struct Column:
+    const double* values
+    const double* signal  # NULL if the levels are constant
+    const double* row_scale
+    Py_ssize_t stride, signal_stride, scale_stride
+    double unit, limit
+
+cdef struct Sums:
+    double total, weight  # of the current segment
+    double squares, within, d_squares, d_products
+    double last_r, last_d, last_w
 
 
 cdef inline double clip(double x, double limit) noexcept nogil:
     return min(max(x, -limit), limit)
+
+
+cdef inline Sums add_rows(Sums s, const Column* c, Py_ssize_t start, Py_ssize_t stop, double level,
+                          bint is_plain) noexcept nogil:
+    """`is_plain`, a constant, says that there is neither a signal nor a row scale."""
+    cdef Py_ssize_t t
+    cdef double x, r, d, w = 1, previous = c.values[max(start - 1, 0) * c.stride]
+    for t in range(start, stop):
+        if not is_plain and c.row_scale != NULL:
+            w = 1 / c.row_scale[t * c.scale_stride]
+        if not is_plain and c.signal != NULL:
+            level = c.signal[t * c.signal_stride]
+        x = c.values[t * c.stride]
+        r = clip((x - level) * (c.unit * w), c.limit)
+        d = clip((x - previous) * (c.unit * w), c.limit)
+        s.total, s.weight, s.squares = s.total + w * r, s.weight + w * w, s.squares + r * r
+        s.within += (r - s.last_r) * (r - s.last_r)
+        s.d_squares, s.d_products = s.d_squares + d * d, s.d_products + d * s.last_d
+        s.last_r, s.last_d, s.last_w, previous = r, d, w, x
+    return s
 
 
 def residual_sums(const double[:, :] values, const double[:, :] levels, const double[:, :] signal,
@@ -27,44 +62,49 @@ def residual_sums(const double[:, :] values, const double[:, :] levels, const do
     across each change, each segment's mean and weight, the pair of sums of the differences,
     and the running weighted total and weight of the clipped values after each `batch` of rows.
     """
-    cdef Py_ssize_t count = levels.shape[0], i, j, k, t, batch_end
+    cdef Py_ssize_t count = levels.shape[0], j, k, t, stop
     cdef double[:, ::1] means = np.empty((count, levels.shape[1]))
     cdef double[:, ::1] weights = np.empty((count, levels.shape[1]))
-    cdef double[:, :, ::1] running = np.zeros((2, levels.shape[1], values.shape[0] // batch + 1))
+    cdef double[:, :, ::1] running = np.zeros(
+        (2, levels.shape[1], values.shape[0] // batch + 1))
     cdef double[::1] across = np.zeros(count)
-    cdef double squares = 0, within = 0, d_squares = 0, d_products = 0
-    cdef double unit, limit, r, last_r, d, last_d, total, level, last_level, weight
-    cdef double w = 1, last_w = 1, earlier_total, earlier_weight
-    cdef bint constant = signal is None, is_weighted = row_scale is not None
+    cdef double level, last_level, earlier_total, earlier_weight
+    cdef Sums s = Sums(0, 0, 0, 0, 0, 0, 0, 0, 1), before
+    cdef Column c = Column(NULL, NULL, NULL, values.strides[0] // ITEM, 0, 0, 0, 0)
+    cdef bint has_signal = signal is not None, is_weighted = row_scale is not None
     with nogil:
         for j in range(levels.shape[1]):
-            unit, limit = 1 / scale[j], limits[j]
-            last_r = last_d = last_level = earlier_total = earlier_weight = 0
-            i, batch_end = 1, batch - 1
+            c.values, c.unit, c.limit = &values[0, j], 1 / scale[j], limits[j]
+            if has_signal:
+                c.signal, c.signal_stride = &signal[0, j], signal.strides[0] // ITEM
+            if is_weighted:
+                c.row_scale, c.scale_stride = &row_scale[0, j], row_scale.strides[0] // ITEM
+            s.last_d = last_level = earlier_total = earlier_weight = 0
             for k in range(count):
-                total = weight = 0
-                level = clip((levels[k, j] - levels[0, j]) * unit, LARGEST_LEVEL)
-                for t in range(bounds[k], bounds[k + 1]):
-                    if is_weighted:
-                        last_w, w = w, 1 / row_scale[t, j]
-                    r = levels[k, j] if constant else signal[t, j]
-                    r = clip((values[t, j] - r) * (unit * w), limit)
-                    d = clip((values[t, j] - values[t - 1, j]) * (unit * w), limit) if t else 0
-                    if t == bounds[k]:
-                        across[k] += ((level - last_level) * min(w, last_w) + r - last_r) ** 2
+                s.total = s.weight = 0
+                level = clip((levels[k, j] - levels[0, j]) * c.unit, LARGEST_LEVEL)
+                # The first row's difference lies across the change, not within the segment.
+                before, t = s, bounds[k] + 1
+                s = add_rows(s, &c, bounds[k], t, levels[k, j], False)
+                s.within = before.within
+                across[k] += ((level - last_level) * min(s.last_w, before.last_w)
+                              + s.last_r - before.last_r) ** 2
+                while True:
+                    if t % batch == 0:
+                        running[0, j, t // batch] = earlier_total + s.total + level * s.weight
+                        running[1, j, t // batch] = earlier_weight + s.weight
+                    if t == bounds[k + 1]:
+                        break
+                    stop = min(t - t % batch + batch, bounds[k + 1])
+                    if has_signal or is_weighted:
+                        s = add_rows(s, &c, t, stop, levels[k, j], False)
                     else:
-                        within += (r - last_r) * (r - last_r)
-                    total, weight, squares = total + w * r, weight + w * w, squares + r * r
-                    d_squares, d_products = d_squares + d * d, d_products + d * last_d
-                    last_r, last_d = r, d
-                    if t == batch_end:
-                        running[0, j, i] = earlier_total + total + level * weight
-                        running[1, j, i] = earlier_weight + weight
-                        i, batch_end = i + 1, batch_end + batch
-                earlier_total += total + level * weight
-                earlier_weight += weight
-                means[k, j], weights[k, j], last_level = level + total / weight, weight, level
-                squares -= total * total / weight if constant else 0
-    of_differences = d_squares, 2 * (d_squares + d_products)
-    return (squares, within, across.base[1:], means.base, weights.base, of_differences,
+                        s = add_rows(s, &c, t, stop, levels[k, j], True)
+                    t = stop
+                earlier_total += s.total + level * s.weight
+                earlier_weight += s.weight
+                means[k, j], weights[k, j], last_level = level + s.total / s.weight, s.weight, level
+                s.squares -= 0 if has_signal else s.total * s.total / s.weight
+    of_differences = s.d_squares, 2 * (s.d_squares + s.d_products)
+    return (s.squares, s.within, across.base[1:], means.base, weights.base, of_differences,
             running.base)
