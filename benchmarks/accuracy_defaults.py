@@ -1,21 +1,13 @@
-"""How good the default settings are, on labelled real series and on simulations.
+"""How good the default settings are on simulated steps.
 
-Usage: accuracy_defaults.py [labelled_series.json]
-
-The file maps each name to ``{"x": [...], "annotations": [[...], ...]}``. The figures in the manual
-use 13 series of the Turing Change Point Dataset, as marked by that study's annotators. F1 is
-that study's throughout: margin 5, and position 0 counts as a change.
+F1 is that of the Turing study: margin 5, and position 0 counts as a change.
 """
-
-import json
-import sys
-from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
 import skcpd
-from skcpd.metrics import covering, f1_score
+from skcpd.metrics import f1_score
 
 NOISES = {
     "white": lambda rng, n: rng.standard_normal(n),
@@ -30,16 +22,6 @@ SCENARIOS = {
     "5 in AR(1)": (5.0 * (np.arange(10) % 2), 200, "AR(1)"),
     "1 sd": (1.0 * (np.arange(10) % 2), 200, "white"),
 }
-
-
-def on_real_series(detector, series):
-    """Mean covering and F1."""
-    scores = []
-    for entry in series.values():
-        x, marks = np.array(entry["x"], dtype=float), entry["annotations"]
-        found = detector.fit(x).change_points_
-        scores.append([covering(marks, found, len(x)), f1_score(marks, found, include_start=True)])
-    return np.mean(scores, axis=0)
 
 
 def on_simulations(detector, repeats):
@@ -61,13 +43,11 @@ def on_simulations(detector, repeats):
 
 
 if __name__ == "__main__":
-    series = json.loads(Path(sys.argv[1]).read_text()) if len(sys.argv) > 1 else None
-    print(f"{'':20}", *(f"{name:>10}" for name in ["covering", "F1", *SCENARIOS, *NOISES]))
+    print(f"{'':20}", *(f"{name:>10}" for name in [*SCENARIOS, *NOISES]))
     names = "RobustFPOP PELT BinSeg WildBinSeg SeededBinSeg SlidingWindow BottomUp DeCAFS BOCPD"
     for name in names.split():
         detector = getattr(skcpd, name)()
         if name == "WildBinSeg":
             detector.set_params(random_state=0)
-        real = on_real_series(detector, series) if series else [np.nan] * 2
         simulated = on_simulations(detector, 500 if name == "RobustFPOP" else 100)
-        print(f"{name:20}", *(f"{value:10.3f}" for value in [*real, *simulated]), flush=True)
+        print(f"{name:20}", *(f"{value:10.3f}" for value in simulated), flush=True)

@@ -87,5 +87,14 @@ def test_stored_estimators_go_on_working(version):
         assert_array_equal(list(clone(estimator).get_params()), list(estimator.get_params()))
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_1_gains_the_spread_and_keeps_its_one_scale():
+    cases = pickle.loads(gzip.decompress((FOLDER / "stored_format_1.pickle.gz").read_bytes()))
+    model = pickle.loads(cases[0][0])
+    assert model.segments_["n_observed"].sum() == 80
+    assert (model.segments_["spread"] > 0).all()
+    assert model.local_scale_ is None
+
+
 if __name__ == "__main__":
     store()

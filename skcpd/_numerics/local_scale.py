@@ -1,6 +1,6 @@
 """The noise scale of each row, where it clearly varies along the series.
 
-A row's distance to its nearest neighbour in time measures the noise there. A step in level leaves it
+A row's distance to its nearest neighbour in time measures the noise there. A step leaves it
 alone, and an outlier raises it at one row only. Within a stretch it is taken to be exponential, or
 else a draw from the series' own histogram. Outliers, heavy tails and a second mode are thus no
 evidence, unless they cluster.

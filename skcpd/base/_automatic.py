@@ -18,6 +18,7 @@ from skcpd.base._problem import PenalizedProblem
 from skcpd.base._segmentation import Segmentation
 
 _FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
+_ROBUST_EFFICIENCY = 1 / 3  # of a scale from differences, which no residuals go on to correct
 _BLINDING = 10.0  # tails that raise the penalty so many times hide all but the largest changes
 _WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
 
@@ -80,7 +81,8 @@ def _starting_penalty(problem: PenalizedProblem) -> tuple[float, str]:
     n, multiple, model = len(problem.data), problem.bic_multiple, problem.model
     bic, name = multiple * problem.bic, "BIC" if multiple == 1 else f"{multiple:g} times BIC"
     estimates_noise = (model.uses_scale or not model.n_refits) and not problem.scale_is_given
-    threshold = short_series_threshold(n, model.n_parameters, multiple, estimates_noise)
+    worth = n if model.n_refits else n * _ROBUST_EFFICIENCY
+    threshold = short_series_threshold(worth, model.n_parameters, multiple, estimates_noise)
     if n >= _FEWEST_ROWS and threshold > bic:
         bic, name = threshold, "The threshold for a short series"
     if model.bic_share != 1:

@@ -22,6 +22,7 @@ _WANDERING_PHI = 0.85
 _MOST_PHI_FOR_SLOPES = 0.98
 _LONG_REPEATS = 10  # rows; such runs could as well be the steps of a noiseless series
 _ENOUGH_FOR_STAIRS, _ENOUGH_STAIRS = 100_000, 50  # rows and segments
+_STEPS_ON_A_WAVE = 1.5  # per half cycle; a square wave has one, and its steps are real
 _FEWEST_CUT_OUT, _FEWEST_HALF_CYCLES, _MOSTLY = 3, 8, 0.75
 _EXACT_FIT = 1e-8  # a residual this small, in scales, is rounding error
 
@@ -73,7 +74,8 @@ def _check_column(
     inflation = long_run_factor(min(around_lines, _MOST_PHI_FOR_SLOPES))
     trend = checks.check_trend(z, bounds, _levels_in_scales(problem, result, column), inflation)
     season = checks.check_season(clipped, data.positions())
-    if trend.is_present or season.is_present:  # the segments may follow the cycle itself
+    # The segments may follow the cycle itself.
+    if trend.is_present or season.is_present or _steps_per_half_cycle(result) > _STEPS_ON_A_WAVE:
         x = data.values[:, column] / 2
         scores = checks.robust_scores(x - np.median(x)).clip(-checks.OUTLIER, checks.OUTLIER)
         of_data = checks.check_season(scores, data.positions())
@@ -126,15 +128,17 @@ def _count_cut_out(result: Segmentation, n: int) -> int:
     return int(np.count_nonzero((np.diff(result.bounds(n))[1:-1] <= 2) & (rises[1:] != rises[:-1])))
 
 
-def _alternates_regularly(result: Segmentation) -> bool:
-    """Whether the levels go up and down at even intervals, as when they follow a wave."""
+def _steps_per_half_cycle(result: Segmentation) -> float:
+    """Where the levels turn at even intervals, as when they follow a wave; else 0."""
     if len(result.change_points) < _FEWEST_HALF_CYCLES:
-        return False
+        return 0.0
     rises = result.levels[1:, 0] > result.levels[:-1, 0]
-    if np.mean(rises[1:] != rises[:-1]) < _MOSTLY:
-        return False
-    periods = result.change_points[2:] - result.change_points[:-2]
-    return bool(np.mean(np.abs(periods / np.median(periods) - 1) < 1 - _MOSTLY) > _MOSTLY)
+    turns = result.change_points[1:][rises[1:] != rises[:-1]]
+    if len(turns) < _FEWEST_HALF_CYCLES - 1:
+        return 0.0
+    periods = turns[2:] - turns[:-2]
+    is_even = np.mean(np.abs(periods / np.median(periods) - 1) < 1 - _MOSTLY) > _MOSTLY
+    return float(is_even * (len(rises) - 1) / len(turns))
 
 
 def misfit(problem: Problem, result: Segmentation) -> str | None:
@@ -168,7 +172,7 @@ def _suspects(problem: Problem, result: Segmentation) -> list[str]:
     outliers = model.outliers(data, result, problem.scale) if model.n_refits else None
     has_runs = outliers is not None and checks.check_runs(outliers).is_present
     suspects = ["unequal spread", "runs of outliers"] if has_runs else []
-    suspects += ["season"] * _alternates_regularly(result)
+    suspects += ["season"] * (_steps_per_half_cycle(result) > 0)
     if problem.is_limited:
         suspects += ["season", "trend", "dependence"] if problem.phi else ["tails"]
     elif model.n_refits and problem.phi > _WANDERING_PHI:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from skcpd._typing import FloatArray, Penalty
 from skcpd._utils.validation import PENALTY
@@ -12,6 +13,8 @@ from skcpd.offline._drift_selection import select_model
 from skcpd.offline._rwar import MODEL_CONSTRAINTS, PHI_BOUNDS, fit_moments, settle_model
 
 _LARGEST_DRIFT = 1e50  # over the noise; products of its square must stay finite
+
+_EDGE_WINDOW = 41  # rows within which the edge of a noisy stretch is uncertain
 
 
 class DeCAFS(PenalizedDetector):
@@ -124,7 +127,7 @@ class DeCAFS(PenalizedDetector):
         if noise_ratio is None:
             return model.segment(data, penalty)
         # Where the noise is larger, so is all that a change saves.
-        charges = penalty * noise_ratio**2
+        charges = penalty * maximum_filter1d(noise_ratio, _EDGE_WINDOW) ** 2
         result = model.segment(data, charges)
         assert result.cost is not None
         return replace(

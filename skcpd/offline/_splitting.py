@@ -133,7 +133,7 @@ def split_recursively(
 
 
 def review(scanner: SplitScanner, rule: StoppingRule, splits: Splits) -> Splits:
-    """Move each split to its best place between its neighbours, or drop it if it does not pay there.
+    """Move each split to its best place between its neighbours, or drop it if it does not pay.
 
     Where the noise changes size at a step, the first split is often some rows off.
     """

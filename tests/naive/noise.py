@@ -6,7 +6,7 @@ import numpy as np
 
 
 def symbols(x, unit):
-    """Of the rows that differ from the one before, in whole blocks of 8 and without the last two."""
+    """Of the rows that differ from the one before, in whole blocks of 8, without the last two."""
     kept = x[np.r_[True, np.diff(x) != 0]]
     found = []
     for t in range(max(len(kept) - 2, 0) // 8 * 8):
