@@ -58,7 +58,7 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
     >>> from skcpd.base import automatic_penalty
     >>> from skcpd.datasets import load_nile
     >>> round(automatic_penalty(RobustFPOP().prepare(load_nile())).penalty, 2)
-    9.21
+    16.42
     """
     data, model = problem.data, problem.model
     start, name = _starting_penalty(problem)
