@@ -124,6 +124,13 @@ def test_spikes_in_noiseless_data_are_outliers(detector):
     assert noise_scale(x) < 0.5 / 4
 
 
+@pytest.mark.parametrize("mean", [100, 1000])
+def test_a_huge_step_in_overdispersed_counts_is_found(mean):
+    means = rep([2, mean], 500)
+    found = found_in(10, PELT("poisson"), lambda r: r.negative_binomial(2, 2 / (2 + means)))
+    assert sum(len(c) <= 3 and (abs(c - 500) <= 5).any() for c in found) >= 9
+
+
 def test_set_points_are_not_taken_for_repeated_readings():
     x = rep(np.tile([0, 10, 25, 10], 10), 30)
     assert RobustFPOP().fit(x).change_points_.tolist() == list(range(30, 1200, 30))

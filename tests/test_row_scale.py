@@ -169,6 +169,11 @@ def test_the_local_scale_is_reported_and_reproduces_the_fit(rng):
     assert CROPSSearchCV(RobustFPOP()).fit(x).change_points_.tolist() == [300, 420]
 
 
+def test_a_scale_for_each_column_is_matched_by_name(rng):
+    X = pd.DataFrame(rng.normal(0, [1, 100], (50, 2)), columns=["a", "b"])
+    assert PELT(scale=pd.Series({"b": 100, "a": 1})).fit(X).scale_.tolist() == [1, 100]
+
+
 def test_decafs_allows_for_a_noisy_stretch(rng):
     x = rng.normal(size=900) * np.repeat([1, 15, 1], 300)
     model = DeCAFS().fit(x)

@@ -21,6 +21,8 @@ def read_scale(scale: ArrayLike, data: SeriesData) -> FloatArray:
         return np.full(data.n_columns, float(scale))
     if is_per_row(scale, data):
         return np.quantile(read_row_scales(scale, data), 0.5, axis=0, method="lower")
+    if isinstance(scale, pd.Series) and data.names and set(scale.index) == set(data.names):
+        scale = scale[list(data.names)]
     given = np.asarray(scale, dtype=np.float64).ravel()
     if not (np.isfinite(given) & (given > 0)).all():
         raise ValueError(f"scale must be positive and finite; got {scale!r}.")
@@ -34,8 +36,8 @@ def read_row_scales(scale: ArrayLike, data: SeriesData) -> FloatArray:
     given, (n, d) = np.asarray(scale, dtype=np.float64), (data.n_samples, data.n_columns)
     if given.shape not in [(n,), (n, 1), (n, d)]:
         raise ValueError(
-            f"scale must be one positive number, or one for each of the {d} columns or of the {n} "
-            f"rows; got an array of shape {given.shape}."
+            f"scale must be one positive number, or one for each column ({d}) or for each row "
+            f"({n}); got an array of shape {given.shape}."
         )
     observed = np.broadcast_to(given.reshape(n, -1), (n, d))[data.positions()]
     if not (is_valid := np.isfinite(observed) & (observed > 0)).all():

@@ -120,7 +120,11 @@ class LikelihoodModel(SegmentModel):
             )
             weaker = np.minimum(np.append(savings, np.inf), np.append(np.inf, savings))
             is_regular &= ~(is_brief & (weaker < _WEAK_PENALTIES * penalty))
-        starts = np.append(0, bounds[:-1][is_regular][1:])
+        # But a long stretch of such segments is one noisy segment, at a level of its own.
+        opens = is_regular | np.append(True, is_regular[:-1])
+        stretch = opens.cumsum() - 1
+        is_regular |= np.bincount(stretch, lengths)[stretch] >= _LONGEST_CHANCE_RUN
+        starts = np.append(0, bounds[:-1][is_regular & opens][1:])
         segments = Segments(np.append(starts, n), np.repeat(is_regular, lengths))
         columns = [self.cost.scores(data, j, segments) for j in range(data.n_columns)]
         return Inflation.from_scores(
