@@ -126,7 +126,7 @@ def test_a_series_of_scales_follows_the_index(rng):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (RobustFPOP(scale=np.ones(39)), "or of the 40 rows"),
+        (RobustFPOP(scale=np.ones(39)), r"for each row \(40\)"),
         (RobustFPOP(scale=np.arange(40)), "holds 0 at row 0"),
         (RobustFPOP(scale=np.r_[np.ones(39), np.nan]), "holds nan at row 39"),
         (RobustFPOP(scale=np.geomspace(1, 1e20, 40)), "differ over"),
