@@ -37,7 +37,7 @@ def clipped_rises(const double[:] x, const double[:] levels, const int64_t[::1] 
 
 
 def spreads(const double[:, :] values, const double[:, :] centres, const int64_t[::1] bounds):
-    """The root mean square distance from the centre of each segment and column, but for outliers."""
+    """The root mean square distance from the centre, per segment and column, without outliers."""
     cdef double[:, ::1] found = np.zeros((centres.shape[0], centres.shape[1]))
     cdef double sample[2 * SAMPLE]
     cdef double typical, unit, total, count, r
