@@ -50,7 +50,7 @@ class DeCAFS(PenalizedDetector):
     sd_drift_, sd_noise_, phi_ : float
         The parameters in force. Those left as None start from :func:`estimate_rwar_parameters`.
     outliers_ : ndarray of bool, shape (n_samples,)
-        The rows left out: those far from the median of the nine rows around them.
+        The rows left out: those far from a running median.
     signal_ : ndarray of shape (n_samples,)
         The drifting level, without the noise. ``level`` in ``segments_`` is its mean. The other
         attributes are those of :class:`~skcpd.base.PenalizedDetector`.
