@@ -25,7 +25,8 @@ WIDER = {
     "avx512": ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma", "-mbmi", "-mpopcnt"],
 }
 # Without contraction, arithmetic rounds the same way on every instruction set.
-FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-wrapv"]
+# No kernel reads errno or traps, and without them a choice between two values is vectorised.
+FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 FLAGS += ["-O1", "-g1"] if CHECK_BOUNDS else ["-O3", "-g0"]
 MACROS = [("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")]
 MACROS += [("SKCPD_ONE_LANE", "1")] if ONE_LANE else []

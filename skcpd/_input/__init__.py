@@ -1,8 +1,19 @@
 """Everything users pass as data becomes a ``SeriesData`` here."""
 
+from skcpd._input._column_checks import (
+    refuse_empty_columns,
+    warn_if_counting_up,
+    warn_if_rows_are_lost,
+)
 from skcpd._input._columns import Matrix, as_float_matrix
 from skcpd._input._names import check_columns, input_names, remember_columns
-from skcpd._input._scale import as_attribute, is_per_row, read_row_scales, read_scale
+from skcpd._input._scale import (
+    as_attribute,
+    column_of_scale,
+    is_per_row,
+    read_row_scales,
+    read_scale,
+)
 from skcpd._input._series import (
     PENALTY_COLUMN,
     SeriesData,
@@ -20,6 +31,7 @@ __all__ = [
     "as_attribute",
     "as_float_matrix",
     "check_columns",
+    "column_of_scale",
     "input_names",
     "is_per_row",
     "read_chunk",
@@ -28,6 +40,9 @@ __all__ = [
     "read_row_scales",
     "read_scale",
     "read_series",
+    "refuse_empty_columns",
     "remember_columns",
+    "warn_if_counting_up",
+    "warn_if_rows_are_lost",
     "warn_if_unordered",
 ]

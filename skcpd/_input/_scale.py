@@ -1,11 +1,13 @@
 """The noise scale as users give it and get it back."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from skcpd._input._series import SeriesData
-from skcpd._typing import FloatArray
+from skcpd._typing import FloatArray, Scale
 
 _WIDEST_RATIO = 1e12  # between the scales of two rows; beyond it the searches lose all precision
 
@@ -20,7 +22,8 @@ def read_scale(scale: ArrayLike, data: SeriesData) -> FloatArray:
     if isinstance(scale, (int, float)) and 0 < scale < np.inf:
         return np.full(data.n_columns, float(scale))
     if is_per_row(scale, data):
-        return np.quantile(read_row_scales(scale, data), 0.5, axis=0, method="lower")
+        scales = np.where(np.isnan(data.values), np.nan, read_row_scales(scale, data))
+        return np.nanquantile(scales, 0.5, axis=0, method="lower")
     if isinstance(scale, pd.Series) and data.names and set(scale.index) == set(data.names):
         scale = scale[list(data.names)]
     given = np.asarray(scale, dtype=np.float64).ravel()
@@ -40,6 +43,10 @@ def read_row_scales(scale: ArrayLike, data: SeriesData) -> FloatArray:
             f"({n}); got an array of shape {given.shape}."
         )
     observed = np.broadcast_to(given.reshape(n, -1), (n, d))[data.positions()]
+    if data.has_missing_cells:  # any scale of its column will do for a missing value
+        is_missing = np.isnan(data.values)
+        first = observed[is_missing.argmin(axis=0), np.arange(d)]
+        observed = np.where(is_missing, np.where(is_missing.all(axis=0), 1, first), observed)
     if not (is_valid := np.isfinite(observed) & (observed > 0)).all():
         row, column = np.argwhere(~is_valid)[0]
         raise ValueError(
@@ -52,6 +59,19 @@ def read_row_scales(scale: ArrayLike, data: SeriesData) -> FloatArray:
             "X to NaN there."
         )
     return observed
+
+
+def column_of_scale(scale: Any, data: SeriesData, j: int) -> Scale:
+    """What a given scale says of one column, in a form that can be given again."""
+    if not is_per_row(scale, data):
+        return float(read_scale(scale, data)[j])
+    read_row_scales(scale, data)  # which checks its shape
+    if np.ndim(scale) == 1 or np.shape(scale)[1] == 1:
+        return scale
+    if not isinstance(scale, pd.DataFrame):
+        return np.asarray(scale)[:, j]
+    is_named = data.names is not None and set(scale.columns) == set(data.names)
+    return scale[data.names[j]] if data.names and is_named else scale.iloc[:, j]
 
 
 def _aligned(scale: pd.Series | pd.DataFrame, data: SeriesData) -> FloatArray:

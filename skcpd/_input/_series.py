@@ -21,7 +21,7 @@ class SeriesData:
     Attributes
     ----------
     values : ndarray of shape (n_observed, n_columns)
-        The rows without a missing value, as C-ordered float64.
+        The observed rows, as C-ordered float64. They hold no NaN, unless ``has_missing_cells``.
     n_samples : int
         The number of rows in the input, missing ones included.
     rows : ndarray of shape (n_observed,) or None
@@ -36,6 +36,9 @@ class SeriesData:
         The penalty for a change at each observed row, with ``penalty="precomputed"``.
     row_scale : ndarray of shape (n_observed, n_columns) or None
         What the scale is multiplied by at each observed row, if the noise varies in size.
+    has_missing_cells : bool
+        Whether a row counts as observed if any column has a value, and ``values`` may hold NaN.
+        A user's cost or detector is never given such a series.
     """
 
     values: FloatArray
@@ -46,6 +49,7 @@ class SeriesData:
     is_flat: bool = False
     penalty: FloatArray | None = None
     row_scale: FloatArray | None = None
+    has_missing_cells: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -94,6 +98,26 @@ class SeriesData:
             row_scale=None if self.row_scale is None else self.row_scale[observed],
         )
 
+    def column(self, j: int) -> "SeriesData":
+        """One column as a series of its own, observed wherever it has a value."""
+        row_scale = None if self.row_scale is None else self.row_scale[:, [j]]
+        column = replace(
+            self,
+            values=self.values[:, [j]],
+            names=None if self.names is None else self.names[j : j + 1],
+            is_flat=True,
+            row_scale=None if row_scale is None or (row_scale == 1).all() else row_scale,
+        )
+        return column.complete_rows()
+
+    def complete_rows(self) -> "SeriesData":
+        """The same series, in which a row that lacks any value is missing."""
+        if not self.has_missing_cells:
+            return self
+        is_complete = ~np.isnan(self.values).any(axis=1)
+        complete = self if is_complete.all() else self.take(np.flatnonzero(is_complete))
+        return replace(complete, has_missing_cells=False)
+
     def local(self, scale: FloatArray) -> FloatArray:
         """A scale for each column, times ``row_scale`` if there is one."""
         return scale if self.row_scale is None else scale * self.row_scale[:, : len(scale)]
@@ -108,9 +132,16 @@ class SeriesData:
 
 
 def read_series(
-    X: Any, *, with_penalty: bool = False, one_column_for: str | None = None
+    X: Any,
+    *,
+    with_penalty: bool = False,
+    one_column_for: str | None = None,
+    keep_cells: bool = False,
 ) -> SeriesData:
-    """Validate ``X``. ``one_column_for`` names the caller if that takes a single column."""
+    """Validate ``X``. ``one_column_for`` names the caller if that takes a single column.
+
+    A row that lacks some of its values is missing, unless ``keep_cells``.
+    """
     matrix = as_float_matrix(X)
     values, names = matrix.values, matrix.names
     _check_shape(values, with_penalty)
@@ -126,7 +157,7 @@ def read_series(
             f"{one_column_for} takes one column, but X has {found}. Select one, use "
             "skcpd.panel.detect_many for each, or PELT for changes that they share."
         )
-    data = read_chunk(replace(matrix, values=values, names=names), None)
+    data = read_chunk(replace(matrix, values=values, names=names), None, keep_cells)
     if not len(data):
         raise ValueError(_why_nothing_is_observed(values, names))
     if penalty is not None:
@@ -141,18 +172,23 @@ def read_series(
     return data
 
 
-def read_chunk(matrix: Matrix, one_column_for: str | None) -> SeriesData:
+def read_chunk(matrix: Matrix, one_column_for: str | None, keep_cells: bool = False) -> SeriesData:
     """Validate a part of a stream, which may be one row, or have no observed row at all."""
     values, index, names = matrix.values, matrix.index, matrix.names
     if values.shape[1] == 0 or (one_column_for and values.shape[1] > 1):
         read_series(matrix, one_column_for=one_column_for)
     warn_if_unordered(index)
-    rows = None
+    rows, has_missing_cells = None, False
     if not np.isfinite(values).all():
         _refuse_infinity(values, index, names)
-        rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+        is_missing = np.isnan(values)
+        is_lost = is_missing.all(axis=1) if keep_cells else is_missing.any(axis=1)
+        rows = np.flatnonzero(~is_lost) if is_lost.any() else None
+        has_missing_cells = keep_cells and bool(is_missing[~is_lost].any())
     observed = values if rows is None else values[rows]
-    return SeriesData(observed, len(values), rows, index, names, matrix.is_flat)
+    return SeriesData(
+        observed, len(values), rows, index, names, matrix.is_flat, None, None, has_missing_cells
+    )
 
 
 def read_column(x: Any, caller: str) -> FloatArray:
@@ -244,4 +280,7 @@ def _why_nothing_is_observed(values: FloatArray, names: tuple[Any, ...] | None) 
     if len(empty):
         name = names[empty[0]] if names else int(empty[0])
         return f"X has no observed row, because column {name!r} is all missing. Leave it out."
-    return "X has no observed row: each has a missing value. Fit the columns one at a time."
+    return (
+        "X has no observed row: each has a missing value, and this method needs whole rows. PELT() "
+        "and RobustFPOP() use every value."
+    )

@@ -7,7 +7,7 @@ cdef extern from *:
     # Gains this close are a tie, which the earliest split wins in any units.
     const double RELATIVE_GAIN_TIE "1e-11"
 
-# What a cost remembers of the rows start <= i < stop. The search owns it and frees `state`.
+# What a cost remembers of the rows start <= i < stop. The search owns it, and must `release` it.
 cdef struct Summary:
     Py_ssize_t start, stop
     double* state
@@ -42,6 +42,7 @@ cdef class CostKernel(SplitScanner):
                    double* cost) except -1 nogil
     cdef int measure(self, Py_ssize_t start, Py_ssize_t stop, double* cost) except -1 nogil
     cdef int reserve(self, Summary* segment, Py_ssize_t size) except -1 nogil
+    cdef void release(self, Summary* segment) noexcept nogil
 
 
 cdef inline double lowest_tied_gain(double gain) noexcept nogil:

@@ -147,6 +147,9 @@ cdef class CostKernel(SplitScanner):
             memset(segment.state, 0, size * sizeof(double))
         return 0
 
+    cdef void release(self, Summary* segment) noexcept nogil:
+        free(segment.state)
+
     cdef int sweep(self, Py_ssize_t origin, Py_ssize_t count, bint backward,
                    double* cost) except -1 nogil:
         """The costs of the segments of 1 to `count` rows that start, or end, at `origin`."""

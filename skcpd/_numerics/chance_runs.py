@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from skcpd._numerics._kernels.differences import count_spikes
 from skcpd._numerics._kernels.medians import spike_heights
 from skcpd._typing import FloatArray, IntArray
 
@@ -63,6 +64,12 @@ def penalty_against_rare_ranks(x: FloatArray) -> float:
     ranks = np.cumsum(shares) - shares / 2 - 0.5
     z = ranks / np.sqrt(shares @ ranks**2)
     return penalty_against_runs(2 * z[:, None] * DISTANCES - DISTANCES**2, shares, len(x))
+
+
+def may_have_second_mode(values: FloatArray, scale: FloatArray) -> IntArray:
+    """The columns of a matrix without gaps that have enough spikes for one."""
+    counts = count_spikes(np.ascontiguousarray(values), _SPIKE * scale)
+    return np.flatnonzero(counts >= max(_LEAST_MODE_SHARE * len(values) / 2, _FEWEST_IN_MODE))
 
 
 def penalty_against_second_mode(

@@ -22,6 +22,7 @@ from skcpd._numerics._kernels.scale_path import (
     symbols_of,
 )
 from skcpd._numerics.criteria import CRITERIA
+from skcpd._numerics.differences import may_vary_in_scale
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import FloatArray, IntArray
 
@@ -116,12 +117,13 @@ def local_scale(x: FloatArray, scale: float, may_wander: bool = False) -> FloatA
 
 def local_scales(values: FloatArray, scale: FloatArray) -> FloatArray | None:
     """:func:`local_scale` of each column, or None if none of them varies."""
-    found = [local_scale(column, typical) for column, typical in zip(values.T, scale)]
-    if all(local is None for local in found):
-        return None
-    return np.column_stack(
-        [
-            np.full(len(values), typical) if local is None else local
-            for local, typical in zip(found, scale)
-        ]
-    )
+    if values.shape[1] == 1:
+        local = local_scale(values[:, 0], scale[0])
+        return None if local is None else local[:, None]
+    scales = None
+    for j in np.flatnonzero(may_vary_in_scale(values, scale)):
+        is_observed = ~np.isnan(values[:, j])
+        if (local := local_scale(values[is_observed, j], scale[j])) is not None:
+            scales = np.tile(scale, (len(values), 1)) if scales is None else scales
+            scales[is_observed, j] = local
+    return scales

@@ -1,4 +1,7 @@
-"""Arithmetic on the segments of a matrix, given their boundaries."""
+"""Arithmetic on the segments of a matrix, given their boundaries.
+
+Missing values are skipped. The result is NaN where a segment has no value in a column.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -23,10 +26,19 @@ def segment_means(
     values: FloatArray, bounds: IntArray, row_scale: FloatArray | None = None
 ) -> FloatArray:
     """The mean of each segment and column, weighted by any precisions."""
-    if row_scale is not None:
-        weights = row_scale[:, : values.shape[1]] ** -2.0
-        return segment_means(values * weights, bounds) / segment_means(weights, bounds)
-    return np.add.reduceat(values, bounds[:-1], axis=0) / np.diff(bounds)[:, None]
+    if row_scale is None:
+        means = np.add.reduceat(values, bounds[:-1], axis=0) / np.diff(bounds)[:, None]
+        if not np.isnan(means).any():
+            return means
+    is_missing = np.isnan(values)
+    weights = np.where(
+        is_missing, 0, 1 if row_scale is None else row_scale[:, : values.shape[1]] ** -2.0
+    )
+    totals, weight = (
+        np.add.reduceat(each, bounds[:-1], axis=0)
+        for each in (np.where(is_missing, 0, values) * weights, weights)
+    )
+    return totals / np.where(weight > 0, weight, np.nan)
 
 
 def segment_variances(values: FloatArray, bounds: IntArray) -> FloatArray:
@@ -39,7 +51,14 @@ def segment_medians(
     values: FloatArray, bounds: IntArray, row_scale: FloatArray | None = None
 ) -> FloatArray:
     """The median of each segment and column, weighted by one over any scales."""
-    medians = np.empty((len(bounds) - 1, values.shape[1]))
+    medians = np.full((len(bounds) - 1, values.shape[1]), np.nan)
+    if values.shape[1] > 1 and np.isnan(values).any():
+        for j, is_observed in enumerate(~np.isnan(values.T)):
+            own = np.append(0, is_observed.cumsum())[bounds]
+            scales = None if row_scale is None else row_scale[is_observed, j, None]
+            column = segment_medians(values[is_observed, j, None], np.unique(own), scales)
+            medians[np.diff(own) > 0, j] = column[:, 0]
+        return medians
     for k, (start, stop) in enumerate(pairwise(bounds.tolist())):
         if row_scale is not None:
             part, weights = values[start:stop], 1 / row_scale[start:stop]

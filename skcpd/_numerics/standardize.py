@@ -3,10 +3,16 @@
 import numpy as np
 
 from skcpd._numerics._kernels.medians import approximate_medians, median_differences
+from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import FloatArray
 
-__all__ = ["approximate_medians", "median_differences", "noise_scales", "standardize"]
+__all__ = [
+    "approximate_medians",
+    "median_differences",
+    "noise_scales",
+    "standardize",
+]
 
 # Squares of this, summed over any series, stay finite.
 LARGEST_DISTANCE = 1e100
@@ -14,7 +20,13 @@ LARGEST_DISTANCE = 1e100
 
 def noise_scales(values: FloatArray) -> FloatArray:
     """The noise scale of each column."""
-    return np.array([column_noise_scale(column) for column in values.T])
+    return np.array([column_noise_scale(column) for column in observed_columns(values)])
+
+
+def _largest_magnitude(z: FloatArray) -> float:
+    """Of the entries that are not NaN."""
+    largest = max(z.max(), -z.min())
+    return float(largest if largest == largest else np.nanmax(np.abs(z), initial=0))
 
 
 def standardize(
@@ -24,12 +36,12 @@ def standardize(
     with np.errstate(over="ignore"):
         z = values - centre
         z /= scale
-    if z.size and max(z.max(), -z.min()) > LARGEST_DISTANCE:
+    if z.size and _largest_magnitude(z) > LARGEST_DISTANCE:
         if not clip:
             raise ValueError(
-                f"X holds {values.flat[np.abs(z).argmax()]:g}, over {LARGEST_DISTANCE:g} noise "
-                "scales from the rest and too large to square. Replace it with NaN if it marks a "
-                "missing value, or check the scale."
+                f"X holds {values.flat[np.nanargmax(np.abs(z))]:g}, over {LARGEST_DISTANCE:g} "
+                "noise scales from the rest and too large to square. Replace it with NaN if it "
+                "marks a missing value, or check the scale."
             )
         np.clip(z, -LARGEST_DISTANCE, LARGEST_DISTANCE, out=z)
     return z

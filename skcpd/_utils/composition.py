@@ -1,4 +1,4 @@
-"""The one way into a Pipeline or a search."""
+"""The one way into a Pipeline or a search, and into what a subclass has changed."""
 
 from dataclasses import dataclass
 
@@ -42,3 +42,11 @@ def decompose(estimator: BaseEstimator) -> Composition:
             has_search = True
         else:
             return Composition(estimator, tuple(path), transformers, has_search)
+
+
+def is_overridden(instance: object, *names: str) -> bool:
+    """Whether a user has replaced any of these attributes, in a subclass or on the instance."""
+    owners = [next((c for c in type(instance).__mro__ if name in vars(c)), None) for name in names]
+    return any(name in vars(instance) for name in names) or any(
+        owner is not None and not owner.__module__.startswith("skcpd.") for owner in owners
+    )

@@ -2,6 +2,7 @@
 
 from skcpd._input import SeriesData
 from skcpd.base._automatic import PenaltyChoice, automatic_penalty
+from skcpd.base._columnwise import ColumnwiseDetector
 from skcpd.base._detector import BaseDetector
 from skcpd.base._inflation import Inflation
 from skcpd.base._levels import LevelModel
@@ -14,6 +15,7 @@ from skcpd.base._simulator import Simulator
 
 __all__ = [
     "BaseDetector",
+    "ColumnwiseDetector",
     "Evidence",
     "Inflation",
     "LevelModel",

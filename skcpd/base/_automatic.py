@@ -3,6 +3,7 @@
 It starts from BIC, raised for a short series and for what the rows show by themselves: repeated
 readings, ties, a second mode. The residuals of a fit at that penalty then show how much larger and
 more dependent the noise is than the cost assumes, and the segment model says how to read them.
+For several columns under a cost that takes a scale, see `_joint`.
 """
 
 from dataclasses import replace
@@ -10,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcpd._numerics.criteria import short_series_threshold
+from skcpd._numerics.criteria import CRITERIA, short_series_threshold
+from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.repeats import repeated_readings
 from skcpd._typing import FloatArray
 from skcpd.base._inflation import Inflation
+from skcpd.base._joint import JointChoice, joint_penalty
 from skcpd.base._problem import PenalizedProblem
 from skcpd.base._segmentation import Segmentation
 
@@ -21,6 +24,7 @@ _FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
 _ROBUST_EFFICIENCY = 1 / 3  # of a scale from differences, which no residuals go on to correct
 _BLINDING = 10.0  # tails that raise the penalty so many times hide all but the largest changes
 _WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
+_WORTH_MENTION, _MOST_NAMED = 1.25, 5  # a rise, and the columns in a reason
 
 
 class PenaltyChoice(NamedTuple):
@@ -32,8 +36,8 @@ class PenaltyChoice(NamedTuple):
     """The scale that goes with it."""
     reason: str
     """How it was arrived at."""
-    phi: float = 0.0
-    """The autocorrelation that it allows for."""
+    phi: float | FloatArray = 0.0
+    """The autocorrelation that it allows for, in all columns or in each."""
     segmentation: Segmentation | None = None
     """The result of the search with these settings, if that was found on the way."""
     is_limited: bool = False
@@ -46,7 +50,8 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
     Parameters
     ----------
     problem : PenalizedProblem
-        From :meth:`PenalizedDetector.prepare`.
+        From :meth:`PenalizedDetector.prepare`. If its columns are segmented on their own, the
+        result has the largest of their penalties.
 
     Returns
     -------
@@ -60,6 +65,8 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
     >>> round(automatic_penalty(RobustFPOP().prepare(load_nile())).penalty, 2)
     16.42
     """
+    if problem.parts:
+        return _largest_of([automatic_penalty(part) for part in problem.parts])
     data, model = problem.data, problem.model
     start, name = _starting_penalty(problem)
     if not model.n_refits or len(data) < _FEWEST_ROWS:
@@ -76,22 +83,76 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
     return _follow_residuals(problem)
 
 
+def _largest_of(choices: list[PenaltyChoice]) -> PenaltyChoice:
+    """One penalty for columns that are segmented on their own, and each one's scale."""
+    largest = max(choices, key=lambda choice: choice.penalty)
+    scale = np.concatenate([choice.scale for choice in choices])
+    return largest._replace(
+        scale=scale, phi=np.array([choice.phi for choice in choices]), segmentation=None
+    )
+
+
 def _starting_penalty(problem: PenalizedProblem) -> tuple[float, str]:
     """For independent noise, and its name."""
-    n, multiple, model = len(problem.data), problem.bic_multiple, problem.model
-    bic, name = multiple * problem.bic, "BIC" if multiple == 1 else f"{multiple:g} times BIC"
-    estimates_noise = (model.uses_scale or not model.n_refits) and not problem.scale_is_given
-    worth = n if model.n_refits else n * _ROBUST_EFFICIENCY
-    threshold = short_series_threshold(worth, model.n_parameters, multiple, estimates_noise)
-    if n >= _FEWEST_ROWS and threshold > bic:
-        bic, name = threshold, "The threshold for a short series"
+    model, width = problem.model, problem.model.n_fitted_columns(problem.data)
+    start, name = _threshold(problem, model.n_parameters)
+    start *= model.bic_share
+    if width > 1 and (model.adds_over_columns or model.uses_scale):
+        single = _threshold(problem, model.n_parameters / width)[0]
+        noise = Spectrum.of_independent(np.ones(width))
+        start, name = (
+            model.joint_threshold(noise, single, width),
+            f"The threshold for {width} columns",
+        )
     if model.bic_share != 1:
         name += f", times {model.bic_share:.2g} for this loss"
-    return model.bic_share * bic, name
+    return start, name
+
+
+def _threshold(problem: PenalizedProblem, n_parameters: float) -> tuple[float, str]:
+    n, multiple, model = len(problem.data), problem.bic_multiple, problem.model
+    bic = multiple * CRITERIA["bic"](n, n_parameters)
+    estimates_noise = (model.uses_scale or not model.n_refits) and not problem.scale_is_given
+    worth = n if model.n_refits else n * _ROBUST_EFFICIENCY
+    threshold = short_series_threshold(worth, n_parameters, multiple, estimates_noise)
+    if n >= _FEWEST_ROWS and threshold > bic:
+        return threshold, "The threshold for a short series"
+    return bic, "BIC" if multiple == 1 else f"{multiple:g} times BIC"
+
+
+def _follow_columns(problem: PenalizedProblem) -> PenaltyChoice:
+    start, name = _starting_penalty(problem)
+    single = _threshold(problem, problem.model.n_parameters / problem.data.n_columns)[0]
+    choice = joint_penalty(problem, single)
+    reason = _explain_columns(problem, choice, name, choice.penalty / start)
+    is_limited = bool(choice.drifts.all())
+    return PenaltyChoice(
+        choice.penalty, choice.scale, reason, choice.phi, choice.segmentation, is_limited
+    )
+
+
+def _explain_columns(
+    problem: PenalizedProblem, choice: JointChoice, name: str, raised: float
+) -> str:
+    reason = f"{name}."
+    if raised > _WORTH_MENTION:
+        cause = "the columns are correlated" + " or dependent in time" * problem.scale_is_given
+        cause = "a second mode would form runs by chance" if choice.is_against_runs else cause
+        reason = f"{name}, raised {raised:.3g} times: {cause}."
+    ratios = choice.scale / problem.scale
+    widened = [j for j in np.argsort(-ratios) if ratios[j] > _WORTH_MENTION]
+    if widened:
+        names = problem.data.column_names
+        listed = ", ".join(f"{names[j]!r} {ratios[j]:.3g} times" for j in widened[:_MOST_NAMED])
+        more = f", and in {len(widened) - _MOST_NAMED} more" * (len(widened) > _MOST_NAMED)
+        reason += f" The scale is raised to the long-run noise in {listed}{more}."
+    return reason
 
 
 def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
     data, model = problem.data, problem.model
+    if model.uses_scale and model.n_fitted_columns(data) > 1:
+        return _follow_columns(problem)
     may_rescale = model.uses_scale and not problem.scale_is_given
     scale = model.pilot_scale(data, problem.scale) if may_rescale else problem.scale
     start, name = _starting_penalty(problem)
@@ -137,6 +198,8 @@ def _explain(name: str, inflation: Inflation, raised: float, factor: float) -> s
         cause = "heavy tails, ties or a second mode would form runs by chance"
     elif inflation.is_slow:
         cause = "the residuals have a slow component"
+    elif not inflation.phi and inflation.factor > 1:
+        cause = "the columns are correlated, or vary more than the cost assumes"
     elif not inflation.phi:
         cause = "the residuals vary more than the cost assumes"
     else:

@@ -21,20 +21,23 @@ from skcpd._input import (
     check_columns,
     input_names,
     read_series,
+    refuse_empty_columns,
     remember_columns,
+    warn_if_counting_up,
+    warn_if_rows_are_lost,
 )
 from skcpd._numerics.residual_checks import robust_scores
 from skcpd._typing import BoolArray, Canvas, FloatArray, IntArray, Scale
 from skcpd._utils.sklearn_compat import keeps_series_index
 from skcpd._utils.validation import PROBABILITY, Constraints, check_arguments, check_parameters
 from skcpd._utils.warning import warn_user
-from skcpd.base._diagnosis import diagnosis, misfit
+from skcpd.base._diagnosis import column_of, diagnosis, misfit
 from skcpd.base._levels import LevelModel
 from skcpd.base._model import SegmentModel
 from skcpd.base._noise import NoiseModel
 from skcpd.base._problem import Problem
 from skcpd.base._scaling import learn_scale, with_row_scale
-from skcpd.base._segmentation import Segmentation
+from skcpd.base._segmentation import Segmentation, as_frame
 from skcpd.base._summary import summary_table
 from skcpd.exceptions import MisfitWarning
 from skcpd.plotting import ResidualDisplay, SegmentationDisplay
@@ -69,8 +72,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     """
 
     _multivariate = False
-    _phi = 0.0  # the autocorrelation of the noise, if the fit allowed for any
-    _is_limited = False  # and could not allow for it in full
+    _phi: float | FloatArray = 0.0  # the autocorrelation of the noise, if the fit allowed for any
+    _is_limited: bool | BoolArray = False  # and could not allow for it in full
     _row_unit: FloatArray | None = (
         None  # what the rows' own scales are multiples of, if they have any
     )
@@ -85,6 +88,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _first_search(self, data: SeriesData) -> Segmentation:
         """The search in ``fit``, which may settle further settings on the way."""
+        return self._search(data)
+
+    def _later_search(self, data: SeriesData) -> Segmentation:
+        """The search in ``predict``."""
         return self._search(data)
 
     def _segment_model(self, data: SeriesData) -> SegmentModel:
@@ -110,6 +117,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             data = self._learn_all(data)
             result = self._first_search(data)
             self._store(data, result)
+            if result.levels.shape[1] > 1:
+                warn_if_counting_up(data, fits_slopes=result.signal is not None)
             if message := self._misfit(data, result):
                 warn_user(message, MisfitWarning)
         return self
@@ -190,12 +199,14 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         DataFrame
             ``position``, ``time``, ``size`` (the step in level), ``saving`` (how much the cost
             would rise without this change) and the inclusive positions ``lower`` and ``upper``.
+            Several columns each have a ``size_<name>``. Then ``columns`` lists those that moved,
+            and ``steps`` their sizes.
         """
         check_arguments("summary", alpha=(alpha, PROBABILITY))
         check_is_fitted(self)
         data, result = self._fitted()
         evidence = self._segment_model(data).evidence(data, result, self._search_scale(data))
-        return summary_table(data, result, evidence, alpha)
+        return summary_table(data, result, evidence, alpha, self._moved_columns(data, result))
 
     def diagnose(self, *, plot: bool = False, ax: Canvas = None) -> pd.DataFrame:
         """Check the residuals of the fit against what the detector assumes.
@@ -226,10 +237,11 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         data, result = self._fitted()
         problem = self._make_problem(data, lambda: result)
         if plot or ax is not None:
-            z = robust_scores(problem.model.residuals(data, result, problem.scale)[:, 0])
-            changes = data.positions(result.change_points)
+            first, part = column_of(problem, result, 0)
+            z = robust_scores(first.model.residuals(first.data, part, first.scale)[:, 0])
+            changes = first.data.positions(part.change_points)
             ResidualDisplay(
-                residuals=data.spread(z, np.nan), change_points=changes, index=data.index
+                residuals=first.data.spread(z, np.nan), change_points=changes, index=data.index
             ).plot(ax)
         return diagnosis(problem, result)
 
@@ -241,7 +253,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         X : array-like, optional
             A series to segment with the learned settings. By default the one from ``fit``.
         ax : matplotlib Axes or sequence of Axes, optional
-            Where to draw, one per column.
+            Where to draw: one per column, or a single one for a heat map of several. By default,
+            over 10 columns are drawn as a heat map above those that moved most.
 
         Returns
         -------
@@ -256,6 +269,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             outliers=self._outlier_mask(data, result),
             index=data.index,
             names=data.names,
+            moved=self._moved_columns(data, result),
         ).plot(ax=ax)
 
     def prepare(self, X: ArrayLike | SeriesData, *, validate: bool = True) -> Problem:
@@ -359,7 +373,9 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _read_later(self, X: ArrayLike | SeriesData) -> SeriesData:
         """A series after ``fit``. If the scale varied there, it is followed here too."""
-        data = X if isinstance(X, SeriesData) else self._read(X, reset=False)
+        return self._with_later_scale(self._read_any(X, reset=False))
+
+    def _with_later_scale(self, data: SeriesData) -> SeriesData:
         if self._row_unit is None:
             return data
         return with_row_scale(self.scale, self._segment_model(data), data, self._row_unit, True)
@@ -379,8 +395,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _prepare_in_place(self, X: ArrayLike | SeriesData) -> Problem:
         self._forget()
-        data = X if isinstance(X, SeriesData) else self._read(X, reset=True)
-        data = self._learn_all(data)
+        data = self._learn_all(self._read_any(X, reset=True))
         return self._make_problem(data, partial(self._first_search, data))
 
     def _learned_problem(self, X: ArrayLike | SeriesData | None) -> Problem:
@@ -388,7 +403,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             data, result = self._fitted()
             return self._make_problem(data, partial(copy.deepcopy, result))
         data = self._read_later(X)
-        return self._make_problem(data, partial(self._search, data))
+        return self._make_problem(data, partial(self._later_search, data))
 
     def _make_problem(self, data: SeriesData, segmentation: Callable[[], Segmentation]) -> Problem:
         given = getattr(self, "scale", None)
@@ -414,20 +429,39 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def _takes_penalty_column(self) -> bool:
         return False
 
+    def _takes_missing_cells(self) -> bool:
+        """Whether it uses the rows that lack some of their values."""
+        return False
+
+    def _one_column_name(self) -> str | None:
+        """What an error calls the detector, if it takes one column."""
+        return None if self._multivariate else type(self).__name__
+
     def _read(self, X: ArrayLike, reset: bool) -> SeriesData:
         matrix = as_float_matrix(X)
         if not reset:
             check_columns(self, matrix)
-        name = None if self._multivariate else type(self).__name__
-        data = read_series(matrix, with_penalty=self._takes_penalty_column(), one_column_for=name)
+        data = read_series(
+            matrix,
+            with_penalty=self._takes_penalty_column(),
+            one_column_for=self._one_column_name(),
+            keep_cells=matrix.values.shape[1] > 1 and self._takes_missing_cells(),
+        )
+        warn_if_rows_are_lost(matrix.values, data)
         if reset:
+            refuse_empty_columns(data)
             self._column_names = remember_columns(self, matrix)
         return data
+
+    def _read_any(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
+        if not isinstance(X, SeriesData):
+            return self._read(X, reset)
+        return X.complete_rows() if X.has_missing_cells and not self._takes_missing_cells() else X
 
     def _apply(self, X: ArrayLike) -> tuple[SeriesData, Segmentation]:
         check_is_fitted(self)
         data = self._read_later(X)
-        return data, self._search(data)
+        return data, self._later_search(data)
 
     def _fitted(self) -> tuple[SeriesData, Segmentation]:
         return self._data, self._result
@@ -446,14 +480,15 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         self.labels_ = result.row_labels(data)
         signal = result.row_signal(data)
         self.signal_ = signal[:, 0] if signal.shape[1] == 1 else signal
-        self.segments_ = pd.DataFrame(result.segment_columns(data))
+        self.segments_ = as_frame(result.segment_columns(data))
         self._store_noise(data, result)
 
     def _store_noise(self, data: SeriesData, result: Segmentation) -> None:
         if self._segment_model(data).takes_row_scale:
             self.local_scale_ = None
             if data.row_scale is not None:
-                local = data.spread(data.local(self._search_scale(data)), np.nan)
+                local = data.local(self._search_scale(data))
+                local = data.spread(np.where(np.isnan(data.values), np.nan, local), np.nan)
                 self.local_scale_ = local[:, 0] if data.n_columns == 1 else local
         outliers = self._outlier_mask(data, result)
         if outliers is not None:
@@ -470,6 +505,14 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def _outlier_mask(self, data: SeriesData, result: Segmentation) -> BoolArray | None:
         mask = self._segment_model(data).outliers(data, result, self._search_scale(data))
         return None if mask is None else data.spread(mask, False)
+
+    def _moved_columns(self, data: SeriesData, result: Segmentation) -> BoolArray | None:
+        """For each change and column, if several have a level."""
+        if result.levels.shape[1] == 1:
+            return None
+        if not len(result.change_points):
+            return np.zeros((0, data.n_columns), dtype=bool)
+        return self._segment_model(data).moved_columns(data, result, self._search_scale(data))
 
     def _score(self, data: SeriesData, noise: NoiseModel) -> float:
         if len(data) < 2:

@@ -1,15 +1,17 @@
 """Where a series contradicts the model that it was segmented with."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skcpd._numerics import residual_checks as checks
+from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.repeats import repeated_readings
 from skcpd._numerics.residual_checks import Finding
-from skcpd._numerics.segments import clipped_rises
+from skcpd._numerics.segments import clipped_rises, segment_means
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._noise import RESIDUAL_CLIP, long_run_factor, sample_phi
@@ -43,28 +45,55 @@ class Check(NamedTuple):
 
 def diagnosis(problem: Problem, result: Segmentation) -> pd.DataFrame:
     """The table that ``diagnose`` returns. Of several columns, the worst stands for each check."""
-    residuals = problem.model.residuals(problem.data, result, problem.scale)
-    names = problem.data.column_names
+    names, width = problem.data.column_names, result.levels.shape[1]
     worst: dict[str, tuple[str, str, str]] = {}
     severity = ["ok", "allowed for", "misfit"].index
-    for j, column in enumerate(residuals.T):
-        where = f", in {names[j]!r}" if residuals.shape[1] > 1 else ""
-        for name, (verdict, evidence) in _check_column(problem, result, column, j).items():
+    for j in range(width):
+        where = f", in {names[j]!r}" if width > 1 else ""
+        for name, (verdict, evidence) in _check_column(*column_of(problem, result, j)).items():
             if name not in worst or severity(verdict) > severity(worst[name][0]):
                 worst[name] = verdict, evidence + where, _ADVICE[name] * (verdict == "misfit")
     table = pd.DataFrame.from_dict(worst, orient="index", columns=["verdict", "evidence", "try"])
     return table.rename_axis("check")
 
 
-def _check_column(
-    problem: Problem, result: Segmentation, residuals: FloatArray, column: int
-) -> dict[str, Check]:
+def column_of(problem: Problem, result: Segmentation, j: int) -> tuple[Problem, Segmentation]:
+    """What the checks need of one column that has a level."""
+    data = problem.data
+    if result.levels.shape[1] == 1:
+        return problem, result
+    column = replace(
+        problem,
+        data=data.column(j),
+        model=problem.model.column(j),
+        scale=problem.scale[[j]],
+        phi=float(np.broadcast_to(problem.phi, data.n_columns)[j]),
+        is_limited=bool(np.broadcast_to(problem.is_limited, data.n_columns)[j]),
+    )
+    part = result.column(data, j)
+    is_level = problem.model.uses_scale and part.signal is None
+    return column, _own_steps(column, part) if is_level else part
+
+
+def _own_steps(problem: Problem, result: Segmentation) -> Segmentation:
+    """Without the changes that belong to other columns, whose steps here are noise."""
+    lengths, levels = np.diff(result.bounds(len(problem.data))), result.levels
+    steps = standardize(levels[1:, 0], levels[:-1, 0], problem.scale[0], clip=True)
+    is_own = steps**2 / (1 / lengths[1:] + 1 / lengths[:-1]) > CRITERIA["bic"](lengths.sum(), 1)
+    merged = np.flatnonzero(np.concatenate([[True], is_own, [True]]))
+    return Segmentation(
+        result.change_points[is_own], segment_means(levels, merged, lengths[:, None] ** -0.5)
+    )
+
+
+def _check_column(problem: Problem, result: Segmentation) -> dict[str, Check]:
     data, model, bounds = problem.data, problem.model, result.bounds(len(problem.data))
+    residuals, allowed_phi = model.residuals(data, result, problem.scale)[:, 0], float(problem.phi)
     z = checks.robust_scores(np.where(np.abs(residuals) > _EXACT_FIT, residuals, 0))
     clipped = np.clip(z, -RESIDUAL_CLIP, RESIDUAL_CLIP)
     phi = sample_phi(clipped)
     is_dependent = phi > max(_LEAST_PHI, _PHI_Z / math.sqrt(len(z)))
-    wanders = bool(problem.is_limited and max(phi, problem.phi) > _WANDERING_PHI)
+    wanders = bool(problem.is_limited and max(phi, allowed_phi) > _WANDERING_PHI)
     dependence = (
         f"the residuals have autocorrelation {phi:.2f}" + ", so the level wanders" * wanders
     )
@@ -72,28 +101,28 @@ def _check_column(
     slopes = checks.slopes(z, bounds)
     around_lines = sample_phi(clipped - _lines(slopes, bounds))
     inflation = long_run_factor(min(around_lines, _MOST_PHI_FOR_SLOPES))
-    trend = checks.check_trend(z, bounds, _levels_in_scales(problem, result, column), inflation)
+    trend = checks.check_trend(z, bounds, _levels_in_scales(problem, result), inflation)
     season = checks.check_season(clipped, data.positions())
     # The segments may follow the cycle itself.
     if trend.is_present or season.is_present or _steps_per_half_cycle(result) > _STEPS_ON_A_WAVE:
-        x = data.values[:, column] / 2
+        x = data.values[:, 0] / 2
         scores = checks.robust_scores(x - np.median(x)).clip(-checks.OUTLIER, checks.OUTLIER)
         of_data = checks.check_season(scores, data.positions())
         season = of_data if of_data.is_present else season
 
     spread = checks.check_spread(z)
     if not spread.is_present and data.row_scale is not None:
-        ratio = data.row_scale[:, column].max() / data.row_scale[:, column].min()
+        ratio = data.row_scale[:, 0].max() / data.row_scale[:, 0].min()
         spread_check = Check("allowed for", f"the scale varies {ratio:.3g} times")
     else:
         spread_check = _verdict(spread, False)
     n_cut_out = _count_cut_out(result, len(data))
-    is_blinded = problem.is_limited and not problem.phi  # by a penalty against the tails
+    is_blinded = bool(problem.is_limited) and not allowed_phi  # by a penalty against the tails
     tails = checks.check_tails(z, n_cut_out)
     return {
         "dependence": _verdict(
             Finding(is_dependent or wanders, dependence),
-            problem.phi > phi - _PHI_TOLERANCE and problem.phi > 0 and not wanders,
+            allowed_phi > max(phi - _PHI_TOLERANCE, 0) and not wanders,
         ),
         "unequal spread": spread_check,
         "tails": _verdict(
@@ -110,9 +139,9 @@ def _verdict(finding: Finding, is_allowed_for: bool) -> Check:
     return Check(verdict, finding.evidence)
 
 
-def _levels_in_scales(problem: Problem, result: Segmentation, column: int) -> FloatArray:
-    levels = np.asarray(result.levels[:, column], dtype=np.float64)
-    return standardize(levels, levels[0], problem.noise.scale[column], clip=True)
+def _levels_in_scales(problem: Problem, result: Segmentation) -> FloatArray:
+    levels = np.asarray(result.levels[:, 0], dtype=np.float64)
+    return standardize(levels, levels[0], problem.noise.scale[0], clip=True)
 
 
 def _lines(slopes: FloatArray, bounds: IntArray) -> FloatArray:
@@ -153,16 +182,19 @@ def misfit(problem: Problem, result: Segmentation) -> str | None:
             "may hide or feign changes. Set the repeats to NaN, as X.mask(X.diff() == 0) does. If "
             "they are the steps of a noiseless series, give a penalty and a scale."
         )
+    j, where = 0, ""
+    if result.levels.shape[1] > 1:  # the column that moves most is behind most of the changes
+        steps = standardize(result.levels[1:], result.levels[:-1], problem.noise.scale, clip=True)
+        j = int(np.nansum(np.abs(steps), axis=0).argmax())
+        where = f", in {problem.data.column_names[j]!r}"
+    problem, result = column_of(problem, result, j)
     suspects = _suspects(problem, result)
-    if not suspects:
-        return None
-    table = diagnosis(problem, result)
-    failed = [name for name in suspects if table["verdict"][name] == "misfit"]
+    found = _check_column(problem, result) if suspects else {}
+    failed = [name for name in suspects if found[name].verdict == "misfit"]
     if not failed:
         return None
-    evidence, advice = table.loc[failed[0], ["evidence", "try"]]
-    if failed[0] == "dependence":
-        advice = "DeCAFS()"
+    evidence = found[failed[0]].evidence + where
+    advice = "DeCAFS()" if failed[0] == "dependence" else _ADVICE[failed[0]]
     return f"The model does not fit: {evidence}. Try {advice}; diagnose() has all the checks."
 
 

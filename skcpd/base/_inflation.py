@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skcpd._input import SeriesData
-from skcpd._numerics.criteria import short_series_threshold
+from skcpd._numerics.criteria import CRITERIA, short_series_threshold
+from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.standardize import median_differences, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._kernels.residual_sums import residual_sums
@@ -77,19 +78,16 @@ class Inflation(NamedTuple):
         return cls(inflation.variance, inflation.phi, factor)
 
     @classmethod
-    def from_scores(cls, columns: list[FloatArray], bounds: IntArray, bic: float) -> "Inflation":
-        """From each column's scores, of one or more kinds, that should be white with variance 1.
+    def from_scores(cls, scores: FloatArray, bounds: IntArray, bic: float) -> "Inflation":
+        """From one column's scores, of one or more kinds, that should be white with variance 1.
 
-        The columns' savings add up, so they are averaged. Of the kinds, the worst counts.
+        Of the kinds, the worst counts.
         """
-        scores, n, n_segments = np.stack(columns, axis=2), int(bounds[-1]), len(bounds) - 1
-        found = []
-        for kind in np.moveaxis(scores, 1, 0):
-            clipped = np.clip(
-                kind, -RESIDUAL_CLIP * kind.std(axis=0), RESIDUAL_CLIP * kind.std(axis=0)
-            )
-            clipped -= clipped.mean(axis=0)
-            differences = np.diff(clipped, axis=0, prepend=0, append=0)
+        n, n_segments, found = int(bounds[-1]), len(bounds) - 1, []
+        for kind in scores.T:
+            clipped = np.clip(kind, -RESIDUAL_CLIP * kind.std(), RESIDUAL_CLIP * kind.std())
+            clipped -= clipped.mean()
+            differences = np.diff(clipped, prepend=0, append=0)
             phi = significant_phi(
                 float((clipped**2).sum()), float((differences**2).sum()), n, n_segments
             )
@@ -98,6 +96,21 @@ class Inflation(NamedTuple):
             is_larger = variance > 1 + _EXCESS_Z * squares.std() / math.sqrt(squares.size)
             found.append(limited_inflation(variance if is_larger else 1.0, phi, n, n_segments, bic))
         return max(found, key=lambda each: each.variance * each.factor)
+
+    @classmethod
+    def of_columns(cls, each: list["Inflation"], scores: FloatArray | None, n: int) -> "Inflation":
+        """For a sum over columns, which are independent unless their ``scores`` are given."""
+        variances = np.array([one.variance * one.factor for one in each])
+        independent = Spectrum.of_independent(np.ones(len(each)))
+        noise = (
+            Spectrum.of_independent(variances)
+            if scores is None
+            else Spectrum.from_sample(scores, variances)
+        )
+        single = max(short_series_threshold(n), CRITERIA["bic"](n, 1))
+        factor = max(noise.threshold(single) / independent.threshold(single), 1)
+        worst = each[int(variances.argmax())]
+        return cls(1.0, worst.phi, factor, worst.limit, floor=max(one.floor for one in each))
 
 
 class ResidualSums(NamedTuple):

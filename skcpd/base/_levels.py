@@ -1,19 +1,25 @@
 """The model of segments that each have a constant level."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from skcpd._input import SeriesData
-from skcpd._numerics.chance_runs import penalty_against_second_mode, tallest_spike
+from skcpd._numerics.chance_runs import (
+    may_have_second_mode,
+    penalty_against_second_mode,
+    tallest_spike,
+)
 from skcpd._numerics.criteria import CRITERIA
+from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.standardize import median_differences, standardize
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base._column_steps import ColumnSteps, significant
 from skcpd.base._inflation import Inflation
 from skcpd.base._merging import inflation_after_merging
 from skcpd.base._model import Evidence, SegmentModel
-from skcpd.base._noise import NoiseModel
+from skcpd.base._noise import OUTLIER_DISTANCE, NoiseModel
 from skcpd.base._segmentation import Segmentation
 
 # The median absolute difference of normal noise is 0.95 scales. Well above that it shows a trend.
@@ -21,7 +27,6 @@ _TREND_DIFFERENCE = 1.3
 _LARGEST_FACTOR = 10.0
 _FAR = 1e3  # scales
 _ABOVE_AN_OUTLIER = 1.01
-_OUTLIER_DISTANCE = 3.5  # in scales, from the levels on both sides of a change
 _LARGEST_ROW_DEVIANCE = 1e3  # decisive already, and safe to sum
 _HELD_OUT_DEGREES_OF_FREEDOM = 4
 _HELD_OUT_OUTLIER_DISTANCE = 4.0  # in standard deviations of the noise
@@ -59,15 +64,31 @@ class LevelModel(SegmentModel):
         """A second mode must form no segments, and nor must one outlier at an end."""
         if not self.uses_scale:
             return 0.0
-        row_scales = [None] * data.n_columns if data.row_scale is None else list(data.row_scale.T)
-        columns = list(zip(data.values.T, scale, row_scales))
-        floors = [penalty_against_second_mode(*column, self.loss) for column in columns]
+        suspects: Iterable[int] = range(data.n_columns)
+        is_plain = data.row_scale is None and not data.has_missing_cells and self.bic_share == 1
+        if data.n_columns > 1 and is_plain:
+            suspects = may_have_second_mode(data.values, scale).tolist()
+        series = [(data.column(j) if data.n_columns > 1 else data, scale[j]) for j in suspects]
+        columns = [
+            (each.values[:, 0], unit, None if each.row_scale is None else each.row_scale[:, 0])
+            for each, unit in series
+        ]
+        floors = [0.0, *(penalty_against_second_mode(*column, self.loss) for column in columns)]
         if self.bic_share < 1:  # what an outlier saves gets no such discount
             cut_out = self.loss(max(tallest_spike(*column) for column in columns)) / 2
-            bic = CRITERIA["bic"](len(data), self.n_parameters)
+            bic = CRITERIA["bic"](len(data), 1)
             floors.append(min(_ABOVE_AN_OUTLIER * cut_out, bic))
         outlier = self.loss(np.inf)
         return max(*floors, _ABOVE_AN_OUTLIER * outlier if outlier < np.inf else 0.0)
+
+    def joint_threshold(self, noise: Spectrum, single: float, n_columns: int) -> float:
+        if self.uses_scale and self.bic_share == 1:
+            return max(noise.threshold(single), single)
+        return super().joint_threshold(noise, single, n_columns)
+
+    def moved_columns(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
+        """For each change, the columns whose level differs across it beyond their noise."""
+        return significant(ColumnSteps.of(data, result).pvalues)
 
     def inflation(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
@@ -82,7 +103,12 @@ class LevelModel(SegmentModel):
         if not len(result.change_points):
             return
         bounds = result.bounds(len(data))
-        values = data.values[:, : result.levels.shape[1]]
+        if result.levels.shape[1] > 1:
+            steps = ColumnSteps.of(data, result)
+            for start, scores, deviance in zip(bounds, steps.scores, steps.deviances()):
+                yield Evidence(float(scores @ scores), start + 1, deviance)
+            return
+        values = data.values[:, :1]
         noise = NoiseModel.from_residuals(values, result.fitted_values(len(data)))
         inflation = noise.long_run_factor
         for k in range(len(result.change_points)):
@@ -92,7 +118,7 @@ class LevelModel(SegmentModel):
                 for level in result.levels[k : k + 2]
             )
             # Only what is far from both levels is left out: the rest tells which side it is on.
-            is_outlier = np.minimum(before, after) > _OUTLIER_DISTANCE**2
+            is_outlier = np.minimum(before, after) > OUTLIER_DISTANCE**2
             excess = np.clip(before - after, -_LARGEST_ROW_DEVIANCE, _LARGEST_ROW_DEVIANCE)
             deviance = np.cumsum(np.where(is_outlier, 0, excess).sum(axis=1))[:-1] / inflation
             step = standardize(result.levels[k + 1], result.levels[k], noise.scale, clip=True)
@@ -121,10 +147,10 @@ class LevelModel(SegmentModel):
         if phi.any():
             residuals = standardize(values[train], fitted, unit, clip=True)
             # An outlier, or a missed change, is no noise to share.
-            residuals[np.abs(residuals) > _HELD_OUT_OUTLIER_DISTANCE / np.sqrt(1 - phi)] = 0
+            residuals[~(np.abs(residuals) <= _HELD_OUT_OUTLIER_DISTANCE / np.sqrt(1 - phi))] = 0
             neighbours = residuals[before] + residuals[np.minimum(after, len(train) - 1)]
             z -= phi / (1 + phi**2) * neighbours
             z *= np.sqrt((1 + phi**2) / (1 + phi))
         df = _HELD_OUT_DEGREES_OF_FREEDOM
-        deviance = (df + 1) * float(np.log1p(z**2 / df).sum())
+        deviance = (df + 1) * float(np.nansum(np.log1p(z**2 / df)))
         return deviance + self.held_out_charge * (result.levels.size - width)

@@ -104,7 +104,7 @@ def inflation_after_merging(
     if len(sums.across) and n >= FEWEST_ROWS_IN_BATCHES:
         levels = levels._replace(slow_ceiling=_BACKGROUND_SHARE * float(levels.savings().mean()))
     inflation = _settle(levels, bic)
-    if inflation.phi < _SMOOTH_PHI or len(scale) > 1:
+    if inflation.phi < _SMOOTH_PHI:
         return inflation
     steps, changes = np.abs(np.diff(sums.means[:, 0])), result.change_points
     for first, last in np.searchsorted(changes, abrupt_moves(data.values[:, 0]) + np.array([0, 1])):

@@ -6,12 +6,18 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skcpd._input import SeriesData
+from skcpd._numerics.gaps import carry_forward
 from skcpd._numerics.local_scale import local_scales
+from skcpd._numerics.quadratic_form import Spectrum
+from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base._column_steps import ColumnSteps, significant
 from skcpd.base._inflation import Inflation
+from skcpd.base._long_run import long_run_spectrum, long_run_variances
 from skcpd.base._noise import NoiseModel
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._simulator import Simulator
@@ -45,12 +51,15 @@ class SegmentModel(ABC):
         Whether each row may have its own.
     bic_share : float
         The share of BIC that suits the cost. It is 1 for twice a negative log-likelihood.
+    adds_over_columns : bool
+        Whether the cost is known to be a sum over columns.
     """
 
     n_parameters: int
     uses_scale: bool
     takes_row_scale: bool = False
     bic_share: float = 1.0
+    adds_over_columns: bool = False
 
     n_refits: ClassVar[int] = 0
     """How often the automatic penalty may fit again. 0 if residuals do not show the fit."""
@@ -89,6 +98,45 @@ class SegmentModel(ABC):
     def largest_factor(self) -> float:
         """The most that dependence raises the penalty. Beyond it the scale is raised instead."""
         return np.inf
+
+    def column(self, j: int) -> "SegmentModel":
+        """The model that judges the residuals of one column."""
+        return self
+
+    def n_fitted_columns(self, data: SeriesData) -> int:
+        """Those that have a level. Any others are regressors."""
+        return data.n_columns
+
+    def joint_threshold(self, noise: Spectrum, single: float, n_columns: int) -> float:
+        """The penalty for columns with that noise, given the threshold for one of them."""
+        # Only squared error saves a chi-square on short segments too, and many columns add up any
+        # excess. So each parameter counts twice, which also lets the general search prune.
+        each = self.n_parameters / n_columns
+        return self.bic_share * max(noise.repeated(2 * each).threshold(single, each), single)
+
+    def moved_columns(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
+        """For each change, the columns whose mean or spread differs beyond their noise."""
+        bounds = result.bounds(len(data))
+        means = ColumnSteps(data.values, bounds, segment_means(data.values, bounds))
+        sizes = np.abs(means.residuals)
+        spreads = ColumnSteps(sizes, bounds, segment_means(sizes, bounds))
+        return significant(2 * np.minimum(means.pvalues, spreads.pvalues))
+
+    def significant_gains(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray, gains: FloatArray
+    ) -> BoolArray:
+        """Of what each change (rows) saves in each column, what is beyond that column's noise."""
+        noise = long_run_variances(self.residuals(data, result, scale), result.bounds(len(data)))
+        assumed = 1 if self.uses_scale else np.where(noise.variance > 0, noise.variance, 1)
+        inflation = np.maximum(noise.total / assumed, 1)
+        return significant(special.chdtrc(self.n_parameters / data.n_columns, gains / inflation))
+
+    def redundancy(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> float:
+        """How many columns vary as one: 1 if they are independent, their number if all alike."""
+        z = self.residuals(data, result, scale)
+        noise = long_run_variances(z, result.bounds(len(data)))
+        spectrum = long_run_spectrum(z, noise, np.ones(z.shape[1]))
+        return spectrum.second / spectrum.first
 
     def estimate_scale(self, data: SeriesData) -> FloatArray:
         """What ``scale="auto"`` starts from."""
@@ -141,6 +189,9 @@ class SegmentModel(ABC):
             bounds = result.bounds(len(data))
             longest = int(np.diff(bounds).argmax())
             sample = data.values[bounds[longest] : bounds[longest + 1]]
+            if data.has_missing_cells:  # it may lack a column altogether
+                lacking = np.isnan(sample).all(axis=0)
+                sample = np.where(lacking, carry_forward(data.values)[-len(sample) :], sample)
             return Simulator(data, NoiseModel.from_sample(sample, scale, keeps_values=True))
         residuals = self.residuals(data, result, scale)
         unit = scale[: residuals.shape[1]]

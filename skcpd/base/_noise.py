@@ -8,7 +8,9 @@ from typing import Self
 import numpy as np
 from scipy import signal, special, stats
 
+from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.noise_scale import spread_despite_ties
+from skcpd._numerics.quadratic_form import pairwise_correlation
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
 
@@ -18,6 +20,7 @@ SIGNIFICANT_Z = 2.5
 HARMFUL_PHI = 0.15
 # Residuals are clipped at this many scales, so that outliers cannot hide dependence.
 RESIDUAL_CLIP = 3.0
+OUTLIER_DISTANCE = 3.5  # in scales, from the levels on both sides of a change
 
 # From differences alone, the estimate is rough. It needs some rows, must pass this many times
 # 1 / sqrt(n), and counts only in a range: a random walk would give 1.
@@ -82,23 +85,29 @@ class NoiseModel:
     @classmethod
     def from_differences(cls, values: FloatArray) -> Self:
         """Without a segmentation. The autocorrelation is 0 unless it is plain."""
-        return cls(noise_scales(values), np.array([_evident_phi(column) for column in values.T]))
-
-    @classmethod
-    def from_residuals(cls, values: FloatArray, fitted: FloatArray) -> Self:
-        """From what a segmentation leaves unexplained. The columns share one autocorrelation."""
-        halves = values / 2 - fitted / 2  # these cannot overflow
-        scale = np.array([2 * spread_despite_ties(r, x, "tau") for r, x in zip(halves.T, values.T)])
-        # No dependence makes residuals smaller than this; rounded readings can make them look it.
-        scale = np.maximum(scale, noise_scales(values) / np.sqrt(2))
-        z = standardize(values, fitted, scale, clip=True)
         return cls(
-            scale, np.full(len(scale), sample_phi(np.clip(z, -RESIDUAL_CLIP, RESIDUAL_CLIP)))
+            noise_scales(values),
+            np.array([_evident_phi(column) for column in observed_columns(values)]),
         )
 
     @classmethod
+    def from_residuals(cls, values: FloatArray, fitted: FloatArray) -> Self:
+        """From what a segmentation leaves unexplained."""
+        halves = values / 2 - fitted / 2  # these cannot overflow
+        columns = zip(observed_columns(halves), observed_columns(values))
+        scale = np.array(
+            [2 * spread_despite_ties(r, x, "tau") if len(x) else 0 for r, x in columns]
+        )
+        # No dependence makes residuals smaller than this; rounded readings can make them look it.
+        scale = np.maximum(scale, noise_scales(values) / np.sqrt(2))
+        z = np.clip(standardize(values, fitted, scale, clip=True), -RESIDUAL_CLIP, RESIDUAL_CLIP)
+        return cls(scale, np.array([sample_phi(column) for column in observed_columns(z)]))
+
+    @classmethod
     def from_sample(cls, sample: FloatArray, scale: FloatArray, keeps_values: bool = False) -> Self:
-        """From a stretch without a change."""
+        """From a stretch without a change. One with gaps is replaced by a whole one like it."""
+        if np.isnan(sample).any():
+            sample = _without_gaps(sample)
         z = _normal_scores(sample)
         phi = np.array([sample_phi(column - column.mean()) for column in z.T])
         corrected = phi + (1 + 3 * phi) / len(z)  # for the mean that was taken off (Kendall, 1954)
@@ -195,6 +204,23 @@ class NoiseModel:
 
 def _normal_scores(x: FloatArray) -> FloatArray:
     return special.ndtri(stats.rankdata(x, axis=0) / (len(x) + 1))
+
+
+def _without_gaps(sample: FloatArray) -> FloatArray:
+    """A draw with each column's values and autocorrelation, and the correlation of each pair."""
+    scores, columns = np.full(sample.shape, np.nan), observed_columns(sample)
+    for j, column in enumerate(columns):
+        scores[~np.isnan(sample[:, j]), j] = _normal_scores(column)
+    correlation = pairwise_correlation(scores)[0]
+    np.fill_diagonal(correlation, 1)
+    variances, directions = np.linalg.eigh(correlation)
+    shocks = np.random.default_rng(0).standard_normal(sample.shape)
+    shocks = shocks * np.sqrt(np.maximum(variances, 0)) @ directions.T
+    whole = np.empty(sample.shape)
+    for j, (column, z) in enumerate(zip(columns, observed_columns(scores))):
+        order = np.argsort(signal.lfilter([1], [1, -sample_phi(z)], shocks[:, j]))
+        whole[order, j] = np.sort(column)[np.arange(len(order)) * len(column) // len(order)]
+    return whole
 
 
 def _evident_phi(x: FloatArray) -> float:

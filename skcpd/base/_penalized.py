@@ -129,7 +129,9 @@ class PenalizedDetector(BaseDetector):
         if hasattr(transformer, "fit_series"):
             transformer.fit_series(data)
         else:
-            transformer.fit(data.values)
+            transformer.fit(
+                (data if hasattr(transformer, "_compute") else data.complete_rows()).values
+            )
         return float(transformer.penalty_), f"From {type(transformer).__name__}."
 
     def _penalties(self, data: SeriesData) -> FloatArray:
@@ -140,8 +142,12 @@ class PenalizedDetector(BaseDetector):
     def _store(self, data: SeriesData, result: Segmentation) -> None:
         super()._store(data, result)
         if result.cost is not None:
-            charges = np.broadcast_to(self._penalties(data), len(data))[result.change_points]
-            self.objective_ = result.cost + float(charges.sum())
+            self.objective_ = self._objective(data, result)
+
+    def _objective(self, data: SeriesData, result: Segmentation) -> float:
+        assert result.cost is not None
+        charges = np.broadcast_to(self._penalties(data), len(data))[result.change_points]
+        return result.cost + float(charges.sum())
 
     def _is_automatic(self) -> bool:
         return self._penalty_is("auto")

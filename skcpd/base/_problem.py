@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
 from skcpd._numerics.criteria import CRITERIA
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._model import SegmentModel
 from skcpd.base._noise import NoiseModel
 from skcpd.base._segmentation import Segmentation
@@ -32,9 +32,9 @@ class Problem:
         every model uses one: see ``noise``.
     scale_is_given : bool
         Whether the user has set it.
-    phi : float
+    phi : float or ndarray of shape (n_columns,)
         The autocorrelation that the detector allows for.
-    is_limited : bool
+    is_limited : bool or ndarray of shape (n_columns,)
         Whether the noise is more dependent than the detector can allow for in full.
     detector : detector
         The one that holds the learned settings.
@@ -48,8 +48,8 @@ class Problem:
     model: SegmentModel
     scale: FloatArray
     scale_is_given: bool
-    phi: float
-    is_limited: bool
+    phi: float | FloatArray
+    is_limited: bool | BoolArray
     detector: BaseEstimator
     segmentation: Callable[[], Segmentation]
     misfit: Callable[[Segmentation], str | None]
@@ -78,6 +78,8 @@ class PenalizedProblem(Problem):
     fitted_detector : callable
         ``fitted_detector(penalty, segmentation)`` returns a detector as if fitted with that
         penalty, without another search.
+    parts : tuple of PenalizedProblem
+        If each column is segmented on its own, the problem of each.
 
     Examples
     --------
@@ -92,6 +94,7 @@ class PenalizedProblem(Problem):
     search: Callable[[SeriesData, FloatArray, FloatArray], Segmentation]
     pilot: Callable[[SeriesData, FloatArray, FloatArray], tuple[Segmentation, bool]]
     fitted_detector: Callable[[float, Segmentation], BaseEstimator]
+    parts: tuple["PenalizedProblem", ...] = ()
 
     @property
     def bic(self) -> float:

@@ -1,14 +1,19 @@
 """The result of a search, and its translation to the user's rows."""
 
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from skcpd._input import SeriesData, read_positions
+from skcpd._numerics.gaps import carry_forward
 from skcpd._numerics.segments import named_columns, segment_means, segment_spreads
 from skcpd._typing import FloatArray, IntArray
+
+_MANY_COLUMNS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +25,7 @@ class Segmentation:
     change_points : ndarray of shape (n_changes,)
         The first observed row of each new segment, sorted.
     levels : ndarray of shape (n_changes + 1, n_levels)
-        The level of each segment and column.
+        The level of each segment and column; NaN where the column has no value in the segment.
     cost : float or None
         The total cost of the segments, without penalties, if the search has one.
     signal : ndarray of shape (n_observed, n_levels) or None
@@ -44,6 +49,23 @@ class Segmentation:
         changes = read_positions(np.asarray(change_points, np.int64), len(data), "change_points")
         return cls(changes, segment_means(data.values, np.concatenate([[0], changes, [len(data)]])))
 
+    @property
+    def n_charged(self) -> int:
+        """The number of changes that pay a penalty."""
+        return len(self.change_points)
+
+    def column(self, data: SeriesData, j: int) -> "Segmentation":
+        """That of ``data.column(j)``, without the segments in which the column has no value."""
+        if self.levels.shape[1] == 1:
+            return self
+        is_observed = ~np.isnan(data.values[:, j])
+        bounds = np.append(0, is_observed.cumsum())[self.bounds(len(data))]
+        has_values = np.diff(bounds) > 0
+        signal = None if self.signal is None else self.signal[is_observed, j, None]
+        return Segmentation(
+            bounds[:-1][has_values][1:], self.levels[has_values, j, None], None, signal
+        )
+
     def bounds(self, n_observed: int) -> IntArray:
         """0, the change points and the number of observed rows."""
         return np.concatenate([[0], self.change_points, [n_observed]])
@@ -52,7 +74,7 @@ class Segmentation:
         """The fitted value of each observed row."""
         if self.signal is not None:
             return self.signal
-        return np.repeat(self.levels, np.diff(self.bounds(n_observed)), axis=0)
+        return np.repeat(carry_forward(self.levels), np.diff(self.bounds(n_observed)), axis=0)
 
     def row_bounds(self, data: SeriesData) -> IntArray:
         """Boundaries as positions in the input. Missing rows join the segment before them."""
@@ -79,7 +101,8 @@ class Segmentation:
     def row_signal(self, data: SeriesData) -> FloatArray:
         """The fitted value of each row of the input, as a matrix."""
         if self.signal is None:
-            return np.repeat(self.levels, np.diff(self.row_bounds(data)), axis=0)
+            lengths = np.diff(self.row_bounds(data))
+            return np.repeat(carry_forward(self.levels), lengths, axis=0)
         if data.rows is None:
             return self.signal.copy()
         every = np.arange(data.n_samples)
@@ -111,3 +134,18 @@ class Segmentation:
         }
         # A cost's own parameter of the same name comes first.
         return columns | {name: extras[name] for name in extras if name not in columns}
+
+
+def as_frame(columns: dict[str, Any]) -> pd.DataFrame:
+    """pandas takes longer over hundreds of columns than their search does, unless they are one."""
+    if len(columns) < _MANY_COLUMNS:
+        return pd.DataFrame(columns)
+    parts = []
+    for is_float, run in groupby(columns, lambda name: getattr(columns[name], "dtype", 0) == "f8"):
+        table = {name: columns[name] for name in run}
+        parts.append(
+            pd.DataFrame(np.array([*table.values()]).T, columns=list(table), copy=False)
+            if is_float
+            else pd.DataFrame(table)
+        )
+    return pd.concat(parts, axis=1)

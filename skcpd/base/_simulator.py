@@ -41,4 +41,6 @@ class Simulator:
             steps = rng.normal(0, self.sd_drift * np.sqrt(np.diff(rows, prepend=rows[0])))
             noise += steps.cumsum()[:, None]
         values = np.hstack([noise, data.values[:, width:]])
+        if data.has_missing_cells:
+            values[np.isnan(data.values)] = np.nan
         return replace(data, values=values, penalty=None, row_scale=None)

@@ -7,13 +7,17 @@ import pandas as pd
 
 from skcpd._input import SeriesData
 from skcpd._numerics.segments import named_columns
-from skcpd._typing import FloatArray
+from skcpd._typing import BoolArray, FloatArray
 from skcpd.base._model import Evidence
 from skcpd.base._segmentation import Segmentation
 
 
 def summary_table(
-    data: SeriesData, result: Segmentation, evidence: Iterable[Evidence], alpha: float
+    data: SeriesData,
+    result: Segmentation,
+    evidence: Iterable[Evidence],
+    alpha: float,
+    moved: BoolArray | None,
 ) -> pd.DataFrame:
     """The table that ``summary`` returns."""
     changes = result.change_points
@@ -24,17 +28,28 @@ def summary_table(
         savings[k], lower[k], upper[k] = saving, first + low, first + high
     fitted = result.fitted_values(len(data))
     positions = data.positions(changes)
-    return pd.DataFrame(
+    sizes = np.subtract(fitted[changes], fitted[changes - 1], dtype=np.float64)
+    sizes[np.isnan(result.levels[1:])] = np.nan  # the column has no value after the change
+    sizes[np.logical_and.accumulate(np.isnan(result.levels[:-1]))] = np.nan  # or none before it
+    table = pd.DataFrame(
         {
             "position": positions,
             "time": positions if data.index is None else data.index[positions].to_flat_index(),
-            **named_columns("size", fitted[changes] - fitted[changes - 1], data.column_names),
+            **named_columns("size", sizes, data.column_names),
             "saving": savings,
             # The change may lie anywhere in a gap of missing rows.
             "lower": data.positions(lower - 1) + 1,
             "upper": data.positions(upper),
         }
     )
+    if moved is not None:
+        names = data.column_names if data.names is None else data.names
+        columns = [np.flatnonzero(row) for row in moved]
+        table["columns"] = pd.Series([[names[j] for j in each] for each in columns], dtype=object)
+        table["steps"] = pd.Series(
+            [row[each].tolist() for row, each in zip(sizes, columns)], dtype=object
+        )
+    return table
 
 
 def _shortest_interval(deviance: FloatArray, estimate: int, alpha: float) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """The base class of costs."""
 
+import copy
 from typing import Self
 
 import numpy as np
@@ -8,10 +9,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import SeriesData, read_series
+from skcpd._native.column_sum import ColumnSumKernel, ColumnSumScanner
 from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.tails import csorgo_horvath
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.composition import is_overridden
 from skcpd._utils.validation import (
     NON_NEGATIVE,
     Constraints,
@@ -71,6 +74,10 @@ class BaseCost(BaseEstimator):
     _has_scores = False  # a user's cost may allow for dependence by itself
     _takes_row_scale = False
     _uses_scale = False  # it is a loss of residuals over the scale
+    _adds_over_columns = False
+    _learned_by_column: tuple[str, ...] = ()  # the attributes that have an entry for each
+    _has_regressors = False  # all columns but the first
+    _decorrelates = False  # its savings do not depend on the correlation between columns
 
     def evaluate(self, segment: FloatArray) -> float:
         """The cost of one segment.
@@ -109,6 +116,13 @@ class BaseCost(BaseEstimator):
         self._learn(data)
         return self
 
+    def adds_over_columns(self) -> bool:
+        """Whether the cost is a sum over columns, and so can use the rows that lack some values.
+
+        That of a user's class is not, as its methods are promised whole rows.
+        """
+        return self._adds_over_columns and not is_overridden(self, "evaluate", "parameters", "fit")
+
     def segment_model(self, min_segment_length: int | None = None) -> CostModel:
         """The fitted cost as a :class:`~skcpd.base.SegmentModel`, which is how a search uses it.
 
@@ -129,13 +143,17 @@ class BaseCost(BaseEstimator):
             self._pvalue,
             self._loss,
             self._least_penalty,
-            self._scores if self._has_scores else None,
+            self._column_scores if self._has_scores else None,
+            self._column_scanner,
+            self._decorrelates,
+            self._has_regressors,
         )
         return self._model_type(
             self.n_parameters_,
             self._uses_scale,
             self._takes_row_scale,
             self._bic_share,
+            self.adds_over_columns(),
             cost=functions,
         )
 
@@ -150,7 +168,34 @@ class BaseCost(BaseEstimator):
 
     def _scanner(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
         self._check_domain(data)
-        return self._bind(data, scale)
+        return (
+            self._sum_of_columns(data, scale) if data.has_missing_cells else self._bind(data, scale)
+        )
+
+    def _sum_of_columns(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
+        is_observed = ~np.isnan(data.values)
+        columns = np.flatnonzero(is_observed.any(axis=0)).tolist()
+        scanners = [self._column_scanner(data, scale, j) for j in columns]
+        kind = ColumnSumKernel if isinstance(scanners[0], CostKernel) else ColumnSumScanner
+        return kind(scanners, is_observed[:, columns])
+
+    def _column_scanner(self, data: SeriesData, scale: FloatArray, column: int) -> SplitScanner:
+        """Of the rows where that column has a value."""
+        return self._of_column(column)._bind(data.column(column), scale[[column]])  # noqa: SLF001
+
+    def _of_column(self, column: int) -> Self:
+        """What a cost that adds over columns has learned of one."""
+        cost = copy.copy(self)
+        for name in self._learned_by_column:
+            setattr(cost, name, getattr(self, name)[[column]])
+        return cost
+
+    def _column_scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
+        """At the rows where that column has a value."""
+        if data.has_missing_cells:
+            data, segments = data.column(column), segments.at(~np.isnan(data.values[:, column]))
+            return self._of_column(column)._scores(data, 0, segments)  # noqa: SLF001
+        return self._scores(data, column, segments)
 
     def _bind(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
         """The kernel that measures this data."""

@@ -11,6 +11,7 @@ from skcpd._input import SeriesData, as_float_matrix, read_chunk, read_series
 from skcpd._native import widest_build
 from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._typing import FloatArray
+from skcpd._utils.composition import is_overridden
 from skcpd.costs._base import BaseCost
 
 if TYPE_CHECKING:
@@ -49,22 +50,18 @@ class CompiledCost(BaseCost):
         data = X if isinstance(X, SeriesData) else read_series(X)
         super().fit(data)
         # What a subclass declares stands above what the built-in cost has worked out.
-        if self._is_overridden("n_parameters"):
+        if is_overridden(self, "n_parameters"):
             self.n_parameters_ = self.n_parameters * data.n_columns
-        if self._is_overridden("min_length"):
+        if is_overridden(self, "min_length"):
             self.min_length_ = max(self.min_length, self.min_length_)
         return self
 
     @property
     def _takes_row_scale(self) -> bool:  # type: ignore[override]
-        return self._uses_scale and not self._is_overridden("evaluate")
-
-    def _is_overridden(self, name: str) -> bool:
-        owner = next(cls for cls in type(self).__mro__ if name in vars(cls))
-        return name in vars(self) or not owner.__module__.startswith("skcpd.")
+        return self._uses_scale and not is_overridden(self, "evaluate")
 
     def _bind(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
-        if not self._is_overridden("evaluate"):
+        if not is_overridden(self, "evaluate"):
             return self._compile(data, scale)
         # The other costs have learned their settings in the data's units.
         return super()._bind(data, scale if self._uses_scale else np.ones(data.n_columns))

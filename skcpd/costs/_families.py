@@ -4,6 +4,7 @@ import numpy as np
 
 from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
+from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.nuisance import estimate_gamma_shape
 from skcpd._numerics.segments import named_columns, segment_means
 from skcpd._numerics.standardize import approximate_medians, standardize
@@ -16,6 +17,7 @@ from skcpd.costs._scores import Scores, Segments, count_scores, scale_scores
 
 class _MeanIsParameter(CompiledCost):
     _parameter_name: str
+    _adds_over_columns = True
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         means = segment_means(data.values, bounds)
@@ -26,9 +28,10 @@ class PoissonCost(_MeanIsParameter):
     """``"poisson"``: a change in the rate of counts, in each column. ``scale`` does not apply."""
 
     _parameter_name = "rate"
+    _learned_by_column = ("_reference",)
 
     def _check_domain(self, data: SeriesData) -> None:
-        outside = (data.values < 0) | (data.values % 1 != 0) | (data.values > 2**53)
+        outside = (data.values < 0) | (data.values % 1 > 0) | (data.values > 2**53)
         self._refuse(data, outside, "counts (whole numbers from 0)")
 
     def _learn(self, data: SeriesData) -> None:
@@ -49,7 +52,8 @@ class BernoulliCost(_MeanIsParameter):
     _parameter_name = "probability"
 
     def _check_domain(self, data: SeriesData) -> None:
-        self._refuse(data, (data.values != 0) & (data.values != 1), "zeros and ones")
+        outside = (data.values < 0) | (data.values % 1 > 0) | (data.values > 1)
+        self._refuse(data, outside, "zeros and ones")
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         return MomentKernel(data.values, "bernoulli", weights=2.0)
@@ -70,6 +74,7 @@ class GammaCost(CompiledCost):
     """
 
     _parameter_constraints = {"shape": [POSITIVE, None]}
+    _adds_over_columns, _learned_by_column = True, ("shape_",)
 
     def __init__(self, shape: float | None = None) -> None:
         self.shape = shape
@@ -78,7 +83,9 @@ class GammaCost(CompiledCost):
         self._refuse(data, data.values <= 0, "positive values")
 
     def _learn(self, data: SeriesData) -> None:
-        self.shape_ = np.array([self.shape or estimate_gamma_shape(x) for x in data.values.T])
+        self.shape_ = np.array(
+            [self.shape or estimate_gamma_shape(x) for x in observed_columns(data.values)]
+        )
 
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
         return approximate_medians(data.values)

@@ -27,7 +27,7 @@ class NoiseScaledCost(CompiledCost):
 class L2Cost(NoiseScaledCost):
     """``"l2"``: squared distance from the segment's mean, summed over the columns."""
 
-    _model_type, _uses_scale = LevelCostModel, True
+    _model_type, _uses_scale, _adds_over_columns = LevelCostModel, True, True
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         z = self._standardized(data, scale)
@@ -43,7 +43,7 @@ class L1Cost(NoiseScaledCost):
     ``penalty="auto"`` allows for that; the named criteria do not.
     """
 
-    _model_type, _uses_scale = LevelCostModel, True
+    _model_type, _uses_scale, _adds_over_columns = LevelCostModel, True, True
     _bic_share = quantile_loss_share(0.5)
 
     def _loss(self, residual: float) -> float:

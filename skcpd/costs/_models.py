@@ -10,7 +10,7 @@ from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._numerics.local_scale import local_scale
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.segments import segment_spreads
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base import (
     Evidence,
     Inflation,
@@ -44,6 +44,9 @@ class CostFunctions:
     loss: Callable[[float], float]  # of a residual, if the cost is a loss of residuals
     least_penalty: Callable[[SeriesData], float]
     scores: Callable[[SeriesData, int, Segments], Scores] | None  # of one column
+    column_scanner: Callable[[SeriesData, FloatArray, int], SplitScanner]  # if it adds over them
+    decorrelates: bool  # correlation between columns does not raise its savings
+    has_regressors: bool  # all columns but the first
 
     def kernel(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         """The scanner, for a search that needs the cost of each segment."""
@@ -61,12 +64,31 @@ class CostFunctions:
             gains = scanner.gains(start, stop)
             yield start, float(gains[split - start - 1]), gains
 
+    def inflation(self, data: SeriesData, segments: Segments, bic: float) -> Inflation:
+        """From the scores of each column."""
+        assert self.scores is not None
+        each, matrix = [], np.full(data.values.shape, np.nan)
+        for j, is_observed in enumerate(~np.isnan(data.values.T)):
+            scores, bounds = self.scores(data, j, segments), segments.at(is_observed).bounds
+            each.append(
+                Inflation.from_scores(scores.values, bounds, bic)._replace(floor=scores.floor)
+            )
+            matrix[is_observed, j] = scores.values[:, 0]
+        if len(each) == 1:
+            return each[0]
+        return Inflation.of_columns(each, None if self.decorrelates else matrix, len(data))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LevelCostModel(LevelModel):
     """A level, where the cost says what a change saves."""
 
     cost: CostFunctions
+
+    @property
+    def n_refits(self) -> int:  # type: ignore[override]
+        """The levels of one column can be merged without a search."""
+        return 1 if self.n_parameters == 1 else _MOST_REFITS
 
     def estimate_scale(self, data: SeriesData) -> FloatArray:
         return self.cost.estimate_scale(data)
@@ -76,6 +98,13 @@ class LevelCostModel(LevelModel):
 
     def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
         return max(super().least_penalty(data, scale), self.cost.least_penalty(data))
+
+    def inflation(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
+    ) -> Inflation:
+        if data.n_columns == 1:
+            return super().inflation(data, result, scale, bic, penalty)
+        return _inflation_of_scores(self.cost, data, result, scale, bic, penalty)
 
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
@@ -104,32 +133,7 @@ class LikelihoodModel(SegmentModel):
     def inflation(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
     ) -> Inflation:
-        """From the cost's scores, within the segments that are long enough to show any."""
-        n, bounds = len(data), result.bounds(len(data))
-        lengths = np.diff(bounds)
-        is_regular = lengths >= min(_SHORTEST_REGULAR, n)
-        if self.cost.scores is None:
-            return Inflation(1.0)
-        if lengths[is_regular].sum() < n / 2:
-            return Inflation(_SHREDDED_FACTOR * penalty / bic)
-        # A segment that is brief and weak may be a chance run. It joins the segment before it.
-        is_brief = is_regular & (lengths < _LONGEST_CHANCE_RUN)
-        if 0 < lengths[is_brief].sum() < lengths[is_regular].sum() / 2:
-            savings = np.array(
-                [saving for _, saving, _ in self.cost.gains_around(data, result, scale)]
-            )
-            weaker = np.minimum(np.append(savings, np.inf), np.append(np.inf, savings))
-            is_regular &= ~(is_brief & (weaker < _WEAK_PENALTIES * penalty))
-        # But a long stretch of such segments is one noisy segment, at a level of its own.
-        opens = is_regular | np.append(True, is_regular[:-1])
-        stretch = opens.cumsum() - 1
-        is_regular |= np.bincount(stretch, lengths)[stretch] >= _LONGEST_CHANCE_RUN
-        starts = np.append(0, bounds[:-1][is_regular & opens][1:])
-        segments = Segments(np.append(starts, n), np.repeat(is_regular, lengths))
-        columns = [self.cost.scores(data, j, segments) for j in range(data.n_columns)]
-        return Inflation.from_scores(
-            [each.values for each in columns], segments.bounds, bic
-        )._replace(floor=max(each.floor for each in columns))
+        return _inflation_of_scores(self.cost, data, result, scale, bic, penalty)
 
     def thinned_penalty_share(self, noise: NoiseModel) -> float:
         return 1.0
@@ -150,9 +154,31 @@ class LikelihoodModel(SegmentModel):
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
     ) -> Iterator[Evidence]:
-        margin = self.cost.min_length
+        margin, tempering = self.cost.min_length, 1.0
+        if self.n_fitted_columns(data) > 1 and not self.cost.decorrelates:
+            tempering = self.redundancy(data, result, scale)
         for start, saving, gains in self.cost.gains_around(data, result, scale):
-            yield Evidence(saving, start + margin, -gains[margin - 1 : len(gains) - margin + 1])
+            yield Evidence(
+                saving, start + margin, -gains[margin - 1 : len(gains) - margin + 1] / tempering
+            )
+
+    def moved_columns(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
+        """If the cost adds over columns, those whose share of the saving is beyond their noise."""
+        if not self.adds_over_columns:
+            return super().moved_columns(data, result, scale)
+        bounds, gains = (
+            result.bounds(len(data)),
+            np.zeros((len(result.change_points), data.n_columns)),
+        )
+        for j, is_observed in enumerate(~np.isnan(data.values.T)):
+            scanner, own = (
+                self.cost.column_scanner(data, scale, j),
+                np.append(0, is_observed.cumsum())[bounds],
+            )
+            for k, (start, split, stop) in enumerate(zip(own, own[1:], own[2:])):
+                if start < split < stop:
+                    gains[k, j] = max(scanner.gains(start, stop)[split - start - 1], 0)
+        return self.significant_gains(data, result, scale, gains)
 
     def held_out_loss(
         self,
@@ -188,18 +214,23 @@ class CurveModel(LikelihoodModel):
     def n_refits(self) -> int:  # type: ignore[override]
         return _MOST_REFITS
 
+    def n_fitted_columns(self, data: SeriesData) -> int:
+        return 1 if self.cost.has_regressors else data.n_columns
+
     def thinned_penalty_share(self, noise: NoiseModel) -> float:
         return SegmentModel.thinned_penalty_share(self, noise)
 
     def local_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray | None:
         """For one response, from the differences of what one curve through it all leaves."""
-        if not self.takes_row_scale or len(data) <= self.cost.shortest:
+        if (
+            not self.takes_row_scale
+            or len(data) <= self.cost.shortest
+            or self.n_fitted_columns(data) > 1
+        ):
             return None
         whole = self.cost.segmentation(
             data, scale, self.cost.scanner(data, scale), np.empty(0, dtype=np.int64)
         )
-        if whole.levels.shape[1] > 1:
-            return None
         differences = np.diff(data.values[:, 0] / 4 - whole.fitted_values(len(data))[:, 0] / 4)
         local = local_scale(differences, column_noise_scale(differences))
         if local is None:
@@ -220,3 +251,34 @@ CostModel = LevelCostModel | LikelihoodModel
 def total_cost(kernel: CostKernel, bounds: IntArray) -> float:
     """The sum of the segments' costs."""
     return float(kernel.costs(bounds[:-1].copy(), bounds[1:].copy()).sum())
+
+
+def _inflation_of_scores(
+    cost: CostFunctions,
+    data: SeriesData,
+    result: Segmentation,
+    scale: FloatArray,
+    bic: float,
+    penalty: float,
+) -> Inflation:
+    """From the cost's scores, within the segments that are long enough to show any."""
+    n, bounds = len(data), result.bounds(len(data))
+    lengths = np.diff(bounds)
+    is_regular = lengths >= min(_SHORTEST_REGULAR, n)
+    if cost.scores is None:
+        return Inflation(1.0)
+    if lengths[is_regular].sum() < n / 2:
+        return Inflation(_SHREDDED_FACTOR * penalty / bic)
+    # A segment that is brief and weak may be a chance run. It joins the segment before it.
+    is_brief = is_regular & (lengths < _LONGEST_CHANCE_RUN)
+    if 0 < lengths[is_brief].sum() < lengths[is_regular].sum() / 2:
+        savings = np.array([saving for _, saving, _ in cost.gains_around(data, result, scale)])
+        weaker = np.minimum(np.append(savings, np.inf), np.append(np.inf, savings))
+        is_regular &= ~(is_brief & (weaker < _WEAK_PENALTIES * penalty))
+    # But a long stretch of such segments is one noisy segment, at a level of its own.
+    opens = is_regular | np.append(True, is_regular[:-1])
+    stretch = opens.cumsum() - 1
+    is_regular |= np.bincount(stretch, lengths)[stretch] >= _LONGEST_CHANCE_RUN
+    starts = np.append(0, bounds[:-1][is_regular & opens][1:])
+    segments = Segments(np.append(starts, n), np.repeat(is_regular, lengths))
+    return cost.inflation(data, segments, bic)

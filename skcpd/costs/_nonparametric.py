@@ -35,8 +35,11 @@ _LARGEST_RBF_WEIGHT = 100  # for data that hardly varies
 
 
 def _describe_quartiles(data: SeriesData, bounds: IntArray) -> Description:
-    parts = np.split(data.values, bounds[1:-1])
-    spreads = np.array([np.subtract(*np.quantile(part, [0.75, 0.25], axis=0)) for part in parts])
+    spreads = np.full((len(bounds) - 1, data.n_columns), np.nan)
+    for k, part in enumerate(np.split(data.values, bounds[1:-1])):
+        has_values = ~np.isnan(part).all(axis=0)
+        quantile = np.nanquantile if data.has_missing_cells else np.quantile
+        spreads[k, has_values] = np.subtract(*quantile(part[:, has_values], [0.75, 0.25], axis=0))
     columns = named_columns("iqr", spreads, data.column_names)
     return segment_medians(data.values, bounds), None, columns
 
@@ -48,7 +51,7 @@ class RankCost(CompiledCost):
     Cappé, 2015). ``scale`` does not apply.
     """
 
-    _model_type = LevelCostModel
+    _model_type, _decorrelates = LevelCostModel, True
 
     def _least_penalty(self, data: SeriesData) -> float:
         return max(map(penalty_against_rare_ranks, data.values.T))
@@ -79,6 +82,7 @@ class EmpiricalCost(CompiledCost):
     n_parameters = 2
     min_length = 2
     _parameter_constraints = {"n_quantiles": [at_least(2, at_most=256)]}
+    _adds_over_columns = True
 
     def __init__(self, n_quantiles: int = 16) -> None:
         self.n_quantiles = n_quantiles

@@ -8,6 +8,7 @@ from scipy import special
 
 from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
+from skcpd._numerics.gaps import carry_forward
 from skcpd._numerics.segments import named_columns, segment_means
 from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
@@ -76,6 +77,9 @@ class _LeastSquaresCost(CompiledCost):
 
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
         """From fits to short blocks, most of which hold no change."""
+        if data.has_missing_cells:
+            columns = map(data.column, range(data.n_columns))
+            return np.concatenate([self._estimate_scale(column) for column in columns])
         scales = noise_scales(data.values)
         count = self.min_length_ - 1
         usual = min(len(data) // _FEWEST_BLOCKS, _USUAL_BLOCK)
@@ -95,11 +99,37 @@ class _LeastSquaresCost(CompiledCost):
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         responses, (regressors, names) = self._responses(data), self._regressors(data)
-        fitted, weights = np.empty_like(responses), self._row_weights(data)
-        coefficients = np.zeros((len(bounds) - 1, 1 + len(names), responses.shape[1]))
+        if data.has_missing_cells:
+            weights = ~np.isnan(responses) / (1 if data.row_scale is None else data.row_scale)
+            fits = [
+                self._fit_segments(regressors, np.nan_to_num(y)[:, None], w, bounds)
+                for y, w in zip(responses.T, weights.T)
+            ]
+            fitted, coefficients = (np.concatenate(each, axis=-1) for each in zip(*fits))
+        else:
+            weights = self._row_weights(data)
+            fitted, coefficients = self._fit_segments(regressors, responses, weights, bounds)
+        columns: dict[str, np.ndarray] = {}
+        for j, name in enumerate(["intercept", *names]):
+            if j or self.fit_intercept:
+                columns |= named_columns(name, coefficients[:, j], data.column_names)
+        return segment_means(responses, bounds, data.row_scale), carry_forward(fitted), columns
+
+    def _fit_segments(
+        self, regressors: FloatArray, responses: FloatArray, weights: FloatArray, bounds: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The fitted values and each segment's coefficients; NaN where all weights are 0."""
+        fitted = np.full(responses.shape, np.nan)
+        coefficients = np.full(
+            (len(bounds) - 1, 1 + regressors.shape[1], responses.shape[1]), np.nan
+        )
         for k, (start, stop) in enumerate(pairwise(bounds)):
             first = min(max(start, self._unusable_rows()), stop - 1)
             x, y, w = regressors[first:stop], responses[first:stop], weights[first:stop]
+            if not w.all():
+                x, y, w = x[w > 0], y[w > 0], w[w > 0]
+            if not len(w):
+                continue
             shares = w**2 / (w @ w) * self.fit_intercept
             x_mean, y_mean = shares @ x, shares @ y
             sizes = np.abs(x - x_mean).max(axis=0)
@@ -108,11 +138,7 @@ class _LeastSquaresCost(CompiledCost):
             slopes = np.linalg.lstsq(design, target)[0] / sizes[:, None]
             coefficients[k] = np.vstack([y_mean - x_mean @ slopes, slopes])
             fitted[start:stop] = y_mean + (regressors[start:stop] - x_mean) @ slopes
-        columns: dict[str, np.ndarray] = {}
-        for j, name in enumerate(["intercept", *names]):
-            if j or self.fit_intercept:
-                columns |= named_columns(name, coefficients[:, j], data.column_names)
-        return segment_means(responses, bounds, data.row_scale), fitted, columns
+        return fitted, coefficients
 
 
 class LinearCost(_LeastSquaresCost):
@@ -122,6 +148,8 @@ class LinearCost(_LeastSquaresCost):
     position otherwise. ``slope`` is per second, period, index unit or sample, and ``intercept`` is
     the line's value at the first row of the series.
     """
+
+    _adds_over_columns = True
 
     def _regressors(self, data: SeriesData) -> tuple[FloatArray, list[str]]:
         return data.times()[:, None], ["slope"]
@@ -137,6 +165,7 @@ class RegressionCost(_LeastSquaresCost):
     """
 
     _parameter_constraints = {"fit_intercept": ["boolean"]}
+    _has_regressors = True
 
     def __init__(self, fit_intercept: bool = True) -> None:
         self.fit_intercept = fit_intercept

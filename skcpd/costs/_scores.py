@@ -44,6 +44,15 @@ class Segments(NamedTuple):
         )
         return np.repeat(totals / counts, np.diff(self.bounds))
 
+    def at(self, is_kept: BoolArray) -> "Segments":
+        """For some of the rows. Where no regular one is left, the others count."""
+        bounds, is_regular = (
+            np.unique(np.append(0, is_kept.cumsum())[self.bounds]),
+            self.is_regular[is_kept],
+        )
+        has_none = ~np.logical_or.reduceat(is_regular, bounds[:-1])
+        return Segments(bounds, is_regular | np.repeat(has_none, np.diff(bounds)))
+
 
 def without_gross_errors(squares: FloatArray) -> BoolArray:
     """The rows that belong to the noise, given a measure of their size."""

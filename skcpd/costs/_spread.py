@@ -56,6 +56,7 @@ class NormalCost(_FlooredCost):
     """
 
     _parameter_constraints = {"min_variance": [POSITIVE, None]}
+    _decorrelates = True
 
     def __init__(self, min_variance: float | None = None) -> None:
         self.min_variance = min_variance
@@ -104,6 +105,7 @@ class VarianceCost(_FlooredCost):
     """
 
     _parameter_constraints = {"mean": [FINITE, None], "min_variance": [POSITIVE, None]}
+    _adds_over_columns, _learned_by_column = True, ("min_sd_", "mean_")
 
     def __init__(self, mean: float | None = None, min_variance: float | None = None) -> None:
         self.mean = mean
@@ -111,7 +113,7 @@ class VarianceCost(_FlooredCost):
 
     def _learn(self, data: SeriesData) -> None:
         super()._learn(data)
-        medians = np.median(data.values, axis=0)
+        medians = np.nanmedian(data.values, axis=0)
         self.mean_ = medians if self.mean is None else np.full(data.n_columns, float(self.mean))
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:

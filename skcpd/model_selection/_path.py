@@ -50,7 +50,7 @@ def _find_optima(
     solve = delayed(WarnsAtCaller(problem.solve))
     with Parallel(n_jobs=n_jobs, prefer="threads") as parallel:
         ends = parallel(solve(penalty) for penalty in dict.fromkeys([low, high]))
-        found = {len(result.change_points): result for result in ends}
+        found = {result.n_charged: result for result in ends}
         n_fits, open_pairs = len(ends), [(min(found), max(found))]
         # Where two optima tie, either one in between is better or there is none.
         while open_pairs := [(few, many) for few, many in open_pairs if many > few + 1]:
@@ -58,7 +58,7 @@ def _find_optima(
             n_fits += len(results)
             pairs, open_pairs = open_pairs, []
             for (few, many), result in zip(pairs, results):
-                if few < (count := len(result.change_points)) < many:
+                if few < (count := result.n_charged) < many:
                     found[count] = result
                     open_pairs += [(few, count), (count, many)]
     return found, n_fits
@@ -109,7 +109,8 @@ def crops_path(
     DataFrame
         One row per segmentation, fewest changes first: ``n_change_points``, ``penalty_min`` and
         ``penalty_max`` between which it is optimal, ``cost`` without penalties, and
-        ``change_points``. ``attrs["n_fits"]`` counts the fits.
+        ``change_points``. ``attrs["n_fits"]`` counts the fits. Where each column is segmented on
+        its own, a change counts once for each column that has it.
 
     Examples
     --------

@@ -217,7 +217,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
             if folds:
                 return [_held_out_score(problem, noise, penalty, *fold) for fold in folds]
             name = "mbic" if self.criterion == "mbic" else "bic"
-            charge = CRITERIA[name](n, problem.model.n_parameters) * len(result.change_points)
+            charge = CRITERIA[name](n, problem.model.n_parameters) * result.n_charged
             lengths = np.log(np.diff(result.bounds(n)) / n).sum() if name == "mbic" else 0
             assert result.cost is not None
             return [-(result.cost + charge + lengths)]
@@ -308,8 +308,10 @@ def _default_range(problem: PenalizedProblem) -> tuple[tuple[float, float], floa
     choice = automatic_penalty(problem)
     automatic = choice.penalty * float(np.max(choice.scale / problem.scale)) ** 2
     bic = CRITERIA["bic"](max(len(problem.data), 2), problem.model.n_parameters)
+    if problem.model.n_fitted_columns(problem.data) > 1:  # BIC is far too large for many columns
+        bic = min(bic, automatic)
     low, high = np.maximum(bic * np.array(_BIC_RANGE), automatic * np.array(_AUTOMATIC_RANGE))
-    return (float(low), float(high)), choice.phi
+    return (float(low), float(high)), float(np.max(choice.phi))
 
 
 def _held_out_score(

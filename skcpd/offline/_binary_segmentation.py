@@ -9,7 +9,7 @@ from skcpd._utils.random import make_rng
 from skcpd._utils.validation import SEED, at_least, between
 from skcpd.base import SeriesData
 from skcpd.costs import BaseCost
-from skcpd.offline._cost_search import STATISTIC_CONSTRAINTS, make_cost, takes_several_columns
+from skcpd.offline._cost_search import STATISTIC_CONSTRAINTS, make_cost
 from skcpd.offline._greedy import GreedySearch
 from skcpd.offline._splitting import (
     Splits,
@@ -31,7 +31,7 @@ class BinSeg(GreedySearch):
     statistic : str or cost object, default="adjusted_cusum"
         ``"adjusted_cusum"`` and ``"cusum"`` clip the data at ``threshold`` around the median of the
         interval; the plain one pulls changes towards the middle. Any cost and any statistic of
-        :func:`~skcpd.stats.change_test` can stand here too.
+        :func:`~skcpd.stats.change_test` can stand here too. Several columns add up.
     penalty : float, str or transformer, default="auto"
         What a split must save, as in :class:`RobustFPOP`. ``"auto"`` means no penalty when
         ``alpha`` or ``n_change_points`` is given.
@@ -52,9 +52,9 @@ class BinSeg(GreedySearch):
     Attributes
     ----------
     splits_ : DataFrame
-        The changes in the order found: ``position``, ``statistic`` (for a cost, what the split
-        saved), ``pvalue``, and the ``start`` and ``end`` of the interval tested. The other
-        attributes are those of :class:`PELT`.
+        The changes in the order found: ``position``, ``statistic`` (for a cost or several columns,
+        what the split saved), ``pvalue``, and the ``start`` and ``end`` of the interval tested.
+        The other attributes are those of :class:`PELT`.
 
     Examples
     --------
@@ -84,10 +84,6 @@ class BinSeg(GreedySearch):
         self.threshold = threshold
         self.scale = scale
         self.verbose = verbose
-
-    def takes_several_columns(self) -> bool:
-        """Whether the detector accepts more than one column: with a cost, but not with a test."""
-        return takes_several_columns(self.statistic)
 
     def _make_cost(self) -> BaseCost:
         return make_cost(self.statistic, self.threshold)

@@ -2,8 +2,9 @@
 
 from sklearn.base import clone
 
+from skcpd._utils.composition import is_overridden
 from skcpd._utils.validation import THRESHOLD, Constraints, at_least, one_of
-from skcpd.base import SeriesData
+from skcpd.base import BaseDetector, SeriesData
 from skcpd.costs import COSTS, BaseCost, GammaCost, VarianceCost
 from skcpd.stats import STATISTICS, SplitStatistic
 
@@ -27,11 +28,9 @@ def make_cost(cost: str | BaseCost, threshold: float | None = None) -> BaseCost:
     return SplitStatistic(cost, threshold) if cost in _SCANNED else _NAMED_COSTS[cost]()
 
 
-def takes_several_columns(statistic: str | BaseCost) -> bool:
-    """Costs do, and the scans of tests do not."""
-    if isinstance(statistic, str):
-        return statistic not in _SCANNED
-    return not isinstance(statistic, SplitStatistic)
+def uses_every_cell(detector: BaseDetector, cost: BaseCost) -> bool:
+    """Whether it can take rows that lack some values. A user's hooks are promised whole rows."""
+    return cost.adds_over_columns() and not is_overridden(detector, "_learn", "_search", "_segment")
 
 
 def fit_cost(cost: BaseCost, data: SeriesData, min_length: int | None) -> tuple[BaseCost, int]:

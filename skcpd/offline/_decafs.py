@@ -7,7 +7,7 @@ from scipy.ndimage import maximum_filter1d
 
 from skcpd._typing import FloatArray, Penalty
 from skcpd._utils.validation import PENALTY
-from skcpd.base import PenalizedDetector, Segmentation, SeriesData
+from skcpd.base import ColumnwiseDetector, Segmentation, SeriesData
 from skcpd.offline._drift import DriftModel
 from skcpd.offline._drift_selection import select_model
 from skcpd.offline._rwar import MODEL_CONSTRAINTS, PHI_BOUNDS, fit_moments, settle_model
@@ -17,7 +17,7 @@ _LARGEST_DRIFT = 1e50  # over the noise; products of its square must stay finite
 _EDGE_WINDOW = 41  # rows within which the edge of a noisy stretch is uncertain
 
 
-class DeCAFS(PenalizedDetector):
+class DeCAFS(ColumnwiseDetector):
     """Abrupt changes in a level that drifts as a random walk, under AR(1) noise, found exactly.
 
     With e the noise, it minimises (Romano, Rigaill, Runge and Fearnhead, 2022)::
@@ -28,7 +28,8 @@ class DeCAFS(PenalizedDetector):
 
     Drift and noise run on through missing values. With all three parameters given, the result is
     the optimum of that objective, in which an outlier becomes two changes. Otherwise outliers are
-    left out like missing values, and the result is the optimum for the other rows.
+    left out like missing values, and the result is the optimum for the other rows. Each of several
+    columns is segmented on its own.
 
     Parameters
     ----------
@@ -53,7 +54,8 @@ class DeCAFS(PenalizedDetector):
         The rows left out: those far from a running median.
     signal_ : ndarray of shape (n_samples,)
         The drifting level, without the noise. ``level`` in ``segments_`` is its mean. The other
-        attributes are those of :class:`~skcpd.base.PenalizedDetector`.
+        attributes are those of :class:`~skcpd.base.PenalizedDetector` and, for several columns,
+        :class:`~skcpd.base.ColumnwiseDetector`.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class DeCAFS(PenalizedDetector):
 
     _is_exact = True
     _auto_factor = 1.5
+    _learned_numbers = ("scale_", "sd_drift_", "sd_noise_", "phi_")
     _is_estimated = False  # some parameter is, and outliers are then left out
     _parameter_constraints = {"penalty": PENALTY, **MODEL_CONSTRAINTS}
 
@@ -118,11 +121,11 @@ class DeCAFS(PenalizedDetector):
             skips_outliers=self._is_estimated,
         )
 
-    def _segment_model(self, data: SeriesData) -> DriftModel:
+    def _column_model(self, data: SeriesData) -> DriftModel:
         return self._drift_model(self.sd_drift_, self.sd_noise_, self.phi_)
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
-        model = self._segment_model(data)
+        model = self._column_model(data)
         noise_ratio = model.noise_ratio(data) if self._penalty_is("auto") else None
         if noise_ratio is None:
             return model.segment(data, penalty)

@@ -13,7 +13,7 @@ from skcpd._utils.validation import PROBABILITY, at_least
 from skcpd._utils.warning import warn_user
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.costs import BaseCost, CostModel
-from skcpd.offline._cost_search import check_room, fit_cost
+from skcpd.offline._cost_search import check_room, fit_cost, uses_every_cell
 from skcpd.offline._splitting import Splits, StoppingRule, review
 
 
@@ -43,6 +43,9 @@ class GreedySearch(PenalizedDetector):
     @abstractmethod
     def _find(self, scanner: SplitScanner, rule: StoppingRule, progress: Progress | None) -> Splits:
         """The changes, in the order of their finding."""
+
+    def _takes_missing_cells(self) -> bool:
+        return uses_every_cell(self, self._make_cost())
 
     def _learn(self, data: SeriesData) -> None:
         self.cost_, self.min_segment_length_ = fit_cost(

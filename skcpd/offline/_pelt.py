@@ -6,8 +6,9 @@ from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.progress import progress_reporter
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.costs import BaseCost, CostModel, L2Cost
-from skcpd.offline._cost_search import COST_CONSTRAINTS, fit_cost, make_cost
+from skcpd.offline._cost_search import COST_CONSTRAINTS, fit_cost, make_cost, uses_every_cell
 from skcpd.offline._levels import partition, segment_means_exactly
+from skcpd.offline._shared_means import segment_shared_means
 
 
 class PELT(PenalizedDetector):
@@ -15,7 +16,7 @@ class PELT(PenalizedDetector):
 
     It is exact under any minimum segment length. On top of the pruning of Killick, Fearnhead and
     Eckley (2012) it bounds whole groups of candidates at once, so long segments take about
-    n log n time, not n².
+    n log n time, not n². Several columns share their changes.
 
     Parameters
     ----------
@@ -63,6 +64,9 @@ class PELT(PenalizedDetector):
         self.scale = scale
         self.verbose = verbose
 
+    def _takes_missing_cells(self) -> bool:
+        return uses_every_cell(self, make_cost(self.cost))
+
     def _learn(self, data: SeriesData) -> None:
         self.cost_, self.min_segment_length_ = fit_cost(
             make_cost(self.cost), data, self.min_segment_length
@@ -78,6 +82,8 @@ class PELT(PenalizedDetector):
         if type(self.cost_) is L2Cost and data.n_columns == 1:
             # Functional pruning knows no minimum length, but an optimum that meets it stands.
             result = segment_means_exactly(data, scale, penalty)
+        elif type(self.cost_) is L2Cost:
+            result = segment_shared_means(data, scale, penalty, self.min_segment_length_, progress)
         if result is None or np.diff(result.bounds(len(data))).min() < self.min_segment_length_:
             cost = self._segment_model(data).cost
             kernel = cost.kernel(data, scale)

@@ -10,7 +10,7 @@ from skcpd._numerics.criteria import CRITERIA
 from skcpd._typing import BoolArray, FloatArray, IntArray, Penalty, Scale
 from skcpd._utils.validation import PROBABILITY, between, one_of
 from skcpd._utils.warning import warn_user
-from skcpd.base import Evidence, LevelModel, PenalizedDetector, Segmentation, SeriesData
+from skcpd.base import ColumnwiseDetector, Evidence, LevelModel, Segmentation, SeriesData
 from skcpd.offline._levels import (
     SQUARED_ERROR,
     Loss,
@@ -67,11 +67,12 @@ class RobustLevelModel(LevelModel):
             yield evidence._replace(saving=cost(bounds[k], bounds[k + 2]) - costs[k] - costs[k + 1])
 
 
-class RobustFPOP(PenalizedDetector):
+class RobustFPOP(ColumnwiseDetector):
     """Changes in level that outliers do not disturb, found exactly.
 
     Minimises the loss of ``(x - level) / scale`` over all samples plus a penalty for each change,
-    by functional pruning (Fearnhead and Rigaill, 2019).
+    by functional pruning (Fearnhead and Rigaill, 2019). Each of several columns is segmented on
+    its own; for changes that they share, use :class:`PELT`.
 
     Parameters
     ----------
@@ -85,9 +86,9 @@ class RobustFPOP(PenalizedDetector):
         transformer from :mod:`skcpd.penalties`, or ``"precomputed"`` for the last column of ``X``.
     threshold : float, optional
         In units of ``scale``; 3 for ``"biweight"`` and 1.345 for ``"huber"`` by default.
-    scale : float, array-like of shape (n_samples,) or "auto", default="auto"
-        The standard deviation of the noise, or of each sample's. ``"auto"`` follows it along the
-        series if it clearly varies.
+    scale : float, array-like or "auto", default="auto"
+        The standard deviation of the noise: in all columns, in each column, or in each row.
+        ``"auto"`` follows it along the series if it clearly varies.
     quantile : float, default=0.5
         The quantile that ``loss="quantile"`` follows.
 
@@ -95,7 +96,8 @@ class RobustFPOP(PenalizedDetector):
     ----------
     outliers_ : ndarray of bool, shape (n_samples,)
         The samples further from their level than the biweight's threshold, or under another loss
-        than 3 scales. The other attributes are those of :class:`~skcpd.base.PenalizedDetector`.
+        than 3 scales. The other attributes are those of :class:`~skcpd.base.PenalizedDetector`
+        and, for several columns, :class:`~skcpd.base.ColumnwiseDetector`.
 
     Examples
     --------
@@ -107,7 +109,7 @@ class RobustFPOP(PenalizedDetector):
 
     _is_exact = True
     _parameter_constraints = {
-        **PenalizedDetector._parameter_constraints,
+        **ColumnwiseDetector._parameter_constraints,
         "loss": [one_of("biweight", "huber", "l1", "l2", "quantile")],
         "threshold": [between(1e-6, 1e6, "both"), None],
         "quantile": [PROBABILITY],
@@ -141,7 +143,7 @@ class RobustFPOP(PenalizedDetector):
         quantile = self.quantile if self.loss == "quantile" else 0.5
         return Loss(0.0, 0.0, 2 * quantile, 2 * (1 - quantile))
 
-    def _segment_model(self, data: SeriesData) -> RobustLevelModel:
+    def _column_model(self, data: SeriesData) -> RobustLevelModel:
         loss = self._loss_shape()
         threshold = loss.threshold if self.loss == "biweight" else _USUAL_THRESHOLD
         return RobustLevelModel(

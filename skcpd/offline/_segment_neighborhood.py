@@ -9,7 +9,13 @@ from skcpd._utils.progress import progress_reporter, share_of
 from skcpd._utils.validation import SCALES, at_least
 from skcpd.base import BaseDetector, Segmentation, SeriesData
 from skcpd.costs import BaseCost, CostModel
-from skcpd.offline._cost_search import COST_CONSTRAINTS, check_room, fit_cost, make_cost
+from skcpd.offline._cost_search import (
+    COST_CONSTRAINTS,
+    check_room,
+    fit_cost,
+    make_cost,
+    uses_every_cell,
+)
 from skcpd.offline._kernels.partition import Partition
 
 LARGEST_TABLE = 500_000_000  # samples times changes, at 4 bytes each
@@ -74,6 +80,9 @@ class SegmentNeighborhood(BaseDetector):
         self.min_segment_length = min_segment_length
         self.scale = scale
         self.verbose = verbose
+
+    def _takes_missing_cells(self) -> bool:
+        return uses_every_cell(self, make_cost(self.cost))
 
     def _learn(self, data: SeriesData) -> None:
         self.cost_, self.min_segment_length_ = fit_cost(

@@ -8,7 +8,7 @@ from skcpd._utils.progress import Progress
 from skcpd._utils.validation import at_least
 from skcpd.base import SeriesData
 from skcpd.costs import BaseCost
-from skcpd.offline._cost_search import STATISTIC_CONSTRAINTS, make_cost, takes_several_columns
+from skcpd.offline._cost_search import STATISTIC_CONSTRAINTS, make_cost
 from skcpd.offline._greedy import GreedySearch
 from skcpd.offline._splitting import Splits, StoppingRule, split_recursively
 
@@ -63,10 +63,6 @@ class SlidingWindow(GreedySearch):
         self.scale = scale
         self.verbose = verbose
         self.window = window
-
-    def takes_several_columns(self) -> bool:
-        """Whether the detector accepts more than one column: with a cost, but not with a test."""
-        return takes_several_columns(self.statistic)
 
     def _make_cost(self) -> BaseCost:
         return make_cost(self.statistic, self.threshold)

@@ -19,6 +19,7 @@ from skcpd._input import (
     read_series,
     remember_columns,
 )
+from skcpd._utils.composition import is_overridden
 from skcpd._utils.sklearn_compat import keeps_series_index
 from skcpd._utils.validation import Constraints, check_parameters
 
@@ -34,6 +35,10 @@ class BasePenalty(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     @abstractmethod
     def _compute(self, data: SeriesData) -> float: ...
+
+    def _takes_missing_cells(self) -> bool:
+        """A user's ``_compute`` is promised whole rows."""
+        return not is_overridden(self, "_compute")
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn ``penalty_``.
@@ -51,7 +56,8 @@ class BasePenalty(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """
         check_parameters(self)
         matrix = as_float_matrix(X)
-        self.penalty_ = float(self._compute(read_series(matrix)))
+        data = read_series(matrix, keep_cells=self._takes_missing_cells())
+        self.penalty_ = float(self._compute(data))
         self._column_names = remember_columns(self, matrix)
         return self
 

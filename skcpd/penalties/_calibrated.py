@@ -89,8 +89,12 @@ class CalibratedPenalty(BasePenalty):
     def fit_series(self, data: SeriesData) -> Self:
         """``fit`` as a detector calls it, with the series' times and gaps."""
         check_parameters(self)
+        data = data if self._takes_missing_cells() else data.complete_rows()
         self.penalty_ = self._compute(replace(data, row_scale=None))
         return self
+
+    def _takes_missing_cells(self) -> bool:
+        return self.detector is not None and super()._takes_missing_cells()
 
     def _compute(self, data: SeriesData) -> float:
         count = self.n_resamples or math.ceil(_EXPECTED_EXCEEDANCES / self.alpha) - 1

@@ -1,5 +1,6 @@
 """What the displays share: axes, the time axis, colours, and thinning of long series."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,18 @@ def mark_changes(ax: Axes, time: TimeAxis, positions: IntArray, n_samples: int) 
     )
 
 
-def legend_above(ax: Axes) -> None:
-    """A one-row legend that covers no data."""
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0.1)
+def legend_above(ax: Axes, sources: Iterable[Axes] | None = None) -> None:
+    """A one-row legend that covers no data, of what is drawn on ``ax`` or on the sources."""
+    entries: dict[str, Any] = {}
+    for source in [ax] if sources is None else sources:
+        handles, labels = source.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles))
+    ax.legend(
+        entries.values(),
+        entries,
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=6,
+        frameon=False,
+        borderaxespad=0.1,
+    )

@@ -23,15 +23,18 @@ from skcpd.plotting._axes import (
     one_per_pixel,
     plain,
 )
+from skcpd.plotting._heat_map import draw_heat_map
 
 _MOST_DOTS = 500
+_MOST_PANELS, _PANELS_UNDER_MAP = 10, 5
 
 
 class SegmentationDisplay:
     """Data, fitted levels, changes and outliers on the series' own time axis.
 
     The vertical range follows the bulk of the data; a sample beyond it is a triangle at the edge.
-    Long series are thinned to what a screen can show. Make one with a detector's ``plot``,
+    Long series are thinned to what a screen can show. Over 10 columns are drawn as a heat map,
+    above the five that moved most. Make one with a detector's ``plot``,
     :meth:`from_estimator` or :meth:`from_predictions`.
 
     Parameters
@@ -41,18 +44,20 @@ class SegmentationDisplay:
     change_points : ndarray of int
         The first position of each new segment.
     outliers : ndarray of bool, optional
-        The samples to mark.
+        The samples to mark, in all columns or in each.
     index : pandas.Index, optional
         The time of each sample.
     names : sequence, optional
         The name of each column.
+    moved : ndarray of bool, shape (n_changes, n_columns), optional
+        The columns that moved at each change. A column's panel marks its own changes alone.
 
     Attributes
     ----------
     figure_ : matplotlib Figure
         The figure.
     axes_ : ndarray of matplotlib Axes
-        One per column.
+        One per column or, with a heat map, that and then one per column shown.
     ax_ : matplotlib Axes
         The first of them.
     """
@@ -66,6 +71,7 @@ class SegmentationDisplay:
         outliers: BoolArray | None = None,
         index: pd.Index | None = None,
         names: Sequence[Any] | None = None,
+        moved: BoolArray | None = None,
     ) -> None:
         self.data = data
         self.change_points = change_points
@@ -73,6 +79,7 @@ class SegmentationDisplay:
         self.outliers = outliers
         self.index = index
         self.names = names
+        self.moved = moved
 
     @classmethod
     def from_estimator(
@@ -93,7 +100,7 @@ class SegmentationDisplay:
         ax: Canvas = None,
     ) -> Self:
         """Draw given change points. Without ``signal``, the levels are the segments' medians."""
-        series = read_series(X)
+        series = read_series(X, keep_cells=True)
         data = series.spread(series.values, np.nan)
         changes = read_positions(change_points, len(data), "change_points")
         if signal is None:
@@ -102,8 +109,12 @@ class SegmentationDisplay:
         else:
             levels = as_float_matrix(signal).values
         mask = None if outliers is None else np.asarray(outliers, dtype=bool)
-        if levels.shape != data.shape or (mask is not None and mask.shape != (len(data),)):
-            raise ValueError("signal must be shaped like X, and outliers have one entry per row.")
+        if levels.shape != data.shape or (
+            mask is not None and mask.shape not in [(len(data),), data.shape]
+        ):
+            raise ValueError(
+                "signal must be shaped like X, and outliers have one entry per row or value."
+            )
         return cls(
             data=data,
             change_points=changes,
@@ -114,25 +125,61 @@ class SegmentationDisplay:
         ).plot(ax=ax)
 
     def plot(self, ax: Canvas = None) -> Self:
-        """Draw on the given axes, one per column, or on a new figure."""
-        self.axes_ = make_axes(ax, self.data.shape[1])
+        """Draw on a new figure, or on the given axes: one per column, or one for a heat map."""
+        width, time = self.data.shape[1], TimeAxis(self.index)
+        names = [str(name) for name in self.names or [f"x{j}" for j in range(width)]]
+        n_given = None if ax is None else np.size(np.asarray(ax, dtype=object))
+        has_map = width > _MOST_PANELS if ax is None else n_given == 1 < width
+        shown = list(range(width))
+        if has_map:
+            moved_most = self._moved_most()
+            shown = moved_most[:_PANELS_UNDER_MAP] if ax is None else []
+            heights = [3] + [1] * len(shown)
+            self.axes_ = make_axes(
+                ax, len(heights), 1.2 * sum(heights) / len(heights), height_ratios=heights
+            )
+            draw_heat_map(self.axes_[0], time, self.data, names, moved_most)
+            if len(self.change_points):
+                mark_changes(self.axes_[0], time, self.change_points, len(self.data))
+        else:
+            self.axes_ = make_axes(ax, width)
         self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
-        time = TimeAxis(self.index)
-        for column, axis in enumerate(self.axes_):
-            self._draw_column(axis, time, self.data[:, column], self.signal[:, column])
-            if self.names:
-                axis.set_ylabel(plain(self.names[column]))
+        for column, axis in zip(shown, self.axes_[int(has_map) :]):
+            self._draw_column(axis, time, column)
+            if self.names or has_map:
+                axis.set_ylabel(plain(names[column]))
         time.decorate(self.axes_[-1])
-        legend_above(self.ax_)
+        if shown:
+            legend_above(self.ax_, self.axes_[int(has_map) :])
         return self
 
-    def _draw_column(
-        self, ax: Axes, time: TimeAxis, values: FloatArray, signal: FloatArray
-    ) -> None:
-        n = len(values)
+    def _moved_most(self) -> list[int]:
+        """The columns that moved, by the share of their variance that the levels explain."""
+        moved = (
+            np.ones(self.data.shape[1], dtype=bool)
+            if self.moved is None
+            else self.moved.any(axis=0)
+        )
+        shares = {}
+        for j in np.flatnonzero(moved):
+            observed = ~np.isnan(self.data[:, j] + self.signal[:, j])
+            values, signal = self.data[observed, j], self.signal[observed, j]
+            if len(signal) and np.ptp(signal / 2):
+                unit = np.abs(values).max() or 1
+                shares[int(j)] = np.std(signal / unit) / (np.std(values / unit) or 1)
+        return sorted(shares, key=lambda j: -shares[j])
+
+    def _draw_column(self, ax: Axes, time: TimeAxis, column: int) -> None:
+        values, signal, n = self.data[:, column], self.signal[:, column], len(self.data)
+        if np.isnan(values).all():
+            return
         low, high = self._vertical_range(values, signal)
         marked = np.zeros(n, dtype=bool) if self.outliers is None else self.outliers
+        marked = marked if marked.ndim == 1 else marked[:, column]
         in_range = (values >= low) & (values <= high)
+        changes = self.change_points
+        if self.moved is not None:  # a change that no column stands out in belongs to all
+            changes = changes[self.moved[:, column] | ~self.moved.any(axis=1)]
 
         ordinary = np.where(in_range & ~marked, values, np.nan)
         shown = envelope(ordinary)
@@ -152,8 +199,8 @@ class SegmentationDisplay:
         shown = envelope(signal)
         shown = np.union1d(shown, corners) if len(corners) < 20_000 else shown
         ax.plot(time(shown), signal[shown], color=FIT, drawstyle="steps-post", label="level")
-        if len(self.change_points):
-            mark_changes(ax, time, self.change_points, n)
+        if len(changes):
+            mark_changes(ax, time, changes, n)
 
         margin = 0.04 * (high - low)
         label = "off scale" if self.outliers is None else "outlier"

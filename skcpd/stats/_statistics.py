@@ -11,6 +11,7 @@ from skcpd._input import SeriesData
 from skcpd._native import widest_build
 from skcpd._native.scanner import SplitScanner
 from skcpd._numerics.chance_runs import penalty_against_rare_ranks
+from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.segments import segment_medians
 from skcpd._numerics.standardize import LARGEST_DISTANCE, approximate_medians, standardize
@@ -130,7 +131,8 @@ RECIPES = {
 class SplitStatistic(BaseCost):
     """A test statistic that stands in for a cost in the greedy searches. It has no total.
 
-    It is what ``cost_`` holds when a search's ``statistic`` names a test.
+    It is what ``cost_`` holds when a search's ``statistic`` names a test. The gains of several
+    columns add up.
 
     Parameters
     ----------
@@ -141,7 +143,7 @@ class SplitStatistic(BaseCost):
         Where the clipped statistics clip, in units of the scale.
     """
 
-    _has_scores = True
+    _has_scores = _adds_over_columns = True
     _parameter_constraints: Constraints = {
         "name": [one_of(*RECIPES)],
         "threshold": [THRESHOLD, None],
@@ -167,33 +169,39 @@ class SplitStatistic(BaseCost):
     def _takes_row_scale(self) -> bool:  # type: ignore[override]
         return self.name in ("cusum", "adjusted_cusum")
 
+    @property
+    def _has_one_column(self) -> bool:
+        return self.n_parameters_ == self._recipe.n_parameters
+
     def _loss(self, residual: float) -> float:
         return min(residual, self._recipe.threshold or np.inf) ** 2
 
     def _least_penalty(self, data: SeriesData) -> float:
-        return penalty_against_rare_ranks(data.values[:, 0]) if self._recipe.uses_ranks else 0.0
+        if not self._recipe.uses_ranks:
+            return 0.0
+        return max(map(penalty_against_rare_ranks, observed_columns(data.values)))
 
     def _check_domain(self, data: SeriesData) -> None:
-        if data.n_columns > 1:
-            raise ValueError(
-                f"The statistic {self.name!r} takes one column, but X has {data.n_columns}. "
-                'Select one, or use a cost such as statistic="l2".'
-            )
         if self._recipe.takes_logarithm:
             self._refuse(data, data.values <= 0, "positive values")
-        if self._recipe.is_quadratic and len(np.unique(data.values)) > MOST_DISTINCT_VALUES:
+        if self._recipe.is_quadratic and any(
+            len(np.unique(x)) > MOST_DISTINCT_VALUES for x in observed_columns(data.values)
+        ):
             raise ValueError(
                 f"{self.name!r} takes quadratic time, and at most {MOST_DISTINCT_VALUES:,} "
                 'distinct values. Round them, or use "mann_whitney" or the "empirical" cost.'
             )
 
     def _learn(self, data: SeriesData) -> None:
-        self.n_parameters_, self.min_length_ = self._recipe.n_parameters, self._recipe.min_length
+        self.n_parameters_ = self._recipe.n_parameters * data.n_columns
+        self.min_length_ = self._recipe.min_length
 
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
-        return np.array([self._recipe.estimate_scale(data.values[:, 0])])
+        return np.array([self._recipe.estimate_scale(x) for x in observed_columns(data.values)])
 
     def _bind(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
+        if data.n_columns > 1:
+            return self._sum_of_columns(data, scale)
         if data.row_scale is None:
             return self._recipe.scanner(data.values, scale)
         threshold, centre = self._recipe.threshold or np.inf, approximate_medians(data.values)
@@ -208,12 +216,12 @@ class SplitStatistic(BaseCost):
         if (threshold := self._recipe.threshold) is None:
             return result
         z = standardize(data.values, result.fitted_values(len(data)), data.local(scale), clip=True)
-        return replace(result, cost=float(np.minimum(z**2, threshold**2).sum()))
+        return replace(result, cost=float(np.nansum(np.minimum(z**2, threshold**2))))
 
     def _statistic(self, gain: FloatArray, length: IntArray) -> FloatArray:
-        return self._recipe.report(gain, length)
+        return self._recipe.report(gain, length) if self._has_one_column else gain
 
     def _pvalue(self, gain: FloatArray, length: IntArray, min_length: int) -> FloatArray:
-        if self.name == "cusum":
+        if self.name == "cusum" and self._has_one_column:
             return kolmogorov(gain)
         return super()._pvalue(gain, length, min_length)

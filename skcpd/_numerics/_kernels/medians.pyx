@@ -4,7 +4,7 @@ All are found by selection in expected linear time: see select.pxd.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport fabs, isnan
 
 from skcpd._native.constants cimport TIE
 from skcpd._native.select cimport Middle, median_of, middle_of, select
@@ -47,16 +47,17 @@ def deviation_without_ties(const double[::1] d, const double[:] magnitude, doubl
 
 
 def approximate_medians(const double[:, :] values):
-    """A median of each column, from evenly spaced rows."""
-    cdef Py_ssize_t n = values.shape[0], stride = max(n // CENTRE_SAMPLE, 1)
-    cdef Py_ssize_t count = (n - 1) // stride + 1
+    """A median of each column, from evenly spaced rows. NaN is skipped, and no value gives 0."""
+    cdef Py_ssize_t n = values.shape[0], stride = max(n // CENTRE_SAMPLE, 1), count, i, j
     cdef double[::1] row = np.empty(values.shape[1])
     cdef double work[2 * CENTRE_SAMPLE]
-    cdef Py_ssize_t i, j
     for j in range(values.shape[1]):
-        for i in range(count):
-            work[i] = values[i * stride, j]
-        row[j] = select(work, count, count // 2)
+        count = i = 0
+        while i < n:
+            work[count] = values[i, j]
+            count += not isnan(values[i, j])
+            i += 1 if isnan(values[i, j]) else stride
+        row[j] = select(work, count, count // 2) if count else 0
     return row.base
 
 

@@ -1,7 +1,7 @@
 """The slope and the spread of the residuals within each segment, without outliers."""
 
 from libc.float cimport DBL_MIN
-from libc.math cimport fabs, sqrt
+from libc.math cimport NAN, fabs, isnan, sqrt
 from libc.stdint cimport int64_t
 
 from skcpd._native.select cimport select
@@ -37,7 +37,10 @@ def clipped_rises(const double[:] x, const double[:] levels, const int64_t[::1] 
 
 
 def spreads(const double[:, :] values, const double[:, :] centres, const int64_t[::1] bounds):
-    """The root mean square distance from the centre, per segment and column, without outliers."""
+    """The root mean square distance from the centre, per segment and column, without outliers.
+
+    Missing values are skipped. It is NaN where there is no other.
+    """
     cdef double[:, ::1] found = np.zeros((centres.shape[0], centres.shape[1]))
     cdef double sample[2 * SAMPLE]
     cdef double typical, unit, total, count, r
@@ -46,8 +49,16 @@ def spreads(const double[:, :] values, const double[:, :] centres, const int64_t
         for j in range(centres.shape[1]):
             for k in range(centres.shape[0]):
                 size, stride = 0, max((bounds[k + 1] - bounds[k]) // SAMPLE, 1)
-                for t from bounds[k] <= t < bounds[k + 1] by stride:
-                    sample[size], size = fabs(values[t, j] - centres[k, j]), size + 1
+                t = bounds[k]
+                while t < bounds[k + 1]:
+                    if isnan(values[t, j]):
+                        t += 1
+                    else:
+                        sample[size], size = fabs(values[t, j] - centres[k, j]), size + 1
+                        t += stride
+                if not size:
+                    found[k, j] = NAN
+                    continue
                 typical = select(sample, size, size // 2)
                 if typical == 0:
                     typical = select(sample, size, <Py_ssize_t>(UPPER_SHARE * (size - 1)))

@@ -35,6 +35,7 @@ Killick, Fearnhead and Eckley (2012). Optimal detection of changepoints with a l
 cost. Journal of the American Statistical Association 107.
 """
 
+cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free
@@ -67,6 +68,7 @@ cdef inline double lower_bound(const Group* g, Py_ssize_t step) noexcept nogil:
     return g.offset + g.cost_since_anchor[step]
 
 
+@cython.no_gc_clear  # the cost must outlive the groups
 cdef class Partition:
     """One run of the recurrence. Give either `penalty`, of one entry or one a row, or `opening`."""
 
@@ -98,7 +100,7 @@ cdef class Partition:
 
     def __dealloc__(self):
         for i in range(self.n_groups):
-            free(self.groups[i].summary.state)
+            self.cost.release(&self.groups[i].summary)
         free(self.groups)
 
     def solve(self):
@@ -258,7 +260,7 @@ cdef class Partition:
         return &self.groups[i]
 
     cdef void remove(self, Py_ssize_t i) noexcept nogil:
-        free(self.groups[i].summary.state)
+        self.cost.release(&self.groups[i].summary)
         self.n_groups -= 1
         memmove(&self.groups[i], &self.groups[i + 1], (self.n_groups - i) * sizeof(Group))
 

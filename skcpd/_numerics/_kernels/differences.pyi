@@ -1,0 +1,6 @@
+from skcpd._typing import FloatArray
+
+def block_sums(
+    values: FloatArray, scale: FloatArray, row_scale: FloatArray | None, block: int, limit: float
+) -> FloatArray: ...
+def count_spikes(values: FloatArray, heights: FloatArray) -> FloatArray: ...

@@ -1,0 +1,112 @@
+"""The long-run variance of each column's residuals.
+
+It is that of AR(1) noise with their autocorrelation, unless the contrasts between the halves, the
+quarters or the finer parts of the segments are clearly larger. They are wherever a column drifts,
+however much white noise hides that at lag 1. They are not where it only steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skcpd._numerics.quadratic_form import Spectrum
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base._kernels.contrasts import batch_innovations, haar_sums, row_sums
+from skcpd.base._noise import HARMFUL_PHI, SIGNIFICANT_Z
+
+_N_LEVELS = 5  # down to a 32nd of a segment
+_ALPHA = 0.05  # shared among the columns
+_DRIFT_GROWTH = 2.0  # a drift grows with the span, and a change spans two segments
+# AR(1) noise counts up to this memory, as a share of a segment. What a column that moves abruptly
+# leaves at its edges looks like a long memory, and is none.
+_LONGEST_MEMORY = 0.25
+# What a change saves of a random walk on average, in contrasts between a segment's halves, and in
+# variances times the segment's length.
+_WALK_CONTRASTS, _WALK_MEMORY = 4.0, 2.0
+_CAUTION = 1.0  # standard errors
+_WEAK_PHI = 0.5
+_LARGEST_PHI = 1 - 1e-9
+_TINY = 1e-300
+
+
+class LongRun(NamedTuple):
+    """Each array has an entry for each column."""
+
+    n_segments: int
+    variance: FloatArray
+    phi: FloatArray  # 0 unless clearly positive
+    of_autoregression: FloatArray
+    total: FloatArray  # the long-run variance, with any drift
+    as_walk: FloatArray  # and if what is slower than the segments goes on as a random walk
+
+    @property
+    def drifts(self) -> BoolArray:
+        return self.total > self.of_autoregression
+
+
+def long_run_variances(
+    z: FloatArray, bounds: IntArray, is_gradual: BoolArray | bool = False
+) -> LongRun:
+    """Of residuals with gaps. A column that moves gradually may be a random walk."""
+    z = np.ascontiguousarray(z)
+    squares, differences, counts, n_segments = row_sums(z, bounds)
+    degrees_of_freedom, fitted_share = (
+        np.maximum(counts - n_segments, 1),
+        n_segments / np.maximum(counts, 1),
+    )
+    phi = (
+        np.where(squares > _TINY, 1 - differences / np.maximum(2 * squares, _TINY), 0)
+        - fitted_share
+    )
+    corrected = np.clip(phi + (1 + 3 * phi) * fitted_share, 0, _LARGEST_PHI)  # Kendall (1954)
+    counts_as_dependent = (phi * np.sqrt(degrees_of_freedom) > SIGNIFICANT_Z) | (
+        (phi > 0) & (corrected > HARMFUL_PHI)
+    )
+    phi, variance = corrected * counts_as_dependent, squares / degrees_of_freedom
+    shares = np.diff(bounds) / len(z)
+    # Near 1, an error in phi is large in the factor. Too small a one costs false changes.
+    reversion = 1 - phi - (phi > 0) * _CAUTION * np.sqrt((1 - phi**2) / degrees_of_freedom)
+    length, factor = (shares @ shares) * counts, (1 + phi) / np.maximum(reversion, 1 - _LARGEST_PHI)
+    memory = np.where(is_gradual, _WALK_MEMORY, _LONGEST_MEMORY)
+    of_autoregression = variance * np.minimum(factor, 1 + memory * length)
+    drift = _clear_contrasts(z, bounds, of_autoregression, _ALPHA / max(z.shape[1], 2))
+    return LongRun(
+        len(bounds) - 1,
+        variance,
+        phi,
+        of_autoregression,
+        np.maximum(of_autoregression, _DRIFT_GROWTH * drift),
+        np.maximum(
+            variance * np.minimum(factor, 1 + _WALK_MEMORY * length), _WALK_CONTRASTS * drift
+        ),
+    )
+
+
+def _clear_contrasts(
+    z: FloatArray, bounds: IntArray, expected: FloatArray, alpha: float
+) -> FloatArray:
+    """The largest mean of the contrasts down to some level that is beyond chance; else 0."""
+    totals, weights, squared_weights = haar_sums(z, bounds, _N_LEVELS).cumsum(axis=1)
+    means = totals / np.maximum(weights, 1)
+    n_contrasts = np.maximum(weights**2 / np.maximum(squared_weights, 1), 1)
+    ratios = means / np.where(expected > _TINY, expected, np.inf)
+    return np.where(special.chdtrc(n_contrasts, n_contrasts * ratios) < alpha, means, 0).max(axis=0)
+
+
+def long_run_spectrum(z: FloatArray, noise: LongRun, variances: FloatArray) -> Spectrum:
+    """For columns of those variances, with the correlation of the residuals' batch sums.
+
+    These are prewhitened (Andrews and Monahan, 1992). They also show dependence that is too weak
+    to count in any one column, and adds up over many.
+    """
+    batches = batch_innovations(np.ascontiguousarray(z), noise.phi, max(math.isqrt(len(z)) // 2, 1))
+    spectrum = Spectrum.from_sample(batches, variances, noise.n_segments)
+    is_measured = ~np.isnan(batches) & (noise.total > _TINY) & (noise.phi < _WEAK_PHI)
+    if not is_measured.any():
+        return spectrum
+    expected = np.maximum(noise.total * (1 - noise.phi) ** 2, _TINY)
+    ratio = float(np.mean((batches**2 / expected)[is_measured]))
+    error = math.sqrt(2 * spectrum.second / len(batches)) / max(spectrum.first, _TINY)
+    return spectrum.scaled(max(ratio - error, 1))

@@ -1,0 +1,18 @@
+from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.progress import Progress
+
+class SharedMeans:
+    def __init__(
+        self,
+        values: FloatArray,
+        centre: FloatArray,
+        scale: FloatArray,
+        row_scale: FloatArray | None,
+        order: IntArray,
+        n_plain: int,
+        min_length: int,
+        penalty: FloatArray,
+        progress: Progress | None,
+    ) -> None: ...
+    def solve(self) -> IntArray: ...
+    def cost(self, bounds: IntArray, means: FloatArray) -> float: ...

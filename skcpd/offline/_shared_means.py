@@ -1,0 +1,96 @@
+"""The exact search under squared error for several columns."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from skcpd._native import widest_build
+from skcpd._numerics.segments import segment_means
+from skcpd._numerics.standardize import standardize
+from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.progress import Progress
+from skcpd.base import Segmentation, SeriesData
+from skcpd.offline._kernels.partition import trace_back
+
+if TYPE_CHECKING:
+    from skcpd.offline._kernels.shared_means import SharedMeans
+else:
+    SharedMeans = widest_build("skcpd.offline._kernels.shared_means").SharedMeans
+
+# The kernel subtracts running sums. Within these, their rounding error stays under about 1e-5.
+_WIDEST_RANGE = 1e5  # in scales
+_WIDEST_SCALE_RATIO = 1e3  # between the rows of a column
+_LARGEST_OFFSET = 1e11  # in scales
+_HUGE = 1e290
+_ISOLATING_CHANGES = 3  # that part two neighbouring rows from each other and from the rest
+
+
+def segment_shared_means(
+    data: SeriesData,
+    scale: FloatArray,
+    penalty: FloatArray,
+    min_length: int,
+    progress: Progress | None,
+) -> Segmentation | None:
+    """The optimum, or None if the values lie too far apart for this search."""
+    result = _solve(data, scale, penalty, min_length, progress)
+    if result is not None or min_length > 1 or len(penalty) > 1:
+        return result
+    # A wild reading is set apart in every optimum, so the stretches between can be solved alone.
+    starts = _certain_changes(data, scale, penalty[0])
+    changes, levels, cost = [starts], [], 0.0
+    for start, stop in pairwise([0, *starts, len(data)]):
+        part = _solve(data.take(np.arange(start, stop)), scale, penalty, 1, None)
+        if part is None or part.cost is None:
+            return None
+        changes.append(start + part.change_points)
+        levels.append(part.levels)
+        cost += part.cost
+    return Segmentation(np.sort(np.concatenate(changes)), np.vstack(levels), cost)
+
+
+def _solve(
+    data: SeriesData,
+    scale: FloatArray,
+    penalty: FloatArray,
+    min_length: int,
+    progress: Progress | None,
+) -> Segmentation | None:
+    values, row_scale = np.ascontiguousarray(data.values), data.row_scale
+    low, high = (np.nan_to_num(each.reduce(values) / 2) for each in (np.fmin, np.fmax))
+    is_weighted = (
+        np.isnan(values).any(axis=0) if data.has_missing_cells else np.zeros(len(scale), dtype=bool)
+    )
+    finest = scale
+    if row_scale is not None:
+        smallest, largest = row_scale.min(axis=0), row_scale.max(axis=0)
+        if (largest > _WIDEST_SCALE_RATIO * smallest).any():
+            return None
+        is_weighted, finest = is_weighted | (smallest != 1) | (largest != 1), scale * smallest
+    if ((high - low) / _WIDEST_RANGE > finest).any() or not _is_ordinary(low, high, finest):
+        return None
+    order, n_plain = np.argsort(is_weighted, kind="stable"), int((~is_weighted).sum())
+    search = SharedMeans(
+        values, low + high, scale, row_scale, order, n_plain, min_length, penalty, progress
+    )
+    may_change = np.isfinite(penalty).any() and len(data) >= 2 * min_length
+    changes = trace_back(search.solve()) if may_change else np.empty(0, dtype=np.int64)
+    bounds = np.concatenate([[0], changes, [len(data)]])
+    levels = segment_means(values, bounds, row_scale)
+    return Segmentation(changes, levels, search.cost(bounds, levels))
+
+
+def _is_ordinary(low: FloatArray, high: FloatArray, scale: FloatArray) -> bool:
+    """Whether sums and reciprocals stay finite, and a mean is rounded by far less than a scale."""
+    magnitude = np.maximum(-low, high)
+    is_precise = magnitude / _LARGEST_OFFSET < scale
+    return bool((is_precise & (magnitude < _HUGE) & (scale > 1 / _HUGE)).all())
+
+
+def _certain_changes(data: SeriesData, scale: FloatArray, penalty: float) -> IntArray:
+    """The wild jumps at which one segment of two rows costs more than setting both apart."""
+    unit = np.broadcast_to(data.local(scale), data.values.shape)
+    jumps = standardize(data.values[1:], data.values[:-1], np.hypot(unit[1:], unit[:-1]), clip=True)
+    least = max(_ISOLATING_CHANGES * penalty, _WIDEST_RANGE)
+    return np.flatnonzero(np.nansum(jumps**2, axis=1) > least) + 1
