@@ -49,7 +49,8 @@ class FirstColumnOfStream(FirstColumn):
 
 
 def for_several_columns(detector):
-    if getattr(detector, "_multivariate", True) and "statistic" not in detector.get_params():
+    """The detector itself, unless it takes one column."""
+    if getattr(detector, "takes_several_columns", lambda: True)():
         return detector
     name = f"FirstColumn{type(detector).__name__}"
     mixin = FirstColumnOfStream if hasattr(detector, "partial_fit") else FirstColumn
@@ -88,6 +89,12 @@ def test_the_registry_lists_every_detector():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_scikit_learn_checks(detector):
     check_estimator(for_several_columns(detector), expected_failed_checks=ORDERED_SERIES)
+
+
+def test_the_manual_lists_the_detectors_of_one_column():
+    names = {type(d).__name__ for d in DETECTORS if for_several_columns(d) is not d}
+    charts = {"ChangePointChart", "CUSUMChart", "EWMAChart", "OmnibusEWMA", "ShewhartChart"}
+    assert names - {"BOCPD"} == charts | {"DelayModelMCMC", "DelayModelMLE"}
 
 
 @each(DETECTORS)

@@ -38,7 +38,7 @@ series = st.one_of(
 NUMBERS = [0, 1, 2, 3, 7, 1000, 10**12, -1, 1e-300, 1e-9, 0.5, 0.999, 1e9, 1e300, np.inf, np.nan]
 CHOICES = {
     "cost": list(COSTS),
-    "statistic": [*COSTS, *STATISTICS],
+    "statistic": [*COSTS, *STATISTICS, "esac"],
     "loss": ["biweight", "huber", "l1", "l2", "quantile"],
     "decision": ["map", "delay", "tail"],
     "model": ["normal", "robust", "poisson", "bernoulli", "trend", "ar", "rw", "rwar"],

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from registry import STEP
 
-from skcpd import RobustFPOP
+from skcpd import CUSUMChart, RobustFPOP
 
 WHOLE = (STEP * 10).round() + 20
 GAPPED = np.where(np.arange(40) == 5, np.nan, WHOLE)
@@ -84,7 +84,6 @@ DAYS = pd.date_range("2020-03-01", periods=3)
         (pd.DataFrame({"day": DAYS, "v": 1.0}), "Column 'day' holds dates"),
         (pd.Series(DAYS.to_period()), "holds dates"),
         (pl.DataFrame({"day": DAYS.date.tolist(), "v": [1, 2, 3]}), "Column 'day' holds dates"),
-        (pd.DataFrame({"a": [1, 2], "b": [3, 4]}), r"one column, but X has 2 \('a', 'b'\)"),
         (STEP[None, :], "looks transposed"),
         (np.zeros((2, 2, 2)), "3-dimensional"),
         ([[1, 2], [3]], "different lengths"),
@@ -96,6 +95,11 @@ DAYS = pd.date_range("2020-03-01", periods=3)
 def test_bad_input_is_named(X, message):
     with pytest.raises((ValueError, TypeError), match=message):
         RobustFPOP().fit(X)
+
+
+def test_a_detector_of_one_column_names_the_others():
+    with pytest.raises(ValueError, match=r"one column, but X has 2 \('a', 'b'\)"):
+        CUSUMChart().fit(pd.DataFrame({"a": [1, 2], "b": [3, 4]}))
 
 
 def test_an_unordered_time_index_is_warned_about():

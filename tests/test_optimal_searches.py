@@ -18,7 +18,7 @@ def problem(name, n, d, seed, variant="plain"):
     """Data with missing rows, its observed positions and its naive cost."""
     rng = np.random.default_rng(seed)
     X = vary(sample_for(name, n + 3, d, rng), variant, name)
-    X[rng.choice(n + 3, 3, replace=False), 0] = np.nan
+    X[rng.choice(n + 3, 3, replace=False)] = np.nan
     rows = np.flatnonzero(~np.isnan(X[:, 0]))
     return X, rows, make_cost(name, X[rows], rows * 1.0)
 

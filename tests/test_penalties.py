@@ -41,8 +41,9 @@ def test_nested_and_pipeline_agree(detector, transformer):
 
 
 @pytest.mark.parametrize("X", [STEP, pd.Series(STEP), pd.DataFrame(STEP)])
+@pytest.mark.filterwarnings("error")
 def test_a_penalty_column_without_precomputed_is_noticed(X):
-    with pytest.raises(ValueError, match='penalty="precomputed"'):
+    with pytest.raises((ValueError, UserWarning), match='penalty="precomputed"'):
         make_pipeline(BICPenalty(), RobustFPOP()).fit(X)
 
 

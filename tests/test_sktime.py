@@ -79,14 +79,8 @@ def test_detector_outputs(model, y):
 
 def test_tags_and_updates(y):
     models = [RobustFPOP(), CROPSSearchCV(PELT()), BinSeg(), BinSeg("l2"), BOCPD(), BOCPD("robust")]
-    assert [SktimeDetector(m).get_tag("capability:multivariate") for m in models] == [
-        0,
-        1,
-        0,
-        1,
-        1,
-        0,
-    ]
+    takes_several = [SktimeDetector(m).get_tag("capability:multivariate") for m in models]
+    assert takes_several == [1, 1, 1, 1, 1, 0]
     assert [SktimeDetector(m).get_tag("capability:update") for m in models] == [0, 0, 0, 0, 1, 1]
     online = SktimeDetector(BOCPD()).fit(y[:58])
     assert online.update_predict(y[58:])["ilocs"].tolist() == [2]

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from registry import DETECTORS, PENALTIES, sample_for
 from sklearn.base import clone
 
-from skcpd import BOCPD, PELT, CROPSSearchCV
+from skcpd import BOCPD, PELT, BinSeg, CROPSSearchCV, DeCAFS, RobustFPOP
 from skcpd.base._detector import FORMAT_VERSION
 from skcpd.costs import COSTS
 from skcpd.datasets import make_piecewise
@@ -48,6 +48,10 @@ def with_their_own_data():
     rng = np.random.default_rng(0)
     for cost in COSTS:
         yield PELT(cost, 10), sample_for(cost, 160, 1 if cost == "ar" else 2, rng)
+    for detector in [PELT(), BinSeg("esac"), RobustFPOP(), DeCAFS()]:
+        X = sample_for("l2", 160, 3, rng)
+        X[::3, 1] = np.nan
+        yield detector, X
     for model, width in [("poisson", 1), ("bernoulli", 1), ("multivariate", 2)]:
         yield BOCPD(model, max_run_length=50), sample_for(model, 160, width, rng)
 
@@ -82,6 +86,9 @@ def test_stored_estimators_go_on_working(version):
     assert len(cases) > 40
     for stored, later, expected in cases:
         estimator = pickle.loads(stored)
+        if version == 1 and isinstance(estimator, PELT) and estimator.n_features_in_ > 1:
+            # Corrected: the intervals of several columns took their noise as independent.
+            expected = expected[:2]
         for now, then in zip(observe(estimator, later), expected):
             assert_allclose(now, then, rtol=1e-6, err_msg=repr(estimator))
         assert_array_equal(list(clone(estimator).get_params()), list(estimator.get_params()))

@@ -7,6 +7,7 @@ split with no value on one side gains nothing.
 
 cimport cython
 from cpython.object cimport PyObject
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 from libc.string cimport memset
@@ -62,19 +63,62 @@ cdef class ColumnSumScanner(SplitScanner):
 
     cdef int scan(self, Py_ssize_t start, Py_ssize_t stop, double* gain,
                   double* work) except -1 nogil:
-        cdef Py_ssize_t j, t, first, last
-        cdef const int64_t* count
-        cdef double* column_gain = &self.column_gain[0]
+        cdef Py_ssize_t j, k
+        cdef const double* of_column
         memset(gain, 0, (stop - start) * sizeof(double))
         for j in range(self.columns.size):
-            count = &self.columns.counts[j, 0]
-            first, last = count[start], count[stop]
-            if last - first < 2:
-                continue
-            (<SplitScanner>self.columns.scanners[j]).scan(first, last, column_gain, work)
-            for t in range(start + 1, stop):
-                if first < count[t] < last:
-                    gain[t - start - 1] += column_gain[count[t] - first - 1]
+            of_column = self.scan_column(j, start, stop, work)
+            for k in range(stop - start - 1):
+                gain[k] += of_column[k]
+        return 0
+
+    cdef const double* scan_column(self, Py_ssize_t j, Py_ssize_t start, Py_ssize_t stop,
+                                   double* work) except NULL nogil:
+        """The gains of one column at every split, in a buffer or in `work`."""
+        cdef const int64_t* count = &self.columns.counts[j, 0]
+        cdef Py_ssize_t first = count[start], last = count[stop], t
+        cdef double* own = &self.column_gain[0]
+        if last - first > 1:
+            (<SplitScanner>self.columns.scanners[j]).scan(first, last, own, work)
+        if last - first == stop - start:
+            return own
+        for t in range(start + 1, stop):
+            work[t - start - 1] = own[count[t] - first - 1] if first < count[t] < last else 0
+        return work
+
+
+cdef class ThresholdedSumScanner(ColumnSumScanner):
+    """The largest, over levels l, of offsets[l] plus the sum of gain - means[l] in the columns
+    whose gain exceeds thresholds[l]. Level 0 is the plain sum; level 1 has the lowest."""
+
+    cdef const double[::1] thresholds, means, offsets
+    cdef double[:, ::1] totals
+
+    def __init__(self, scanners, is_observed, thresholds, means, offsets):
+        super().__init__(scanners, is_observed)
+        self.thresholds, self.means, self.offsets = thresholds, means, offsets
+        self.totals = np.empty((len(offsets), self.n_rows))
+
+    cdef int scan(self, Py_ssize_t start, Py_ssize_t stop, double* gain,
+                  double* work) except -1 nogil:
+        cdef Py_ssize_t n_levels = self.offsets.shape[0], n_splits = stop - start - 1, level, j, k
+        cdef const double* of_column
+        cdef double* plain = &self.totals[0, 0]
+        cdef double lowest = self.thresholds[1] if n_levels > 1 else INFINITY
+        for level in range(n_levels):
+            memset(&self.totals[level, 0], 0, n_splits * sizeof(double))
+        for j in range(self.columns.size):
+            of_column = self.scan_column(j, start, stop, work)
+            for k in range(n_splits):
+                plain[k] += of_column[k]
+                if of_column[k] > lowest:
+                    for level in range(1, n_levels):
+                        if of_column[k] > self.thresholds[level]:
+                            self.totals[level, k] += of_column[k] - self.means[level]
+        for k in range(n_splits):
+            gain[k] = -INFINITY
+            for level in range(n_levels):
+                gain[k] = max(gain[k], self.totals[level, k] + self.offsets[level])
         return 0
 
 

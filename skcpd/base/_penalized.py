@@ -98,7 +98,7 @@ class PenalizedDetector(BaseDetector):
         )
 
     def _fitted_copy(self, data: SeriesData, penalty: float, result: Segmentation) -> Self:
-        return PenalizedDetector._adopt(copy.deepcopy(self), data, penalty, result)
+        return copy.deepcopy(self)._adopt(data, penalty, result)  # noqa: SLF001
 
     def _adopt(self, data: SeriesData, penalty: float, result: Segmentation) -> Self:
         """Become what a fit with this penalty gives, from its result."""

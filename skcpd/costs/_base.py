@@ -13,7 +13,7 @@ from skcpd._native.column_sum import ColumnSumKernel, ColumnSumScanner
 from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.tails import csorgo_horvath
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd._utils.composition import is_overridden
 from skcpd._utils.validation import (
     NON_NEGATIVE,
@@ -173,11 +173,17 @@ class BaseCost(BaseEstimator):
         )
 
     def _sum_of_columns(self, data: SeriesData, scale: FloatArray) -> SplitScanner:
+        scanners, is_observed = self._column_scanners(data, scale)
+        kind = ColumnSumKernel if isinstance(scanners[0], CostKernel) else ColumnSumScanner
+        return kind(scanners, is_observed)
+
+    def _column_scanners(
+        self, data: SeriesData, scale: FloatArray
+    ) -> tuple[list[SplitScanner], BoolArray]:
+        """Of the columns that have any value, and the rows at which each does."""
         is_observed = ~np.isnan(data.values)
         columns = np.flatnonzero(is_observed.any(axis=0)).tolist()
-        scanners = [self._column_scanner(data, scale, j) for j in columns]
-        kind = ColumnSumKernel if isinstance(scanners[0], CostKernel) else ColumnSumScanner
-        return kind(scanners, is_observed[:, columns])
+        return [self._column_scanner(data, scale, j) for j in columns], is_observed[:, columns]
 
     def _column_scanner(self, data: SeriesData, scale: FloatArray, column: int) -> SplitScanner:
         """Of the rows where that column has a value."""

@@ -171,10 +171,10 @@ class LikelihoodModel(SegmentModel):
             np.zeros((len(result.change_points), data.n_columns)),
         )
         for j, is_observed in enumerate(~np.isnan(data.values.T)):
-            scanner, own = (
-                self.cost.column_scanner(data, scale, j),
-                np.append(0, is_observed.cumsum())[bounds],
-            )
+            if not is_observed.any():
+                continue
+            scanner = self.cost.column_scanner(data, scale, j)
+            own = np.append(0, is_observed.cumsum())[bounds]
             for k, (start, split, stop) in enumerate(zip(own, own[1:], own[2:])):
                 if start < split < stop:
                     gains[k, j] = max(scanner.gains(start, stop)[split - start - 1], 0)

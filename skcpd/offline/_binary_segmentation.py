@@ -31,7 +31,8 @@ class BinSeg(GreedySearch):
     statistic : str or cost object, default="adjusted_cusum"
         ``"adjusted_cusum"`` and ``"cusum"`` clip the data at ``threshold`` around the median of the
         interval; the plain one pulls changes towards the middle. Any cost and any statistic of
-        :func:`~skcpd.stats.change_test` can stand here too. Several columns add up.
+        :func:`~skcpd.stats.change_test` can stand here too. Several columns add up, but
+        ``"esac"`` counts only those that stand out.
     penalty : float, str or transformer, default="auto"
         What a split must save, as in :class:`RobustFPOP`. ``"auto"`` means no penalty when
         ``alpha`` or ``n_change_points`` is given.

@@ -6,7 +6,7 @@ from skcpd._utils.composition import is_overridden
 from skcpd._utils.validation import THRESHOLD, Constraints, at_least, one_of
 from skcpd.base import BaseDetector, SeriesData
 from skcpd.costs import COSTS, BaseCost, GammaCost, VarianceCost
-from skcpd.stats import STATISTICS, SplitStatistic
+from skcpd.stats import STATISTICS, ESACStatistic, SplitStatistic
 
 # These tests locate a change by the likelihood ratio of a cost. The others have scans of their own.
 _NAMED_COSTS = {**COSTS, "sic": VarianceCost, "gamma_scale": GammaCost}
@@ -16,7 +16,7 @@ _SHARED: Constraints = {"min_segment_length": [at_least(1), None], "verbose": ["
 COST_CONSTRAINTS: Constraints = {**_SHARED, "cost": [one_of(*COSTS), BaseCost]}
 STATISTIC_CONSTRAINTS: Constraints = {
     **_SHARED,
-    "statistic": [one_of(*COSTS, *STATISTICS), BaseCost],
+    "statistic": [one_of(*COSTS, *STATISTICS, "esac"), BaseCost],
     "threshold": [THRESHOLD, None],
 }
 
@@ -25,6 +25,8 @@ def make_cost(cost: str | BaseCost, threshold: float | None = None) -> BaseCost:
     """A new, unfitted cost from an object, or from the name of a cost or of a test."""
     if not isinstance(cost, str):
         return clone(cost)
+    if cost == "esac":
+        return ESACStatistic(threshold)
     return SplitStatistic(cost, threshold) if cost in _SCANNED else _NAMED_COSTS[cost]()
 
 
