@@ -52,6 +52,9 @@ NOISES = {
     "AR(0.1)": lambda rng, n, d: autoregressive(rng.normal(size=(n, d)), 0.1),
     "AR(0.5)": lambda rng, n, d: autoregressive(rng.normal(size=(n, d)), 0.5),
     "AR(0.9)": lambda rng, n, d: autoregressive(rng.normal(size=(n, d)), 0.9),
+    "AR(0.9) plus white noise": lambda rng, n, d: (
+        autoregressive(rng.normal(size=(n, d)), 0.9) + rng.normal(size=(n, d))
+    ),
     "mixed": mixed,
     "correlated, with gaps": with_gaps,
     "random walks": lambda rng, n, d: rng.normal(size=(n, d)).cumsum(axis=0),

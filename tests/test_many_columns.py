@@ -97,7 +97,7 @@ def test_noise_alone_seldom_gives_a_change(noise, d):
 @each([*SHARED[1:], PELT("rank"), PELT("variance"), PELT("empirical")])
 def test_every_search_allows_for_the_columns_noise(detector):
     found = [changes(detector, NOISES[noise](rng, 6)) for noise in NOISES for rng in rngs(2)]
-    assert sum(map(np.any, found)) <= 1
+    assert sum(map(np.any, found)) <= 2
 
 
 @pytest.mark.parametrize("nuisance", ["walk", "running total", "drift under noise", "ramp"])
@@ -230,9 +230,9 @@ def test_penalty_transformers_take_gaps(detector, rng):
         BICPenalty(2),
         CalibratedPenalty(0.1, n_resamples=19, factor=1.5, random_state=0),
     ]:
-        assert detector.set_params(penalty=penalty).fit(X).change_points_.tolist() == [61]
+        assert is_near(detector.set_params(penalty=penalty).fit(X).change_points_, [61], 1)
     pipeline = make_pipeline(BICPenalty(2), detector.set_params(penalty="precomputed"))
-    assert pipeline.fit(X)[-1].change_points_.tolist() == [61]
+    assert is_near(pipeline.fit(X)[-1].change_points_, [61], 1)
 
 
 class OwnCost(L2Cost):

@@ -125,7 +125,7 @@ def _follow_columns(problem: PenalizedProblem) -> PenaltyChoice:
     single = _threshold(problem, problem.model.n_parameters / problem.data.n_columns)[0]
     choice = joint_penalty(problem, single)
     reason = _explain_columns(problem, choice, name, choice.penalty / start)
-    is_limited = bool(choice.drifts.all())
+    is_limited = bool(choice.wanders.all())
     return PenaltyChoice(
         choice.penalty, choice.scale, reason, choice.phi, choice.segmentation, is_limited
     )

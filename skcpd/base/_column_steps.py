@@ -19,7 +19,8 @@ from skcpd.base._segmentation import Segmentation
 _SHARED_ALPHA, _OWN_ALPHA = 0.01, 0.05
 _LEAST_VARIANCE = 0.5  # in squared noise scales; a noiseless column has no less
 _FEWEST_ROWS_AROUND = 250  # on each side of a change, to measure the noise along its direction
-_LEAST_TEMPERING = 0.25
+_LEAST_TEMPERING = _LEAST_SIGNAL_SHARE = 0.25
+_NOISIER = 2.0  # times the column's variance
 
 
 def significant(pvalues: FloatArray) -> BoolArray:
@@ -42,7 +43,6 @@ class ColumnSteps:
         fitted = np.repeat(levels, np.diff(bounds), axis=0)
         self._scale = NoiseModel.from_residuals(values, fitted).scale
         z = standardize(values, fitted, self._scale, clip=True)
-        own_variances = segment_means(z**2, bounds)
         z = z.clip(-OUTLIER_DISTANCE, OUTLIER_DISTANCE)
         offsets = segment_means(z, bounds)
         self.residuals = z - np.repeat(offsets, np.diff(bounds), axis=0)
@@ -53,7 +53,7 @@ class ColumnSteps:
         excess = segment_means(self.residuals**2, bounds) / np.maximum(
             noise.variance, _LEAST_VARIANCE
         )
-        excess = np.where(excess > 2, np.fmax(excess, np.minimum(own_variances, excess**2)), 1)
+        excess = np.where(excess > _NOISIER, excess, 1)
         counts = np.add.reduceat(~np.isnan(values), bounds[:-1], dtype=np.int64)
         errors = self._long_run * excess / np.maximum(counts, 1)
         steps = standardize(levels[1:], levels[:-1], self._scale, clip=True) + np.diff(
@@ -80,7 +80,9 @@ class ColumnSteps:
             is_sparse = signals[moved].sum() > max(signals.sum() / 2, 0)
             columns = np.flatnonzero(moved) if is_sparse else np.arange(len(moved))
             scores = self.scores[k, columns] / max(np.abs(self.scores[k]).max(), 1)
-            unbiased = np.clip(1 - len(columns) / max((signals[columns] + 1).sum(), 1), 0.25, 1)
+            unbiased = np.clip(
+                1 - len(columns) / max((signals[columns] + 1).sum(), 1), _LEAST_SIGNAL_SHARE, 1
+            )
             tempering = self._variance_along(k, columns, scores) / unbiased
             yield -self._gains(k, columns) / max(tempering, _LEAST_TEMPERING)
 

@@ -31,7 +31,7 @@ _STEP = 6.0  # a difference of so many scales is a change or an outlier
 # Where a tenth of the rows lie in very short segments, their steps are noise.
 _SHORTEST_REGULAR, _SHREDDED_SHARE, _FEWEST_SHREDS, _SHREDDED_FACTOR = 4, 0.1, 8, 4.0
 _SAMPLED_STEPS = 64
-_BLOCK, _FEWEST_BLOCKS = 4, 50
+_WANDERING_PHI = 0.98
 _TINY = 1e-300
 
 
@@ -39,7 +39,7 @@ class JointChoice(NamedTuple):
     penalty: float
     scale: FloatArray
     phi: FloatArray
-    drifts: BoolArray
+    wanders: BoolArray
     segmentation: Segmentation | None
     is_against_runs: bool  # the penalty is set by a second mode, and not by the spectrum
 
@@ -49,7 +49,6 @@ def joint_penalty(problem: PenalizedProblem, single: float) -> JointChoice:
     data, model, scale = problem.data, problem.model, problem.scale
     # A saving is a ratio of variances, but under a linear loss one of standard deviations.
     degree = 2 if model.bic_share == 1 else 1
-    drifts, result = np.zeros(data.n_columns, dtype=bool), None
     variances, is_gradual = difference_variances(data.values, scale, data.row_scale)
     variances = (
         np.ones(len(scale)) if problem.scale_is_given else variances.clip(max=_WORTH_RESCALING)
@@ -57,12 +56,12 @@ def joint_penalty(problem: PenalizedProblem, single: float) -> JointChoice:
     spectrum = Spectrum.from_sample(_sampled_differences(data, scale), variances)
     least = model.joint_threshold(spectrum, single, data.n_columns)
     floor = _penalty_against_runs(problem, scale, spectrum)
+    result: Segmentation | None
     for _ in range(_MOST_SEARCHES):
         result = replace(problem, scale=scale).solve(max(least, floor))
         z = model.residuals(data, result, scale)
         z = z.clip(-RESIDUAL_CLIP, RESIDUAL_CLIP) if model.resists_outliers else z
         noise = long_run_variances(z, result.bounds(len(data)), is_gradual)
-        drifts |= noise.drifts
         variances = noise.total / (np.sqrt(np.maximum(noise.variance, _TINY)) if degree == 1 else 1)
         variances = np.maximum(variances, _variances_of_shreds(data, result, scale))
         if problem.scale_is_given:  # it is believed, unless there is dependence
@@ -84,10 +83,11 @@ def joint_penalty(problem: PenalizedProblem, single: float) -> JointChoice:
             break
         least = max(least, needed)
         if not len(result.change_points):  # and a larger penalty or scale finds none either
-            result = None if is_raised.any() and result.cost is not None else result
+            result = None if is_raised.any() else result  # its cost is in the old scale
             break
         result = None
-    return JointChoice(max(least, floor), scale, noise.phi, drifts, result, floor > least)
+    wanders = noise.drifts | (noise.phi > _WANDERING_PHI)
+    return JointChoice(max(least, floor), scale, noise.phi, wanders, result, floor > least)
 
 
 def _penalty_against_runs(problem: PenalizedProblem, scale: FloatArray, noise: Spectrum) -> float:
@@ -137,11 +137,6 @@ def _with_common_drift(
     if (direction**2).max() > 1 / 2:  # it is one column's, and its scale allows for that
         return spectrum
     along = (np.nan_to_num(z) if data.has_missing_cells else z) @ direction
-    bounds = result.bounds(len(data))
-    needed = long_run_variances(along[:, None], bounds, True).total[0]
-    if len(along) >= _FEWEST_BLOCKS * _BLOCK:  # white noise hides less of the memory in sums
-        sums = along[: len(along) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).sum(axis=1, keepdims=True)
-        coarse = long_run_variances(sums, np.unique(bounds // _BLOCK), True)
-        needed = max(needed, coarse.of_autoregression[0] / _BLOCK * (coarse.phi[0] > 0))
+    needed = long_run_variances(along[:, None], result.bounds(len(data)), True).total[0]
     largest = spectrum.third / max(spectrum.second, _TINY)  # about the largest eigenvalue
     return spectrum.raised(largest, needed) if needed > _WORTH_RESCALING * largest else spectrum

@@ -25,8 +25,8 @@ _LONGEST_MEMORY = 0.25
 # What a change saves of a random walk on average, in contrasts between a segment's halves, and in
 # variances times the segment's length.
 _WALK_CONTRASTS, _WALK_MEMORY = 4.0, 2.0
-_CAUTION = 1.0  # standard errors
-_WEAK_PHI = 0.5
+_BLOCK, _FEWEST_BLOCKS = 8, 25
+_WEAK_PHI = 0.5  # above it, prewhitening leaves too uncertain a size
 _LARGEST_PHI = 1 - 1e-9
 _TINY = 1e-300
 
@@ -37,13 +37,9 @@ class LongRun(NamedTuple):
     n_segments: int
     variance: FloatArray
     phi: FloatArray  # 0 unless clearly positive
-    of_autoregression: FloatArray
+    drifts: BoolArray  # its contrasts are beyond its autocorrelation
     total: FloatArray  # the long-run variance, with any drift
     as_walk: FloatArray  # and if what is slower than the segments goes on as a random walk
-
-    @property
-    def drifts(self) -> BoolArray:
-        return self.total > self.of_autoregression
 
 
 def long_run_variances(
@@ -51,36 +47,42 @@ def long_run_variances(
 ) -> LongRun:
     """Of residuals with gaps. A column that moves gradually may be a random walk."""
     z = np.ascontiguousarray(z)
-    squares, differences, counts, n_segments = row_sums(z, bounds)
-    degrees_of_freedom, fitted_share = (
-        np.maximum(counts - n_segments, 1),
-        n_segments / np.maximum(counts, 1),
-    )
-    phi = (
-        np.where(squares > _TINY, 1 - differences / np.maximum(2 * squares, _TINY), 0)
-        - fitted_share
-    )
-    corrected = np.clip(phi + (1 + 3 * phi) * fitted_share, 0, _LARGEST_PHI)  # Kendall (1954)
-    counts_as_dependent = (phi * np.sqrt(degrees_of_freedom) > SIGNIFICANT_Z) | (
-        (phi > 0) & (corrected > HARMFUL_PHI)
-    )
-    phi, variance = corrected * counts_as_dependent, squares / degrees_of_freedom
-    shares = np.diff(bounds) / len(z)
-    # Near 1, an error in phi is large in the factor. Too small a one costs false changes.
-    reversion = 1 - phi - (phi > 0) * _CAUTION * np.sqrt((1 - phi**2) / degrees_of_freedom)
-    length, factor = (shares @ shares) * counts, (1 + phi) / np.maximum(reversion, 1 - _LARGEST_PHI)
     memory = np.where(is_gradual, _WALK_MEMORY, _LONGEST_MEMORY)
-    of_autoregression = variance * np.minimum(factor, 1 + memory * length)
+    variance, phi, of_autoregression, as_walk = _fit_autoregression(z, bounds, memory)
     drift = _clear_contrasts(z, bounds, of_autoregression, _ALPHA / max(z.shape[1], 2))
-    return LongRun(
-        len(bounds) - 1,
+    total = np.maximum(of_autoregression, _DRIFT_GROWTH * drift)
+    drifts = total > of_autoregression
+    if phi.any() and len(z) >= _FEWEST_BLOCKS * _BLOCK:
+        # White noise on top hides much of the memory at lag 1, and less of it in sums of rows.
+        sums = batch_innovations(z, np.zeros(len(phi)), _BLOCK)
+        _, coarse_phi, coarse, _ = _fit_autoregression(sums, np.unique(bounds // _BLOCK), memory)
+        total = np.maximum(total, coarse * ((phi > 0) & (coarse_phi > 0) & is_gradual))
+    as_walk = np.maximum(np.maximum(as_walk, total), _WALK_CONTRASTS * drift)
+    return LongRun(len(bounds) - 1, variance, phi, drifts, total, as_walk)
+
+
+def _fit_autoregression(
+    z: FloatArray, bounds: IntArray, memory: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """The variance, phi, and the long-run variance with that longest memory and with a walk's."""
+    squares, differences, counts, n_segments = row_sums(z, bounds)
+    degrees_of_freedom = np.maximum(counts - n_segments, 1)
+    fitted_share = n_segments / np.maximum(counts, 1)
+    phi = np.where(squares > _TINY, 1 - differences / np.maximum(2 * squares, _TINY), 0)
+    phi -= fitted_share  # for the differences across changes, which are left out
+    corrected = np.clip(phi + (1 + 3 * phi) * fitted_share, 0, _LARGEST_PHI)  # Kendall (1954)
+    is_significant = phi * np.sqrt(degrees_of_freedom) > SIGNIFICANT_Z
+    phi = corrected * (is_significant | ((phi > 0) & (corrected > HARMFUL_PHI)))
+    # Near 1, an error in phi is large in the factor. One standard error is added for safety.
+    reversion = 1 - phi - (phi > 0) * np.sqrt((1 - phi**2) / degrees_of_freedom)
+    factor = (1 + phi) / np.maximum(reversion, 1 - _LARGEST_PHI)
+    shares, variance = np.diff(bounds) / len(z), squares / degrees_of_freedom
+    length = (shares @ shares) * counts  # of the segment that a typical row lies in
+    return (
         variance,
         phi,
-        of_autoregression,
-        np.maximum(of_autoregression, _DRIFT_GROWTH * drift),
-        np.maximum(
-            variance * np.minimum(factor, 1 + _WALK_MEMORY * length), _WALK_CONTRASTS * drift
-        ),
+        variance * np.minimum(factor, 1 + memory * length),
+        variance * np.minimum(factor, 1 + _WALK_MEMORY * length),
     )
 
 
