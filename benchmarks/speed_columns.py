@@ -7,10 +7,10 @@ from accuracy_columns import with_steps
 from skchange.detectors import SeededBinarySegmentation
 from skchange.interval_scorers import ESACScore
 
-from skcpd import PELT
+from skcpd import PELT, SeededBinSeg
 from skcpd.metrics import f1_score
 
-N_SERIES = 50
+N_SERIES = 30
 
 
 def contest(n_moving, norm):
@@ -23,21 +23,19 @@ def contest(n_moving, norm):
         seconds, found = race(
             lambda X=X: PELT().fit(X).change_points_,
             lambda X=X: SeededBinarySegmentation(ESACScore()).fit(X).predict(X),
-            repeats=2,
+            lambda X=X: SeededBinSeg("esac").fit(X).change_points_,
+            repeats=1,
         )
         times.append(seconds)
         scores.append([f1_score(truth, each, margin=5) for each in found])
-    ours, theirs = np.mean(scores, axis=0)
-    report(
-        f"{n_moving} of 100 move, norm {norm}",
-        *np.mean(times, axis=0),
-        f"F1 {ours:.3f}, peer {theirs:.3f}",
-    )
+    (ours, theirs, esac), (own_time, peer_time, esac_time) = np.mean(scores, 0), np.mean(times, 0)
+    note = f"F1 {ours:.3f}, peer {theirs:.3f}; our ESAC {esac:.3f} in {esac_time:.3f} s"
+    report(f"{n_moving} of 100 move, norm {norm}", own_time, peer_time, note)
 
 
 if __name__ == "__main__":
     for n_moving in (1, 3, 10, 100):
-        for norm in (1, 1.5, 2, 10):
+        for norm in (1, 1.5, 2):
             contest(n_moving, norm)
     for n, d in [(MILLION // 10, 10), (MILLION, 10), (MILLION // 100, 100), (MILLION // 10, 100)]:
         X = np.random.default_rng(0).normal(size=(n, d))

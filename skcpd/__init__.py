@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 from types import ModuleType
 
+from skcpd.compose import ChangeFilter, SeasonalDetector
 from skcpd.cycles import DelayModelMCMC, DelayModelMLE
 from skcpd.model_selection import CROPSSearchCV
 from skcpd.offline import (
@@ -11,6 +12,7 @@ from skcpd.offline import (
     BinSeg,
     BottomUp,
     DeCAFS,
+    PiecewiseLinear,
     RobustFPOP,
     SeededBinSeg,
     SegmentNeighborhood,
@@ -29,13 +31,16 @@ __all__ = [
     "BottomUp",
     "CROPSSearchCV",
     "CUSUMChart",
+    "ChangeFilter",
     "ChangePointChart",
     "DeCAFS",
     "DelayModelMCMC",
     "DelayModelMLE",
     "EWMAChart",
     "OmnibusEWMA",
+    "PiecewiseLinear",
     "RobustFPOP",
+    "SeasonalDetector",
     "SeededBinSeg",
     "SegmentNeighborhood",
     "ShewhartChart",
@@ -45,8 +50,9 @@ __all__ = [
 ]
 
 _SUBPACKAGES = (
-    "base", "costs", "cycles", "datasets", "exceptions", "metrics", "model_selection", "offline",
-    "online", "panel", "patterns", "penalties", "plotting", "regimes", "robust", "sktime", "stats",
+    "base", "compose", "costs", "cycles", "datasets", "exceptions", "metrics", "model_selection",
+    "offline", "online", "panel", "patterns", "penalties", "plotting", "regimes", "robust",
+    "sktime", "stats",
 )  # fmt: skip
 
 

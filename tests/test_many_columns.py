@@ -126,6 +126,14 @@ def test_one_default_finds_sparse_and_dense_changes(n_moving, size):
     assert sum(is_near(each, [250], 10) for each in found) >= 9
 
 
+@pytest.mark.parametrize(("phi", "white"), [(0.5, 0), (0.9, 2.3)])
+def test_weak_dependence_in_very_many_columns_does_not_add_up(phi, white):
+    for rng in rngs(4):
+        assert not len(
+            changes(PELT(), ar(rng, (400, 200), phi) + white * rng.normal(size=(400, 200)))
+        )
+
+
 def test_frozen_columns_do_not_shred_the_rest(rng):
     X = rng.normal(size=(400, 4))
     X[150:] = 9 + 1e-6 * np.sin(np.arange(250) / 30)[:, None]
@@ -295,7 +303,13 @@ def test_each_column_is_segmented_exactly_as_alone(detector, rng):
 def test_a_given_scale_reaches_its_column(rng):
     frame = pd.DataFrame(rng.normal(size=(80, 2)) + step(80, 30, [6, 6]), columns=["a", "b"])
     by_row = pd.DataFrame({"b": 1.0, "a": np.full(80, 50.0)})
-    for scale in [[50, 1], pd.Series({"b": 1, "a": 50}), by_row, by_row[["a", "b"]].to_numpy()]:
+    for scale in [
+        [50, 1],
+        {"b": 1, "a": 50},
+        pd.Series({"b": 1, "a": 50}),
+        by_row,
+        by_row[["a", "b"]].to_numpy(),
+    ]:
         model = RobustFPOP(penalty=20, scale=scale).fit(frame)
         assert model.summary()["columns"].tolist() == [["b"]]
 
@@ -337,3 +351,37 @@ def test_a_column_that_counts_up_is_named(detector, year, rng):
 def test_set_points_and_regressors_do_not_count_up(rng):
     PELT().fit(np.c_[np.repeat([0, 5, 7, 12], 15), rng.normal(size=60)])
     PELT("regression").fit(np.c_[rng.normal(size=60), np.arange(60)])
+
+
+@each([SegmentNeighborhood(n_change_points=2), BinSeg(n_change_points=2), CROPSSearchCV(PELT())])
+def test_a_walk_does_not_rule_a_search_without_an_automatic_penalty(detector, rng):
+    X = rng.normal(size=(600, 4)) + step(600, 200, [3, 0, 0, 0]) + step(600, 400, [0, -3, 0, 0])
+    X[:, 3] = X[:, 3].cumsum()
+    assert is_near(changes(detector, X), [200, 400])
+    if hasattr(detector, "best_params_"):
+        assert_array_equal(changes(PELT(**detector.best_params_), X), detector.change_points_)
+
+
+@each([PELT(), SeededBinSeg("esac"), BinSeg("esac")])
+def test_flat_and_sparse_columns_give_no_changes(detector, rng):
+    X = rng.normal(size=(600, 100))
+    X[:, :40] = 7
+    X[np.arange(600) % 200 > 0, 80:] = np.nan
+    for noise in [X, np.zeros((100, 20)), rng.normal(size=(5, 30))]:
+        assert not len(changes(detector, noise))
+
+
+def test_the_summary_skips_a_constant_and_keeps_a_step_within_a_gap(rng):
+    X = rng.normal(size=(600, 3)) + step(600, 200, [0, 4, 0]) + step(600, 400, [8, 4, 0])
+    X[:, 2] = 7.1
+    assert PELT("normal").fit(X).summary()["columns"].tolist() == [["x1"], ["x0", "x1"]]
+    X[190:410, 0] = np.nan
+    assert PELT().fit(X).summary()["columns"].tolist() == [["x1"], ["x0", "x1"]]
+
+
+def test_a_cost_without_a_scale_names_the_column_that_raises_its_penalty(rng):
+    X = rng.normal(size=(600, 3)) + step(600, 200, [3, 0, 0])
+    X[:, 2] = X[:, 2].cumsum()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert "most of all in 'x2'" in PELT("rank").fit(X).penalty_reason_
+    assert all("'x2'" in str(each.message) for each in caught)

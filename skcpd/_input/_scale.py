@@ -24,6 +24,10 @@ def read_scale(scale: ArrayLike, data: SeriesData) -> FloatArray:
     if is_per_row(scale, data):
         scales = np.where(np.isnan(data.values), np.nan, read_row_scales(scale, data))
         return np.nanquantile(scales, 0.5, axis=0, method="lower")
+    if isinstance(scale, dict):
+        if set(scale) != set(data.names or ()):
+            raise ValueError(f"scale must have an entry for each column of X; got {list(scale)}.")
+        scale = pd.Series(scale)
     if isinstance(scale, pd.Series) and data.names and set(scale.index) == set(data.names):
         scale = scale[list(data.names)]
     given = np.asarray(scale, dtype=np.float64).ravel()

@@ -1,8 +1,9 @@
 """The contract that every detector follows, and the three objects behind it."""
 
 from skcpd._input import SeriesData
-from skcpd.base._automatic import PenaltyChoice, automatic_penalty
+from skcpd.base._automatic import PenaltyChoice, automatic_penalty, long_run_scale
 from skcpd.base._columnwise import ColumnwiseDetector
+from skcpd.base._columnwise_model import ColumnwiseSegmentation
 from skcpd.base._detector import BaseDetector
 from skcpd.base._inflation import Inflation
 from skcpd.base._levels import LevelModel
@@ -16,6 +17,7 @@ from skcpd.base._simulator import Simulator
 __all__ = [
     "BaseDetector",
     "ColumnwiseDetector",
+    "ColumnwiseSegmentation",
     "Evidence",
     "Inflation",
     "LevelModel",
@@ -29,4 +31,5 @@ __all__ = [
     "SeriesData",
     "Simulator",
     "automatic_penalty",
+    "long_run_scale",
 ]

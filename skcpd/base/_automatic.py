@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skcpd._numerics.criteria import CRITERIA, short_series_threshold
+from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.repeats import repeated_readings
+from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray
 from skcpd.base._inflation import Inflation
 from skcpd.base._joint import JointChoice, joint_penalty
@@ -24,6 +26,7 @@ _FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
 _ROBUST_EFFICIENCY = 1 / 3  # of a scale from differences, which no residuals go on to correct
 _BLINDING = 10.0  # tails that raise the penalty so many times hide all but the largest changes
 _WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
+_PLAIN_PHI, _BEYOND_A_MISSED_STEP = 0.3, 4.0
 _WORTH_MENTION, _MOST_NAMED = 1.25, 5  # a rise, and the columns in a reason
 
 
@@ -69,6 +72,8 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
         return _largest_of([automatic_penalty(part) for part in problem.parts])
     data, model = problem.data, problem.model
     start, name = _starting_penalty(problem)
+    if _is_joint(problem) and not problem.scale_is_given:
+        problem = replace(problem, scale=_allowing_for_few_values(problem))
     if not model.n_refits or len(data) < _FEWEST_ROWS:
         return PenaltyChoice(start, problem.scale, f"{name}.", model.phi)
     if not problem.scale_is_given and (runs := repeated_readings(data.values)):
@@ -81,6 +86,45 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
             choice.penalty * runs.length, choice.scale, reason, choice.phi, None, choice.is_limited
         )
     return _follow_residuals(problem)
+
+
+def long_run_scale(problem: PenalizedProblem) -> FloatArray | None:
+    """The scale that keeps dependent columns from ruling a search that has no automatic penalty.
+
+    Parameters
+    ----------
+    problem : PenalizedProblem
+        From :meth:`PenalizedDetector.prepare`.
+
+    Returns
+    -------
+    ndarray of shape (n_columns,) or None
+        None unless several columns share their changes, and one of them needs it.
+    """
+    if problem.scale_is_given or not _is_joint(problem):
+        return None
+    choice = automatic_penalty(problem)
+    # A step too weak for the automatic penalty raises its column's scale too, but by less.
+    is_dependent = (choice.scale / problem.scale) ** 2 > _BEYOND_A_MISSED_STEP * choice.penalty
+    is_dependent |= np.asarray(choice.phi) > _PLAIN_PHI
+    is_dependent &= choice.scale > problem.scale
+    return np.where(is_dependent, choice.scale, problem.scale) if is_dependent.any() else None
+
+
+def _is_joint(problem: PenalizedProblem) -> bool:
+    return problem.model.uses_scale and problem.model.n_fitted_columns(problem.data) > 1
+
+
+def _allowing_for_few_values(problem: PenalizedProblem) -> FloatArray:
+    """A few differences often give far too small a scale, and one such column rules the sum."""
+    data, scale = problem.data, problem.scale.copy()
+    if data.has_missing_cells or len(data) < _FEWEST_ROWS:
+        for j, x in enumerate(observed_columns(data.values)):
+            if (
+                1 < len(x) < _FEWEST_ROWS and (x[1:] != x[:-1]).all()
+            ):  # ties may be a noiseless step
+                scale[j] *= max(standardize(x, x[0], scale[j], clip=True).std(ddof=1), 1)
+    return scale
 
 
 def _largest_of(choices: list[PenaltyChoice]) -> PenaltyChoice:
@@ -151,7 +195,7 @@ def _explain_columns(
 
 def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
     data, model = problem.data, problem.model
-    if model.uses_scale and model.n_fitted_columns(data) > 1:
+    if _is_joint(problem):
         return _follow_columns(problem)
     may_rescale = model.uses_scale and not problem.scale_is_given
     scale = model.pilot_scale(data, problem.scale) if may_rescale else problem.scale
@@ -205,7 +249,8 @@ def _explain(name: str, inflation: Inflation, raised: float, factor: float) -> s
     else:
         cause = f"the residuals have autocorrelation {inflation.phi:.2f}"
         cause += f", so {inflation.limit}" if inflation.limit else ""
-    reason = f"{name}, raised {raised:.3g} times: {cause}."
+    where = f", most of all in {inflation.column!r}" if inflation.column and inflation.phi else ""
+    reason = f"{name}, raised {raised:.3g} times: {cause}{where}."
     if factor < inflation.factor:
         reason += f" The scale is raised {np.sqrt(inflation.factor / factor):.3g} times as well."
     return reason

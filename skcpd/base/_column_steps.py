@@ -7,6 +7,7 @@ from scipy import special
 
 from skcpd._input import SeriesData
 from skcpd._numerics.differences import difference_variances
+from skcpd._numerics.gaps import carry_forward
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
@@ -35,7 +36,7 @@ class ColumnSteps:
     Attributes
     ----------
     scores : ndarray of shape (n_changes, n_columns)
-        Each step over its standard error; 0 where a side has no value.
+        Each step over its standard error; 0 where the column has no value after it.
     """
 
     def __init__(self, values: FloatArray, bounds: IntArray, levels: FloatArray) -> None:
@@ -55,10 +56,11 @@ class ColumnSteps:
         )
         excess = np.where(excess > _NOISIER, excess, 1)
         counts = np.add.reduceat(~np.isnan(values), bounds[:-1], dtype=np.int64)
-        errors = self._long_run * excess / np.maximum(counts, 1)
-        steps = standardize(levels[1:], levels[:-1], self._scale, clip=True) + np.diff(
-            offsets, axis=0
-        )
+        # A step within a gap of its column counts at the change after which the values resume.
+        errors = carry_forward(self._long_run * excess / np.where(counts, counts, np.nan))
+        before = carry_forward(levels)[:-1]
+        steps = standardize(levels[1:], before, self._scale, clip=True)
+        steps += np.diff(carry_forward(offsets), axis=0)
         self.scores = np.nan_to_num(steps / np.sqrt(errors[1:] + errors[:-1]))
 
     @classmethod

@@ -51,7 +51,8 @@ class ColumnwiseDetector(PenalizedDetector):
     def _one_column_name(self) -> None:
         return None
 
-    def _takes_missing_cells(self) -> bool:
+    def takes_missing_cells(self) -> bool:
+        """Whether the detector uses the rows that lack some of their values."""
         return not self._multivariate
 
     def _is_split(self, data: SeriesData) -> bool:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from skcpd._input import SeriesData
 from skcpd._numerics.segments import segment_means
@@ -25,6 +26,7 @@ class ColumnwiseSegmentation(Segmentation):
     """Its changes are those of all the columns. ``parts[j]`` segments ``data.column(j)``."""
 
     parts: tuple[Segmentation, ...] = ()
+    own_steps: FloatArray = field(default_factory=lambda: np.empty((0, 0)))  # 0 at others' changes
 
     @classmethod
     def join(cls, data: SeriesData, parts: list[Segmentation]) -> Self:
@@ -33,11 +35,14 @@ class ColumnwiseSegmentation(Segmentation):
         bounds = np.concatenate([[0], changes, [len(data)]])
         costs = [part.cost for part in parts if part.cost is not None]
         cost = sum(costs) if len(costs) == len(parts) else None
-        joined = cls(changes, np.empty(0), cost, parts=tuple(parts))
+        has_values = np.logical_or.reduceat(~np.isnan(data.values), bounds[:-1])
+        steps = np.where(has_values[1:] & np.logical_or.accumulate(has_values[:-1]), 0, np.nan)
+        for j, (part, rows) in enumerate(zip(parts, own)):
+            steps[np.searchsorted(changes, rows), j] = part.steps()[:, 0]
+        joined = cls(changes, np.empty(0), cost, parts=tuple(parts), own_steps=steps)
         if all(part.signal is None for part in parts):
             segments = [np.searchsorted(rows, bounds[:-1], side="right") for rows in own]
             levels = np.column_stack([part.levels[k, 0] for part, k in zip(parts, segments)])
-            has_values = np.logical_or.reduceat(~np.isnan(data.values), bounds[:-1])
             return replace(joined, levels=np.where(has_values, levels, np.nan))
         signal = joined.row_signal(data)[data.positions()]
         levels = segment_means(np.where(np.isnan(data.values), np.nan, signal), bounds)
@@ -49,6 +54,9 @@ class ColumnwiseSegmentation(Segmentation):
 
     def column(self, data: SeriesData, j: int) -> Segmentation:
         return self.parts[j]
+
+    def steps(self) -> FloatArray:
+        return self.own_steps
 
     def row_signal(self, data: SeriesData) -> FloatArray:
         return np.hstack([part.row_signal(data.column(j)) for j, part in enumerate(self.parts)])
@@ -96,6 +104,20 @@ class ColumnwiseModel(SegmentModel):
         for row in result.change_points:
             clearest = max(found[row], key=lambda each: each.saving)
             yield clearest._replace(saving=sum(each.saving for each in found[row]))
+
+    def describe_changes(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray, alpha: float
+    ) -> dict[str, Any]:
+        """As lists, with an entry for each column that moved."""
+        count = len(result.change_points)
+        table: dict[str, Any] = {}
+        for model, rows, arguments in self._each(data, result, scale):
+            own = np.searchsorted(result.change_points, rows[arguments[1].change_points])
+            for name, entries in model.describe_changes(*arguments, alpha).items():
+                lists = table.setdefault(name, pd.Series([[] for _ in range(count)], dtype=object))
+                for k, entry in zip(own, entries.tolist()):
+                    lists[k].append(entry)
+        return table
 
     def held_out_loss(
         self,

@@ -5,7 +5,7 @@ from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -44,6 +44,8 @@ from skcpd.plotting import ResidualDisplay, SegmentationDisplay
 
 # Of pickled detectors. Raise it when what they hold changes, and migrate in `__setstate__`.
 FORMAT_VERSION = 2
+# Of more, `segments_` waits for its first use, as it takes a fifth of the time of a fit.
+_MOST_COLUMNS_TABULATED = 20
 
 
 class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
@@ -122,6 +124,12 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             if message := self._misfit(data, result):
                 warn_user(message, MisfitWarning)
         return self
+
+    @cached_property
+    def segments_(self) -> pd.DataFrame:
+        """One row per segment."""
+        data, result = self._fitted()
+        return as_frame(result.segment_columns(data))
 
     def fit_predict(self, X: ArrayLike, y: object = None, **fit_params: Any) -> IntArray:
         """Fit on ``X`` and return the segment number of each sample, with one search."""
@@ -205,8 +213,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         check_arguments("summary", alpha=(alpha, PROBABILITY))
         check_is_fitted(self)
         data, result = self._fitted()
-        evidence = self._segment_model(data).evidence(data, result, self._search_scale(data))
-        return summary_table(data, result, evidence, alpha, self._moved_columns(data, result))
+        model, scale = self._segment_model(data), self._search_scale(data)
+        evidence, moved = model.evidence(data, result, scale), self._moved_columns(data, result)
+        details = model.describe_changes(data, result, scale, alpha)
+        return summary_table(data, result, evidence, alpha, moved, details)
 
     def diagnose(self, *, plot: bool = False, ax: Canvas = None) -> pd.DataFrame:
         """Check the residuals of the fit against what the detector assumes.
@@ -262,15 +272,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """
         check_is_fitted(self)
         data, result = self._fitted() if X is None else self._apply(X)
-        return SegmentationDisplay(
-            data=data.spread(data.values, np.nan),
-            change_points=data.positions(result.change_points),
-            signal=self._shaped_like_input(data, result).reshape(data.n_samples, -1),
-            outliers=self._outlier_mask(data, result),
-            index=data.index,
-            names=data.names,
-            moved=self._moved_columns(data, result),
-        ).plot(ax=ax)
+        return SegmentationDisplay(**self._drawing(data, result)).plot(ax=ax)
 
     def prepare(self, X: ArrayLike | SeriesData, *, validate: bool = True) -> Problem:
         """Learn the settings for ``X`` on a copy of this detector, and stop before the search.
@@ -429,8 +431,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def _takes_penalty_column(self) -> bool:
         return False
 
-    def _takes_missing_cells(self) -> bool:
-        """Whether it uses the rows that lack some of their values."""
+    def takes_missing_cells(self) -> bool:
+        """Whether the detector uses the rows that lack some of their values."""
         return False
 
     def _one_column_name(self) -> str | None:
@@ -445,7 +447,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             matrix,
             with_penalty=self._takes_penalty_column(),
             one_column_for=self._one_column_name(),
-            keep_cells=matrix.values.shape[1] > 1 and self._takes_missing_cells(),
+            keep_cells=matrix.values.shape[1] > 1 and self.takes_missing_cells(),
         )
         warn_if_rows_are_lost(matrix.values, data)
         if reset:
@@ -456,7 +458,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def _read_any(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
         if not isinstance(X, SeriesData):
             return self._read(X, reset)
-        return X.complete_rows() if X.has_missing_cells and not self._takes_missing_cells() else X
+        return X.complete_rows() if X.has_missing_cells and not self.takes_missing_cells() else X
 
     def _apply(self, X: ArrayLike) -> tuple[SeriesData, Segmentation]:
         check_is_fitted(self)
@@ -480,7 +482,9 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         self.labels_ = result.row_labels(data)
         signal = result.row_signal(data)
         self.signal_ = signal[:, 0] if signal.shape[1] == 1 else signal
-        self.segments_ = as_frame(result.segment_columns(data))
+        self.__dict__.pop("segments_", None)
+        if result.levels.shape[1] <= _MOST_COLUMNS_TABULATED:
+            self.segments_ = as_frame(result.segment_columns(data))
         self._store_noise(data, result)
 
     def _store_noise(self, data: SeriesData, result: Segmentation) -> None:
@@ -505,6 +509,18 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def _outlier_mask(self, data: SeriesData, result: Segmentation) -> BoolArray | None:
         mask = self._segment_model(data).outliers(data, result, self._search_scale(data))
         return None if mask is None else data.spread(mask, False)
+
+    def _drawing(self, data: SeriesData, result: Segmentation) -> dict[str, Any]:
+        """The arguments of a SegmentationDisplay."""
+        return {
+            "data": data.spread(data.values, np.nan),
+            "change_points": data.positions(result.change_points),
+            "signal": self._shaped_like_input(data, result).reshape(data.n_samples, -1),
+            "outliers": self._outlier_mask(data, result),
+            "index": data.index,
+            "names": data.names,
+            "moved": self._moved_columns(data, result),
+        }
 
     def _moved_columns(self, data: SeriesData, result: Segmentation) -> BoolArray | None:
         """For each change and column, if several have a level."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from skcpd._numerics import residual_checks as checks
 from skcpd._numerics.criteria import CRITERIA
+from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.repeats import repeated_readings
 from skcpd._numerics.residual_checks import Finding
 from skcpd._numerics.segments import clipped_rises, segment_means
@@ -52,7 +53,12 @@ def diagnosis(problem: Problem, result: Segmentation) -> pd.DataFrame:
         where = f", in {names[j]!r}" if width > 1 else ""
         for name, (verdict, evidence) in _check_column(*column_of(problem, result, j)).items():
             if name not in worst or severity(verdict) > severity(worst[name][0]):
-                worst[name] = verdict, evidence + where, _ADVICE[name] * (verdict == "misfit")
+                others = " (and no column is worse)" * (width > 1 and verdict != "misfit")
+                worst[name] = (
+                    verdict,
+                    evidence + where + others,
+                    _ADVICE[name] * (verdict == "misfit"),
+                )
     table = pd.DataFrame.from_dict(worst, orient="index", columns=["verdict", "evidence", "try"])
     return table.rename_axis("check")
 
@@ -183,9 +189,8 @@ def misfit(problem: Problem, result: Segmentation) -> str | None:
             "they are the steps of a noiseless series, give a penalty and a scale."
         )
     j, where = 0, ""
-    if result.levels.shape[1] > 1:  # the column that moves most is behind most of the changes
-        steps = standardize(result.levels[1:], result.levels[:-1], problem.noise.scale, clip=True)
-        j = int(np.nansum(np.abs(steps), axis=0).argmax())
+    if result.levels.shape[1] > 1:
+        j = _most_telling_column(problem, result)
         where = f", in {problem.data.column_names[j]!r}"
     problem, result = column_of(problem, result, j)
     suspects = _suspects(problem, result)
@@ -196,6 +201,17 @@ def misfit(problem: Problem, result: Segmentation) -> str | None:
     evidence = found[failed[0]].evidence + where
     advice = "DeCAFS()" if failed[0] == "dependence" else _ADVICE[failed[0]]
     return f"The model does not fit: {evidence}. Try {advice}; diagnose() has all the checks."
+
+
+def _most_telling_column(problem: Problem, result: Segmentation) -> int:
+    """The one behind most of the changes or, if there are none, the most dependent."""
+    if len(result.change_points):
+        steps = standardize(result.levels[1:], result.levels[:-1], problem.noise.scale, clip=True)
+        return int(np.nansum(np.abs(steps), axis=0).argmax())
+    if not np.any(problem.is_limited) and np.max(problem.phi) < _WANDERING_PHI:
+        return 0  # nothing will be checked
+    residuals = problem.model.residuals(problem.data, result, problem.scale)
+    return int(np.argmax([sample_phi(z) for z in observed_columns(residuals)]))
 
 
 def _suspects(problem: Problem, result: Segmentation) -> list[str]:

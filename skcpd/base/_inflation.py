@@ -47,6 +47,7 @@ class Inflation(NamedTuple):
     limit: str = ""  # why the factor is lower than that, if it is
     is_slow: bool = False  # the factor comes from batch means, not from phi
     floor: float = 0.0  # the penalty that runs of unusual rows call for
+    column: str = ""  # of several, the one that calls for most
 
     @classmethod
     def from_curve(
@@ -110,7 +111,14 @@ class Inflation(NamedTuple):
         single = max(short_series_threshold(n), CRITERIA["bic"](n, 1))
         factor = max(noise.threshold(single) / independent.threshold(single), 1)
         worst = each[int(variances.argmax())]
-        return cls(1.0, worst.phi, factor, worst.limit, floor=max(one.floor for one in each))
+        return cls(
+            1.0,
+            worst.phi,
+            factor,
+            worst.limit,
+            floor=max(one.floor for one in each),
+            column=worst.column,
+        )
 
 
 class ResidualSums(NamedTuple):

@@ -117,7 +117,8 @@ def _variances_of_shreds(data: SeriesData, result: Segmentation, scale: FloatArr
     shreds = np.flatnonzero(is_short[1:] | is_short[:-1])
     unit = scale if data.row_scale is None else scale * data.row_scale[result.change_points[shreds]]
     steps = standardize(result.levels[shreds + 1], result.levels[shreds], unit, clip=True)
-    return np.mean(np.nan_to_num(steps) ** 2, axis=0) / 2
+    savings = np.nan_to_num(steps) ** 2 / (1 / lengths[shreds] + 1 / lengths[shreds + 1])[:, None]
+    return _WORTH_RESCALING * savings.mean(axis=0)
 
 
 def _with_common_drift(

@@ -26,6 +26,7 @@ _LONGEST_MEMORY = 0.25
 # variances times the segment's length.
 _WALK_CONTRASTS, _WALK_MEMORY = 4.0, 2.0
 _BLOCK, _FEWEST_BLOCKS = 8, 25
+_FEWEST_TO_POOL, _POOLED_Z = 10, 4.0
 _WEAK_PHI = 0.5  # above it, prewhitening leaves too uncertain a size
 _LARGEST_PHI = 1 - 1e-9
 _TINY = 1e-300
@@ -49,7 +50,10 @@ def long_run_variances(
     z = np.ascontiguousarray(z)
     memory = np.where(is_gradual, _WALK_MEMORY, _LONGEST_MEMORY)
     variance, phi, of_autoregression, as_walk = _fit_autoregression(z, bounds, memory)
-    drift = _clear_contrasts(z, bounds, of_autoregression, _ALPHA / max(z.shape[1], 2))
+    means, n_contrasts = _mean_contrasts(z, bounds)
+    ratios = means / np.where(of_autoregression > _TINY, of_autoregression, np.inf)
+    is_clear = special.chdtrc(n_contrasts, n_contrasts * ratios) < _ALPHA / max(z.shape[1], 2)
+    drift = np.where(is_clear, means, 0).max(axis=0)
     total = np.maximum(of_autoregression, _DRIFT_GROWTH * drift)
     drifts = total > of_autoregression
     if phi.any() and len(z) >= _FEWEST_BLOCKS * _BLOCK:
@@ -57,6 +61,7 @@ def long_run_variances(
         sums = batch_innovations(z, np.zeros(len(phi)), _BLOCK)
         _, coarse_phi, coarse, _ = _fit_autoregression(sums, np.unique(bounds // _BLOCK), memory)
         total = np.maximum(total, coarse * ((phi > 0) & (coarse_phi > 0) & is_gradual))
+    total *= _shared_excess(means[0], n_contrasts[0], total)
     as_walk = np.maximum(np.maximum(as_walk, total), _WALK_CONTRASTS * drift)
     return LongRun(len(bounds) - 1, variance, phi, drifts, total, as_walk)
 
@@ -86,15 +91,23 @@ def _fit_autoregression(
     )
 
 
-def _clear_contrasts(
-    z: FloatArray, bounds: IntArray, expected: FloatArray, alpha: float
-) -> FloatArray:
-    """The largest mean of the contrasts down to some level that is beyond chance; else 0."""
+def _mean_contrasts(z: FloatArray, bounds: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Of each column's contrasts down to each level (rows), and their effective number."""
     totals, weights, squared_weights = haar_sums(z, bounds, _N_LEVELS).cumsum(axis=1)
-    means = totals / np.maximum(weights, 1)
     n_contrasts = np.maximum(weights**2 / np.maximum(squared_weights, 1), 1)
-    ratios = means / np.where(expected > _TINY, expected, np.inf)
-    return np.where(special.chdtrc(n_contrasts, n_contrasts * ratios) < alpha, means, 0).max(axis=0)
+    return totals / np.maximum(weights, 1), n_contrasts
+
+
+def _shared_excess(contrasts: FloatArray, counts: FloatArray, expected: FloatArray) -> float:
+    """The factor for a drift that is too weak to show in any column, but shows in most together."""
+    varies = expected > _TINY
+    if varies.sum() < _FEWEST_TO_POOL:
+        return 1.0
+    ratios, counts = contrasts[varies] / expected[varies], counts[varies]
+    # The scores are bounded, so that a few columns with a missed step do not decide.
+    scores = special.ndtri(special.chdtr(counts, counts * ratios).clip(1e-3, 1 - 1e-3))
+    is_clear = scores.mean() * math.sqrt(len(scores)) > _POOLED_Z
+    return _DRIFT_GROWTH * max(float(np.median(ratios)), 1) if is_clear else 1.0
 
 
 def long_run_spectrum(z: FloatArray, noise: LongRun, variances: FloatArray) -> Spectrum:
@@ -111,4 +124,5 @@ def long_run_spectrum(z: FloatArray, noise: LongRun, variances: FloatArray) -> S
     expected = np.maximum(noise.total * (1 - noise.phi) ** 2, _TINY)
     ratio = float(np.mean((batches**2 / expected)[is_measured]))
     error = math.sqrt(2 * spectrum.second / len(batches)) / max(spectrum.first, _TINY)
-    return spectrum.scaled(max(ratio - error, 1))
+    ratio /= 1 - min(noise.n_segments / len(batches), 1 / 2)  # for the levels that were fitted
+    return spectrum.scaled(ratio if ratio > 1 + SIGNIFICANT_Z * error else 1)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -21,6 +21,8 @@ from skcpd.base._long_run import long_run_spectrum, long_run_variances
 from skcpd.base._noise import NoiseModel
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._simulator import Simulator
+
+_NOISE_DECIMALS = 9  # what a constant column leaves beyond them is rounding error
 
 
 class Evidence(NamedTuple):
@@ -118,9 +120,15 @@ class SegmentModel(ABC):
         """For each change, the columns whose mean or spread differs beyond their noise."""
         bounds = result.bounds(len(data))
         means = ColumnSteps(data.values, bounds, segment_means(data.values, bounds))
-        sizes = np.abs(means.residuals)
+        sizes = np.abs(means.residuals).round(_NOISE_DECIMALS)
         spreads = ColumnSteps(sizes, bounds, segment_means(sizes, bounds))
         return significant(2 * np.minimum(means.pvalues, spreads.pvalues))
+
+    def describe_changes(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray, alpha: float
+    ) -> dict[str, Any]:
+        """Further columns for ``summary``."""
+        return {}
 
     def significant_gains(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, gains: FloatArray

@@ -76,6 +76,15 @@ class Segmentation:
             return self.signal
         return np.repeat(carry_forward(self.levels), np.diff(self.bounds(n_observed)), axis=0)
 
+    def steps(self) -> FloatArray:
+        """The step in the fit at each change; NaN where a column has no value on one side."""
+        if self.signal is None:
+            steps = np.diff(carry_forward(np.asarray(self.levels, dtype=np.float64)), axis=0)
+        else:
+            steps = self.signal[self.change_points] - self.signal[self.change_points - 1]
+        is_empty = np.isnan(self.levels)
+        return np.where(is_empty[1:] | np.logical_and.accumulate(is_empty[:-1]), np.nan, steps)
+
     def row_bounds(self, data: SeriesData) -> IntArray:
         """Boundaries as positions in the input. Missing rows join the segment before them."""
         changes = np.asarray(self.change_points)

@@ -1,6 +1,7 @@
 """The size of each change, and a confidence interval for its position."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ def summary_table(
     evidence: Iterable[Evidence],
     alpha: float,
     moved: BoolArray | None,
+    details: dict[str, Any],
 ) -> pd.DataFrame:
     """The table that ``summary`` returns."""
     changes = result.change_points
@@ -26,11 +28,8 @@ def summary_table(
     for k, (saving, first, deviance) in enumerate(evidence):
         low, high = _shortest_interval(deviance, changes[k] - first, alpha)
         savings[k], lower[k], upper[k] = saving, first + low, first + high
-    fitted = result.fitted_values(len(data))
     positions = data.positions(changes)
-    sizes = np.subtract(fitted[changes], fitted[changes - 1], dtype=np.float64)
-    sizes[np.isnan(result.levels[1:])] = np.nan  # the column has no value after the change
-    sizes[np.logical_and.accumulate(np.isnan(result.levels[:-1]))] = np.nan  # or none before it
+    sizes = result.steps()
     table = pd.DataFrame(
         {
             "position": positions,
@@ -49,7 +48,7 @@ def summary_table(
         table["steps"] = pd.Series(
             [row[each].tolist() for row, each in zip(sizes, columns)], dtype=object
         )
-    return table
+    return table.assign(**details)
 
 
 def _shortest_interval(deviance: FloatArray, estimate: int, alpha: float) -> tuple[int, int]:

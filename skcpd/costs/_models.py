@@ -68,10 +68,13 @@ class CostFunctions:
         """From the scores of each column."""
         assert self.scores is not None
         each, matrix = [], np.full(data.values.shape, np.nan)
+        names = data.column_names if data.n_columns > 1 else [""]
         for j, is_observed in enumerate(~np.isnan(data.values.T)):
             scores, bounds = self.scores(data, j, segments), segments.at(is_observed).bounds
             each.append(
-                Inflation.from_scores(scores.values, bounds, bic)._replace(floor=scores.floor)
+                Inflation.from_scores(scores.values, bounds, bic)._replace(
+                    floor=scores.floor, column=names[j]
+                )
             )
             matrix[is_observed, j] = scores.values[:, 0]
         if len(each) == 1:

@@ -1,12 +1,13 @@
 """A detector, or a pipeline that ends in one, fitted up to the choice of its penalty."""
 
 import copy
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
 from skcpd._utils.composition import decompose
-from skcpd.base import PenalizedDetector, PenalizedProblem, Segmentation
+from skcpd.base import PenalizedDetector, PenalizedProblem, Segmentation, long_run_scale
 from skcpd.penalties import BasePenalty
 
 
@@ -36,11 +37,17 @@ class PreparedEstimator:
                 "A penalty path needs an exact penalised search (RobustFPOP, PELT or DeCAFS), or a "
                 f"Pipeline that ends in one; got {got}."
             )
+        self._settings: dict[str, Any] = dict(self._left_out)
+        if (scale := long_run_scale(problem)) is not None:
+            self._settings["__".join([*self._path, "scale"])] = scale.tolist()
+            problem = cast(
+                PenalizedProblem, parts.detector.set_params(scale=scale.tolist()).prepare(X)
+            )
         self.problem = problem
 
-    def params_at(self, penalty: float) -> dict[str, float | str]:
+    def params_at(self, penalty: float) -> dict[str, Any]:
         """The parameters that make the original estimator use this penalty."""
-        return {**self._left_out, "__".join([*self._path, "penalty"]): penalty}
+        return {**self._settings, "__".join([*self._path, "penalty"]): penalty}
 
     def fitted_at(self, penalty: float, result: Segmentation) -> BaseEstimator:
         """The estimator as if fitted with this penalty, without another search."""

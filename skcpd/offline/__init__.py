@@ -5,6 +5,7 @@ from skcpd.offline._bottom_up import BottomUp
 from skcpd.offline._decafs import DeCAFS
 from skcpd.offline._drift import DriftModel
 from skcpd.offline._pelt import PELT
+from skcpd.offline._piecewise_linear import PiecewiseLinear
 from skcpd.offline._robust_fpop import RobustFPOP
 from skcpd.offline._rwar import RWARParameters, estimate_rwar_parameters
 from skcpd.offline._segment_neighborhood import SegmentNeighborhood
@@ -16,6 +17,7 @@ __all__ = [
     "BottomUp",
     "DeCAFS",
     "DriftModel",
+    "PiecewiseLinear",
     "RWARParameters",
     "RobustFPOP",
     "SeededBinSeg",

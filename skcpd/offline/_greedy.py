@@ -14,6 +14,7 @@ from skcpd._utils.warning import warn_user
 from skcpd.base import PenalizedDetector, Segmentation, SeriesData
 from skcpd.costs import BaseCost, CostModel
 from skcpd.offline._cost_search import check_room, fit_cost, uses_every_cell
+from skcpd.offline._pelt import weighted_scale
 from skcpd.offline._splitting import Splits, StoppingRule, review
 
 
@@ -44,7 +45,8 @@ class GreedySearch(PenalizedDetector):
     def _find(self, scanner: SplitScanner, rule: StoppingRule, progress: Progress | None) -> Splits:
         """The changes, in the order of their finding."""
 
-    def _takes_missing_cells(self) -> bool:
+    def takes_missing_cells(self) -> bool:
+        """Whether the detector uses the rows that lack some of their values."""
         return uses_every_cell(self, self._make_cost())
 
     def _learn(self, data: SeriesData) -> None:
@@ -62,6 +64,8 @@ class GreedySearch(PenalizedDetector):
     def _first_search(self, data: SeriesData) -> Segmentation:
         if self._is_automatic() or not self._penalty_is("auto"):
             return super()._first_search(data)
+        if data.n_columns > 1 and isinstance(self.scale, str):
+            self.scale_ = weighted_scale(data, self._segment_model(data), self._search_scale(data))
         self.penalty_ = 0.0
         self.penalty_reason_ = "None: alpha or n_change_points stops the search."
         return self._search(data)

@@ -1,11 +1,13 @@
 """The exact penalised search for any cost."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.progress import progress_reporter
-from skcpd.base import PenalizedDetector, Segmentation, SeriesData
-from skcpd.costs import BaseCost, CostModel, L2Cost
+from skcpd.base import PenalizedDetector, PenalizedProblem, Segmentation, SeriesData, long_run_scale
+from skcpd.costs import BaseCost, CostModel, L2Cost, LevelCostModel
 from skcpd.offline._cost_search import COST_CONSTRAINTS, fit_cost, make_cost, uses_every_cell
 from skcpd.offline._levels import partition, segment_means_exactly
 from skcpd.offline._shared_means import segment_shared_means
@@ -64,7 +66,8 @@ class PELT(PenalizedDetector):
         self.scale = scale
         self.verbose = verbose
 
-    def _takes_missing_cells(self) -> bool:
+    def takes_missing_cells(self) -> bool:
+        """Whether the detector uses the rows that lack some of their values."""
         return uses_every_cell(self, make_cost(self.cost))
 
     def _learn(self, data: SeriesData) -> None:
@@ -92,3 +95,14 @@ class PELT(PenalizedDetector):
         if progress:
             progress(1)
         return result
+
+
+def weighted_scale(data: SeriesData, model: CostModel, scale: FloatArray) -> FloatArray:
+    """An automatic scale, raised in the dependent columns, for a search that takes no penalty."""
+    cost = "l2" if isinstance(model, LevelCostModel) else "linear"
+    if not model.uses_scale or not model.adds_over_columns:
+        return scale
+    problem = PELT(cost).prepare(replace(data, penalty=None, row_scale=None), validate=False)
+    assert isinstance(problem, PenalizedProblem)
+    raised = long_run_scale(problem)
+    return scale if raised is None else scale * (raised / problem.scale)

@@ -17,6 +17,7 @@ from skcpd.offline._cost_search import (
     uses_every_cell,
 )
 from skcpd.offline._kernels.partition import Partition
+from skcpd.offline._pelt import weighted_scale
 
 LARGEST_TABLE = 500_000_000  # samples times changes, at 4 bytes each
 # Groups of starts merge only when this far above the optimum. It affects the speed alone.
@@ -81,7 +82,8 @@ class SegmentNeighborhood(BaseDetector):
         self.scale = scale
         self.verbose = verbose
 
-    def _takes_missing_cells(self) -> bool:
+    def takes_missing_cells(self) -> bool:
+        """Whether the detector uses the rows that lack some of their values."""
         return uses_every_cell(self, make_cost(self.cost))
 
     def _learn(self, data: SeriesData) -> None:
@@ -92,6 +94,11 @@ class SegmentNeighborhood(BaseDetector):
 
     def _segment_model(self, data: SeriesData) -> CostModel:
         return self.cost_.segment_model(self.min_segment_length_)
+
+    def _first_search(self, data: SeriesData) -> Segmentation:
+        if data.n_columns > 1 and isinstance(self.scale, str):
+            self.scale_ = weighted_scale(data, self._segment_model(data), self._search_scale(data))
+        return self._search(data)
 
     def _search(self, data: SeriesData) -> NestedSegmentation:
         n, count, shortest = len(data), self.n_change_points, self.min_segment_length_

@@ -7,6 +7,7 @@ from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
 from skcpd.plotting._motifs import MotifDisplay
 from skcpd.plotting._residuals import ResidualDisplay
 from skcpd.plotting._scree import ScreeDisplay
+from skcpd.plotting._seasonal import SeasonalDisplay
 from skcpd.plotting._segmentation import SegmentationDisplay
 from skcpd.plotting._trace import TraceDisplay
 
@@ -19,6 +20,7 @@ __all__ = [
     "ResidualDisplay",
     "RunLengthDisplay",
     "ScreeDisplay",
+    "SeasonalDisplay",
     "SegmentationDisplay",
     "TraceDisplay",
 ]

@@ -8,7 +8,8 @@ from skcpd._typing import Axes, FloatArray
 from skcpd.plotting._axes import TimeAxis, plain
 
 _MOST_BINS = 500
-_MOST_LABELS = 30
+_MOST_LABELS = 40
+_ALWAYS_LABELLED = 5
 _DARKEST = 3.0  # standard deviations
 
 
@@ -41,7 +42,7 @@ def draw_heat_map(
     ax.set_facecolor("0.75")
     ax.set_ylim(width - 0.5, -0.5)
     spacing = -(-width // _MOST_LABELS)
-    labelled: list[int] = []
+    labelled = list(first[:_ALWAYS_LABELLED])
     for j in [*first, *range(width)]:
         if all(abs(j - other) >= spacing for other in labelled):
             labelled.append(j)

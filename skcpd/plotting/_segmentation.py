@@ -146,7 +146,11 @@ class SegmentationDisplay:
         self.ax_, self.figure_ = self.axes_[0], self.axes_[0].figure
         for column, axis in zip(shown, self.axes_[int(has_map) :]):
             self._draw_column(axis, time, column)
-            if self.names or has_map:
+            if has_map:  # the panel is too low for a long name to stand upright
+                axis.set_ylabel(
+                    plain(names[column]), rotation=0, ha="right", va="center", size="small"
+                )
+            elif self.names:
                 axis.set_ylabel(plain(names[column]))
         time.decorate(self.axes_[-1])
         if shown:
@@ -198,7 +202,8 @@ class SegmentationDisplay:
         corners = np.concatenate([self.change_points - 1, self.change_points])
         shown = envelope(signal)
         shown = np.union1d(shown, corners) if len(corners) < 20_000 else shown
-        ax.plot(time(shown), signal[shown], color=FIT, drawstyle="steps-post", label="level")
+        style = "steps-post" if (signal[1:] == signal[:-1]).any() else "default"
+        ax.plot(time(shown), signal[shown], color=FIT, drawstyle=style, label="level")
         if len(changes):
             mark_changes(ax, time, changes, n)
 

@@ -1,6 +1,7 @@
 """A CUSUM statistic for changes in few or many columns."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -12,11 +13,20 @@ from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.standardize import noise_scales
 from skcpd._typing import FloatArray
+from skcpd.costs import LevelCostModel
 from skcpd.stats._statistics import RECIPES, Recipe, SplitStatistic
 
 # The score has penalties of its own. It is shifted so that 0 meets the automatic penalty of a
 # search at this multiple of BIC, which can then rise for correlated columns as usual.
 _BIC_MULTIPLE = 1.5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _ShiftedModel(LevelCostModel):
+    def joint_threshold(self, noise: Spectrum, single: float, n_columns: int) -> float:
+        """Quiet columns do not lower the shift, so they must not lower the penalty."""
+        independent = Spectrum.of_independent(np.ones(n_columns))
+        return max(noise.threshold(single), independent.threshold(single))
 
 
 class ESACStatistic(SplitStatistic):
@@ -32,6 +42,7 @@ class ESACStatistic(SplitStatistic):
     """
 
     name = "adjusted_cusum"
+    _model_type = _ShiftedModel
 
     def __init__(self, threshold: float | None = None) -> None:
         self.threshold = threshold

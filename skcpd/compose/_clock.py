@@ -1,0 +1,198 @@
+"""When each row was taken, on the clock that a season follows."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skcpd._input import SeriesData
+from skcpd._typing import FloatArray
+
+DAY = 86_400.0
+_MONTH = 365.2425 / 12 * DAY
+_SHORTEST_MONTH = 28 * DAY - 3600
+_MONTHS_IN = {"Y": 12, "A": 12, "Q": 3, "M": 1}
+_MONTH_NAMES = {"Y", "YS", "YE", "A", "Q", "QS", "QE", "M", "MS", "ME"}
+_SAMPLED_STEPS = 10_000
+
+
+class Period(NamedTuple):
+    """Its unit is "seconds" of local time, "months", that of the "index", or "rows"."""
+
+    length: float
+    unit: str
+
+
+CALENDAR = (
+    Period(3600, "seconds"),
+    Period(DAY, "seconds"),
+    Period(7 * DAY, "seconds"),
+    Period(12, "months"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """The ticks of a series' rows, missing ones included."""
+
+    index: pd.Index | None
+    n_samples: int
+
+    @classmethod
+    def of(cls, data: SeriesData) -> "Clock":
+        index = data.index
+        if isinstance(index, pd.PeriodIndex):
+            index = index.to_timestamp()
+        elif index is not None and index.inferred_type in ("date", "datetime"):
+            index = pd.to_datetime(
+                index, errors="coerce", utc=getattr(index[0], "tzinfo", None) is not None
+            )
+        if isinstance(index, pd.DatetimeIndex):
+            index = index.tz_localize(None)  # the local day, across a change of the clocks
+        is_usable = index is not None and index.dtype.kind in "iufmM" and not index.hasnans
+        if is_usable and index is not None and index.dtype.kind in "iuf":
+            # A default index starts anew in every table, and so tells nothing.
+            is_usable = index.is_monotonic_increasing and not index.equals(
+                pd.RangeIndex(len(index))
+            )
+        clock = cls(index if is_usable else None, data.n_samples)
+        return clock if clock.step(clock.unit) > 0 else cls(None, data.n_samples)
+
+    @cached_property
+    def unit(self) -> str:
+        """The one in which the rows are most evenly spaced."""
+        if self.index is None or self.index.dtype.kind in "iuf":
+            return "rows" if self.index is None else "index"
+        is_dated = self.index.dtype.kind == "M"
+        return "months" if is_dated and self.step("seconds") >= _SHORTEST_MONTH else "seconds"
+
+    def has(self, unit: str) -> bool:
+        kind = None if self.index is None else self.index.dtype.kind
+        return unit == "rows" or (
+            kind is not None and kind in {"index": "iuf", "seconds": "mM", "months": "M"}[unit]
+        )
+
+    def ticks(self, unit: str) -> FloatArray:
+        return getattr(self, f"_{unit}")
+
+    def step(self, unit: str) -> float:
+        """The usual time from one row to the next."""
+        ticks = self.ticks(unit)
+        rows = np.arange(1, len(ticks), max(len(ticks) // _SAMPLED_STEPS, 1))
+        steps = np.abs(ticks[rows] - ticks[rows - 1])
+        return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 0.0
+
+    @cached_property
+    def _rows(self) -> FloatArray:
+        return np.arange(self.n_samples, dtype=np.float64)
+
+    @cached_property
+    def _index(self) -> FloatArray:
+        assert self.index is not None
+        return self.index.to_numpy(dtype=np.float64)
+
+    @cached_property
+    def _seconds(self) -> FloatArray:
+        assert self.index is not None
+        times = self.index.to_numpy()
+        return (times - np.zeros(1, times.dtype)) / np.timedelta64(1, "s")
+
+    @cached_property
+    def _months(self) -> FloatArray:
+        assert self.index is not None
+        times = self.index.to_numpy()
+        months = times.astype("datetime64[M]")
+        if self.step("seconds") >= _SHORTEST_MONTH:  # the day of a monthly figure means nothing
+            return months.astype(np.float64)
+        starts, ends = (each.astype(times.dtype) for each in (months, months + 1))
+        return months.astype(np.float64) + (times - starts) / (ends - starts)
+
+    def in_rows(self, period: Period) -> float:
+        if period.unit == "months" and self.unit == "seconds":
+            return period.length * _MONTH / self.step("seconds")
+        return period.length / (self.step(period.unit) or 1)
+
+    def in_time(self, period: Period) -> Any:
+        """As a Timedelta or a DateOffset, or else as a number."""
+        if period.unit == "months" and period.length % 1 == 0:
+            return pd.DateOffset(months=int(period.length))
+        if period.unit in ("seconds", "months"):
+            return pd.Timedelta(seconds=period.length * (_MONTH if period.unit == "months" else 1))
+        return period.length
+
+    def from_rows(self, n_rows: float) -> Period:
+        """So many usual steps. A year of days or weeks follows the calendar."""
+        length = n_rows * (self.step(self.unit) or 1)
+        is_year = (
+            self.unit == "seconds" and self.has("months") and abs(length - 12 * _MONTH) < DAY / 10
+        )
+        return Period(12, "months") if is_year else Period(length, self.unit)
+
+
+def read_periods(setting: Any, clock: Clock) -> list[list[Period]]:
+    """For each given period, the ways to read it."""
+    given = (
+        [setting]
+        if isinstance(setting, (str, Real, timedelta, np.timedelta64, pd.DateOffset))
+        else list(setting)
+    )
+    readings = [_read_period(each, clock) for each in given]
+    for each, (period, *_) in zip(given, readings):
+        if not clock.has(period.unit):
+            raise ValueError(
+                f"The period {each!r} needs an index of dates without a missing one. Give X such "
+                "an index, or give the period as a number of rows."
+            )
+        if clock.n_samples > 1 and not clock.in_rows(period) >= 2:
+            raise ValueError(
+                f"The period {each!r} is {clock.in_rows(period):.3g} rows; it must be at least 2."
+            )
+    return sorted(readings, key=lambda each: clock.in_rows(each[0]))
+
+
+def _read_period(given: Any, clock: Clock) -> list[Period]:
+    if isinstance(given, Real) and not isinstance(given, (bool, np.timedelta64)):
+        if not np.isfinite(float(given)):
+            raise ValueError(f"period must be finite; got {given!r}.")
+        period = clock.from_rows(float(given))
+        # Absent rows may still take their time, or never do so, as the weekends of a market.
+        is_even = (np.diff(clock.ticks(clock.unit)) == clock.step(clock.unit)).all()
+        return [period] if is_even else [period, Period(float(given), "rows")]
+    if (months := _months_in(given)) is not None:
+        return [Period(months, "months")]
+    try:
+        seconds = _seconds_in(given)
+    except (ValueError, TypeError):
+        raise ValueError(
+            'period must be "auto", a number of rows, a duration such as "1D", "1W" or "1Y", or a '
+            f"list of those; got {given!r}."
+        ) from None
+    if clock.unit == "months":  # such as 365 days
+        return [Period(round(seconds / _MONTH), "months")]
+    return [Period(seconds, "seconds")]
+
+
+def _months_in(given: Any) -> float | None:
+    if isinstance(given, pd.DateOffset):
+        if type(given) is pd.DateOffset:
+            return (12 * given.kwds.get("years", 0) + given.kwds.get("months", 0)) * given.n or None
+        given = given.freqstr
+    if not isinstance(given, str):
+        return None
+    text = given.partition("-")[0].strip()
+    name = text.lstrip("0123456789").strip()
+    return int(text.removesuffix(name) or 1) * _MONTHS_IN[name[0]] if name in _MONTH_NAMES else None
+
+
+def _seconds_in(given: Any) -> float:
+    if isinstance(given, pd.DateOffset):
+        start = pd.Timestamp(0) + given
+        return ((start + given) - start).total_seconds()
+    if not isinstance(given, (str, timedelta, np.timedelta64)):
+        raise TypeError
+    has_number = not isinstance(given, str) or any(map(str.isdigit, given))
+    return pd.Timedelta(given if has_number else f"1{given}").total_seconds()

@@ -1,0 +1,263 @@
+"""The season of one column: a shape for each period, and a size that may vary."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import fft
+
+from skcpd._numerics.noise_scale import spread_despite_ties
+from skcpd._typing import FloatArray, IntArray
+from skcpd.compose._clock import Clock, Period
+
+_FEWEST_BINS_OFF_GRID, _BINS_PER_ROW = 512, 2  # for phases that do not recur exactly
+_ON_GRID = 1e-3  # of a step
+_CLIP = 2.5  # scales; with that a mean is 98% efficient, and an outlier counts little
+_LEAST_HARMONIC_POWER = 3.0  # over that of the noise
+_SHARP_Z, _FEWEST_FOR_SHARP = 3.5, 3  # a phase that the harmonics miss, and its number of values
+_NEGLIGIBLE_POWER = 1e-3  # of the strongest harmonic
+_SAMPLE = 20_000  # residuals that give their scale
+_MOST_KNOTS, _CYCLES_PER_KNOT = 64, 2
+_CELLS_PER_KNOT = 4
+_BIC_MULTIPLE = 1.5
+_LEAST_GAIN_CHANGE = 0.02  # a size that varies less is taken as constant
+
+
+@dataclass(frozen=True, eq=False)
+class Phases:
+    """Where in a cycle of ``n_bins`` each of some rows lies."""
+
+    positions: FloatArray
+    n_bins: int
+
+    @cached_property
+    def bins(self) -> IntArray:
+        return np.rint(self.positions).astype(np.int64) % self.n_bins
+
+    @cached_property
+    def counts(self) -> IntArray:
+        return np.bincount(self.bins, minlength=self.n_bins)
+
+    @cached_property
+    def is_on_grid(self) -> bool:
+        return _is_on_grid(self.positions)
+
+    def read(self, shape: FloatArray) -> FloatArray:
+        if self.is_on_grid:
+            return shape[self.bins]
+        return np.interp(
+            self.positions % self.n_bins, np.arange(self.n_bins + 1), np.append(shape, shape[0])
+        )
+
+
+def _is_on_grid(positions: FloatArray) -> bool:
+    sample = positions[:: max(len(positions) // _SAMPLE, 1) | 1]
+    return bool(np.abs(sample - np.rint(sample)).max(initial=0) < _ON_GRID)
+
+
+class Cycle(NamedTuple):
+    """One period's share of the season. ``shape`` starts at the tick ``origin``."""
+
+    period: Period
+    origin: float
+    shape: FloatArray
+
+    @classmethod
+    def flat(cls, period: Period, clock: Clock) -> Self:
+        ticks, n_rows = clock.ticks(period.unit), clock.in_rows(period)
+        n_bins = round(n_rows)
+        if not _is_on_grid((ticks - ticks[0]) * (n_bins / period.length)):
+            n_bins = max(
+                _FEWEST_BINS_OFF_GRID, fft.next_fast_len(_BINS_PER_ROW * n_bins, real=True)
+            )
+        return cls(period, float(ticks[0]), np.zeros(n_bins))
+
+    @property
+    def n_parameters(self) -> int:
+        """Two for each harmonic that the shape has."""
+        powers = np.abs(fft.rfft(self.shape)) ** 2
+        return 2 * int(np.count_nonzero(powers > _NEGLIGIBLE_POWER * powers.max()))
+
+    def phases(self, clock: Clock, rows: IntArray | None) -> Phases:
+        ticks = clock.ticks(self.period.unit)
+        elapsed = (ticks if rows is None else ticks[rows]) - self.origin
+        return Phases(elapsed * (len(self.shape) / self.period.length), len(self.shape))
+
+
+def robust_scale(residuals: FloatArray) -> float:
+    """Of a sample of them; 0 if all are zero."""
+    sample = residuals[:: max(len(residuals) // _SAMPLE, 1) | 1]
+    return spread_despite_ties(sample - np.median(sample), sample)
+
+
+def fit_shapes(
+    x: FloatArray,
+    shapes: list[FloatArray],
+    phases: list[Phases],
+    gain: FloatArray | None,
+    n_sweeps: int,
+) -> tuple[list[FloatArray], FloatArray]:
+    """Improve the shapes of a series without its level. Returns them, and their sum at each row.
+
+    Each sweep is a step towards Huber's estimate of each phase's mean, period by period.
+    """
+    shapes = list(shapes)
+    parts = [each.read(shape) for each, shape in zip(phases, shapes)]
+    for _ in range(n_sweeps):
+        for k, each in enumerate(phases):
+            total = sum(parts[1:], parts[0])
+            residuals = x - (total if gain is None else gain * total)
+            if not (scale := robust_scale(residuals)):
+                continue
+            offset = np.median(residuals[:: max(len(x) // _SAMPLE, 1) | 1])
+            pulls = np.clip((residuals - offset) / scale, -_CLIP, _CLIP)
+            weights = each.counts if gain is None else np.bincount(each.bins, gain**2, each.n_bins)
+            totals = np.bincount(each.bins, pulls if gain is None else gain * pulls, each.n_bins)
+            means = shapes[k] / scale + totals / np.maximum(weights, 1e-3)
+            shapes[k] = scale * _without_noise(means, each.counts, len(x))
+            parts[k] = each.read(shapes[k])
+    return shapes, sum(parts[1:], parts[0])
+
+
+def median_shape(x: FloatArray, phases: Phases) -> FloatArray:
+    """A start that no outlier disturbs, from the first rows of a long series."""
+    bins, x = phases.bins[: 20 * phases.n_bins], x[: 20 * phases.n_bins]
+    ordered, counts = x[np.lexsort((x, bins))], np.bincount(bins, minlength=phases.n_bins)
+    starts, seen = (counts.cumsum() - counts)[counts > 0], counts[counts > 0]
+    medians = np.zeros(phases.n_bins)
+    medians[counts > 0] = ordered[starts + (seen - 1) // 2] / 2 + ordered[starts + seen // 2] / 2
+    if seen.mean() < _FEWEST_FOR_SHARP:  # they would be the values themselves
+        return np.zeros(phases.n_bins)
+    shape = _fill(medians, counts)
+    return shape - shape.mean()
+
+
+def _fill(means: FloatArray, counts: IntArray) -> FloatArray:
+    seen = np.flatnonzero(counts)
+    return (
+        means
+        if len(seen) == len(means)
+        else np.interp(np.arange(len(means)), seen, means[seen], period=len(means))
+    )
+
+
+def _without_noise(means: FloatArray, counts: IntArray, n: int) -> FloatArray:
+    """Keep the harmonics that noise of unit size would not give, and then the phases they miss."""
+    means = _fill(means, counts)
+    coefficients = fft.rfft(means, norm="forward")
+    least = max(math.log(min(len(means), n)), _LEAST_HARMONIC_POWER) / n
+    coefficients[1:][np.abs(coefficients[1:]) ** 2 < least] = 0
+    shape = fft.irfft(coefficients, len(means), norm="forward")
+    is_sharp = (np.abs(means - shape) * np.sqrt(counts) > _SHARP_Z) & (counts >= _FEWEST_FOR_SHARP)
+    shape = np.where(is_sharp, means, shape)
+    return shape - shape @ counts / counts.sum()
+
+
+class Gain(NamedTuple):
+    """The season's size: a line through ``values`` at even times, plus a multiple of the level."""
+
+    values: FloatArray
+    per_level: float = 0.0
+    centre: float = 0.0  # the level at which it adds nothing
+
+    @property
+    def is_constant(self) -> bool:
+        return len(self.values) == 1 and not self.per_level
+
+    def at(self, rows: IntArray, n_samples: int, level: FloatArray) -> FloatArray:
+        knots = np.linspace(0, n_samples, len(self.values))
+        gain = np.interp(rows, knots, self.values) + self.per_level * (level - self.centre)
+        return np.maximum(gain, 0)
+
+
+UNIT_GAIN = Gain(np.ones(1))
+
+
+def fit_gain(
+    x: FloatArray,
+    season: FloatArray,
+    level: FloatArray,
+    current: FloatArray | None,
+    rows: IntArray,
+    n_samples: int,
+    n_cycles: float,
+    keeps_size: bool,
+) -> Gain:
+    """The size that BIC prefers for the season of a series without its level.
+
+    It may be constant, follow the level, change slowly, or both. A constant one is 1, unless
+    ``keeps_size``.
+    """
+    fitted = season if current is None else current * season
+    scale, size = robust_scale(x - fitted), float(np.abs(season).max())
+    if not scale or not size:
+        return UNIT_GAIN
+    most_knots = int(min(n_cycles / _CYCLES_PER_KNOT, _MOST_KNOTS)) + 1
+    # Short cells carry all that the fit needs: the size in each, and its weight.
+    starts = np.unique(
+        np.linspace(
+            0,
+            len(x),
+            int(min(max(4 * n_cycles, 16), 4 * _CELLS_PER_KNOT * _MOST_KNOTS)),
+            endpoint=False,
+        ).astype(np.int64)
+    )
+    s, cleaned = (
+        season / scale,
+        (fitted + np.clip(x - fitted, -2 * _CLIP * scale, 2 * _CLIP * scale)) / scale,
+    )
+    centre, spread = float(np.mean(level)), float(np.ptp(level))
+    z, squares = (level - centre) / (spread or 1), s * s
+    w, wz, wzz, y, yz = (
+        np.add.reduceat(each, starts)
+        for each in (squares, squares * z, squares * z * z, s * cleaned, s * cleaned * z)
+    )
+    times = (rows[starts] + rows[np.append(starts[1:], len(x)) - 1]) / 2 / n_samples
+    fits = []
+    for n_knots in [1, *(2**k + 1 for k in range(7) if 2**k < most_knots)]:
+        basis = np.maximum(1 - np.abs(times[:, None] * (n_knots - 1) - np.arange(n_knots)), 0)
+        gram = np.block(
+            [[basis.T @ (basis * w[:, None]), (wz @ basis)[:, None]], [wz @ basis, wzz.sum()]]
+        )
+        moments = np.append(y @ basis, yz.sum())
+        for count in [n_knots, n_knots + 1][: 1 + (spread > 0)]:
+            # A knot that no row is near keeps the usual size.
+            prior = np.append(np.ones(n_knots), 0)[:count]
+            solution = (
+                prior
+                + np.linalg.lstsq(
+                    gram[:count, :count],
+                    moments[:count] - gram[:count, :count] @ prior,
+                    rcond=1e-10,
+                )[0]
+            )
+            gain = Gain(solution[:n_knots], solution[n_knots:].sum() / (spread or 1), centre)
+            fits.append((solution @ moments[:count], count, gain))
+    # What even the richest fit leaves in the cells shows how far the noise is from white.
+    seen = w > 0
+    left = float((y[seen] ** 2 / w[seen]).sum() - max(fit[0] for fit in fits))
+    charge = max(left / max(seen.sum() - fits[-1][1], 1), 1) * math.log(len(x)) * _BIC_MULTIPLE
+    gain = max(fits, key=lambda fit: fit[0] - charge * fit[1])[2]
+    variation = np.ptp(gain.values) + abs(gain.per_level) * spread
+    return gain if variation > _LEAST_GAIN_CHANGE or keeps_size else UNIT_GAIN
+
+
+@dataclass(frozen=True, eq=False)
+class Season:
+    """What is learned of one column. It has no season if there are no ``cycles``."""
+
+    cycles: tuple[Cycle, ...] = ()
+    gain: Gain = UNIT_GAIN
+
+    def with_shapes(self, shapes: list[FloatArray]) -> "Season":
+        return replace(
+            self,
+            cycles=tuple(cycle._replace(shape=shape) for cycle, shape in zip(self.cycles, shapes)),
+        )
+
+    def pattern(self, clock: Clock) -> FloatArray:
+        """At every row, before the gain."""
+        parts = [cycle.phases(clock, None).read(cycle.shape) for cycle in self.cycles]
+        return sum(parts, np.zeros(clock.n_samples))

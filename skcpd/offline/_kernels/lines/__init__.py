@@ -1,0 +1,1 @@
+"""Least-squares lines that meet at knots."""

@@ -1,0 +1,163 @@
+"""Changes of slope."""
+
+import numpy as np
+
+from skcpd._numerics.criteria import CRITERIA
+from skcpd._typing import FloatArray, Penalty, Scale
+from skcpd._utils.composition import is_overridden
+from skcpd._utils.validation import at_least
+from skcpd.base import ColumnwiseDetector, Segmentation, SeriesData
+from skcpd.offline._line_search import Charges, find_changes, find_count, is_affordable
+from skcpd.offline._lines import LineModel, LineSegmentation
+
+# A kink has a position and a slope. A jump has a level too.
+_JUMP_PENALTIES = 1.5
+
+
+class PiecewiseLinear(ColumnwiseDetector):
+    """Changes of slope: lines that meet at their knots or, if allowed, jump.
+
+    Minimises the sum of squared residuals, in units of ``scale``, plus a penalty for each kink and
+    one and a half for each jump. The search is exact (Fearnhead, Maidstone and Letchford, 2019)
+    while the squared lengths of the segments sum to at most 4 million, as for 2,000 rows without a
+    change or 100 segments of 200. Beyond that it refines a pruned set of candidates.
+    ``is_exact_`` says which was done.
+
+    The lines are against the index if that holds times or increasing numbers, and against the
+    position otherwise. Slopes are per second, period, index unit or row. Each of several columns
+    is segmented on its own.
+
+    Parameters
+    ----------
+    penalty : float, str or transformer, default="auto"
+        The cost of a kink, as in :class:`RobustFPOP`.
+    jumps : bool, default=False
+        Whether a change may also be a jump, after which the line starts anew.
+    n_change_points : int, optional
+        Find this many changes. The penalty then only decides their kind.
+    scale : float, array-like or "auto", default="auto"
+        The standard deviation of the noise, as in :class:`RobustFPOP`. With ``"auto"``, outliers
+        are left out like missing values. With a given scale all rows count.
+
+    Attributes
+    ----------
+    change_points_ : ndarray of int64
+        The row at which each kink lies, or the first row after each jump.
+    is_exact_ : bool
+        Whether the result is known to be the optimum.
+    outliers_ : ndarray of bool, shape (n_samples,)
+        The rows left out: those far from a running median that follows the slope.
+    segments_ : DataFrame
+        With each line's ``slope``, and its ``intercept`` at the first row of the series. The other
+        attributes are those of :class:`~skcpd.base.PenalizedDetector` and, for several columns,
+        :class:`~skcpd.base.ColumnwiseDetector`.
+
+    See Also
+    --------
+    PELT : With ``cost="linear"``, lines that always jump, and changes that columns share.
+    DeCAFS : Jumps in a level that wanders.
+
+    Examples
+    --------
+    >>> from skcpd import PiecewiseLinear
+    >>> model = PiecewiseLinear(jumps=True).fit([0, 1, 2, 3, 4, 3, 2, 1, 0, 9, 9, 9, 9])
+    >>> model.summary()[["position", "kind", "slope_before", "slope_after"]].round(1)
+       position  kind  slope_before  slope_after
+    0         4  kink           1.0         -1.0
+    1         9  jump          -1.0          0.0
+    """
+
+    _parameter_constraints = {
+        **ColumnwiseDetector._parameter_constraints,
+        "jumps": ["boolean"],
+        "n_change_points": [at_least(0), None],
+    }
+
+    def __init__(
+        self,
+        penalty: Penalty = "auto",
+        *,
+        jumps: bool = False,
+        n_change_points: int | None = None,
+        scale: Scale = "auto",
+    ) -> None:
+        self.penalty = penalty
+        self.jumps = jumps
+        self.n_change_points = n_change_points
+        self.scale = scale
+
+    @property
+    def _is_exact(self) -> bool:  # type: ignore[override]
+        """Only then is the objective linear in the number of changes, as a penalty path needs."""
+        return not self.jumps and self.n_change_points is None
+
+    def _is_automatic(self) -> bool:
+        return self._penalty_is("auto") and self.n_change_points is None
+
+    def _column_model(self, data: SeriesData) -> LineModel:
+        return LineModel(skips_outliers=isinstance(self.scale, str))
+
+    def _first_search(self, data: SeriesData) -> Segmentation:
+        if self._is_split(data) or self._is_automatic() or not self._penalty_is("auto"):
+            return super()._first_search(data)
+        self.penalty_ = CRITERIA["bic"](len(data), 1)
+        self.penalty_reason_ = "BIC. It only decides the kind of the n_change_points changes."
+        return self._search(data)
+
+    def _charges(self, penalty: FloatArray) -> Charges:
+        """From the penalty of each row at which a segment may start."""
+        jump = (
+            _JUMP_PENALTIES * np.roll(penalty, -1) if self.jumps else np.full(len(penalty), np.inf)
+        )
+        if self.n_change_points is None:
+            return Charges(penalty, jump)
+        if len(penalty) > 1:
+            raise ValueError("n_change_points cannot be used with a penalty that varies by row.")
+        return Charges(np.zeros(1), jump * (1 - 1 / _JUMP_PENALTIES))
+
+    def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
+        return self._find(data, scale, penalty, exact=True)
+
+    def _segment_roughly(
+        self, data: SeriesData, scale: FloatArray, penalty: FloatArray
+    ) -> tuple[Segmentation, bool]:
+        result = self._find(data, scale, penalty, exact=False)
+        is_final = result.is_exact or not is_affordable(result.changes, len(data))
+        return result, is_final and not is_overridden(self, "_segment")
+
+    def _find(
+        self, data: SeriesData, scale: FloatArray, penalty: FloatArray, exact: bool
+    ) -> LineSegmentation:
+        model, count = self._column_model(data), self.n_change_points
+        points, rows, _ = model.points(data, scale)
+        charges = self._charges(penalty[rows] if len(penalty) > 1 else penalty)
+        if count is None:
+            return model.segmentation(data, scale, *find_changes(points, charges, exact))
+        if count and count > (len(points) - 2) // (1 + self.jumps):
+            raise ValueError(f"{len(points)} sample(s) cannot hold n_change_points={count}.")
+        return model.segmentation(data, scale, *find_count(points, charges, count))
+
+    def _objective(self, data: SeriesData, result: Segmentation) -> float:
+        if not isinstance(result, LineSegmentation):
+            return super()._objective(data, result)
+        assert result.cost is not None
+        penalty, is_inlier = self._penalties(data), ~self._column_model(data).find_outliers(data)
+        charges = self._charges(penalty[is_inlier] if len(penalty) > 1 else penalty)
+        return result.cost + charges.total(result.changes)
+
+    def _store(self, data: SeriesData, result: Segmentation) -> None:
+        super()._store(data, result)
+        parts = [result.column(data, j) for j in range(result.levels.shape[1])]
+        self.is_exact_ = all(isinstance(part, LineSegmentation) and part.is_exact for part in parts)
+
+    def _misfit(self, data: SeriesData, result: Segmentation) -> str | None:
+        if isinstance(result, LineSegmentation) and self._is_automatic() and not self.jumps:
+            model, scale = self._column_model(data), self._search_scale(data)
+            if (
+                row := model.hidden_jump(data, result, scale, float(self._penalties(data)[0]))
+            ) is not None:
+                return (
+                    f"The model does not fit: the kinks near row {row} stand for a jump. "
+                    "Try PiecewiseLinear(jumps=True)."
+                )
+        return super()._misfit(data, result)
