@@ -21,9 +21,8 @@ if __name__ == "__main__":
     for model in [PiecewiseLinear(), PiecewiseLinear(jumps=True), PELT("linear")]:
         found = [model.fit(zigzag(seed)).change_points_ for seed in range(N_SERIES)]
         errors = [np.abs(each - KINKS) for each in found if len(each) == len(KINKS)]
-        print(
-            f"{model}: right count in {len(errors) / N_SERIES:.1%}, mean error {np.mean(errors):.2f}"
-        )
+        share = len(errors) / N_SERIES
+        print(f"{model}: right count in {share:.1%}, mean error {np.mean(errors):.2f}")
     x = zigzag(0)
     peer = pwlf.PiecewiseLinFit(np.arange(len(x)), x, seed=0)
     times, (ours, _) = race(lambda: PiecewiseLinear().fit(x), lambda: peer.fit(5), repeats=2)

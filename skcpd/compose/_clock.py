@@ -1,6 +1,6 @@
 """When each row was taken, on the clock that a season follows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
 from numbers import Real
@@ -41,6 +41,7 @@ class Clock:
 
     index: pd.Index | None
     n_samples: int
+    _steps: dict[str, float] = field(default_factory=lambda: {"rows": 1.0})
 
     @classmethod
     def of(cls, data: SeriesData) -> "Clock":
@@ -81,7 +82,12 @@ class Clock:
 
     def step(self, unit: str) -> float:
         """The usual time from one row to the next."""
-        ticks = self.ticks(unit)
+        if unit not in self._steps:
+            self._steps[unit] = self._usual_step(self.ticks(unit))
+        return self._steps[unit]
+
+    @staticmethod
+    def _usual_step(ticks: FloatArray) -> float:
         rows = np.arange(1, len(ticks), max(len(ticks) // _SAMPLED_STEPS, 1))
         steps = np.abs(ticks[rows] - ticks[rows - 1])
         return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 0.0

@@ -8,14 +8,16 @@ so a line must stand out in the spectrum of the differences too.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, special
 
+from skcpd._numerics.scale import median
 from skcpd._typing import FloatArray, IntArray
 from skcpd.compose._clock import CALENDAR, Clock, Period
-from skcpd.compose._season import Cycle, fit_shapes, robust_scale
+from skcpd.compose._season import Cycle, fit_shapes, robust_scale, sample_of
 
 _ALPHA = 0.005  # for the search over all frequencies, and for each period of the calendar
 _FEWEST_ROWS = 16
@@ -27,11 +29,12 @@ _NEIGHBOURS = 20  # frequencies on each side, whose median stands for the noise
 _N_PEAKS, _N_HARMONICS = 60, 6
 _LARGEST_MULTIPLE = 12  # of a period that was found, for a longer one to contain it
 _PULL = 0.25  # cycles over the series, by which steps may move a line
+_BLOCKS = 32  # whose sums place a peak
 _SPARSE = 20  # tolerances between two harmonics
 _COMPARABLE_POWER = 4.0
 _LINE_WIDTH = 2.0  # frequencies, by which a change in the season's size spreads a line
 _CLIP = 4.0  # scales
-_LEAST_SHARE = 1e-3  # of the variance of what is left, for a line to matter
+_LEAST_SHARE = 1e-5  # of the variance, most of which may be steps, for a line to matter
 _ROUNDING = 1e-9
 
 
@@ -56,6 +59,15 @@ class Spectrum:
         transform = fft.rfft(grid.astype(np.float32) if n_slots > _LONG_SERIES else grid, size)
         return cls(transform.real**2 + transform.imag**2, size / n_slots, n_slots)
 
+    @cached_property
+    def total(self) -> float:
+        """The power at all the natural frequencies."""
+        return float(self.power.sum()) / self.padding
+
+    @cached_property
+    def _floor(self) -> float:
+        return max(_ROUNDING**2 * self.total, 1e-300)
+
     def at(self, frequencies: ArrayLike) -> FloatArray:
         points = np.rint(np.asarray(frequencies) * self.padding).astype(np.int64)
         return self.power[np.clip(points, 0, len(self.power) - 1)].astype(np.float64)
@@ -75,18 +87,21 @@ class Spectrum:
                 self.at(f) * np.abs(np.sin(np.pi * f / self.n_slots)) ** exponent
                 for f in (frequencies, around)
             )
-            median = np.partition(others, rank, axis=1)[:, rank]
-            ratios = np.minimum(ratios, own / np.maximum(median, _ROUNDING**2 * self.power.max()))
+            middle = np.partition(others, rank, axis=1)[:, rank]
+            ratios = np.minimum(ratios, own / np.maximum(middle, self._floor))
         ratios = np.where(
             frequencies > half - 1 / 2, ratios / 2, ratios
         )  # there it is one square, not two
         return np.log1p(ratios[:, None] / (count - np.arange(rank + 1))).sum(axis=1)
 
     def peaks(self, lowest: float) -> FloatArray:
-        """The highest local maxima, of the values and of their differences."""
-        power = np.append(self.power, 0)
-        points = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:])) + 1
-        points = points[points >= lowest * self.padding]
+        """The highest local maxima that matter, of the values and of their differences."""
+        power, last = self.power, len(self.power) - 1
+        points = np.flatnonzero(power > _LEAST_SHARE * self.total)
+        is_peak = (power[points] > power[points - 1]) & (
+            power[points] >= power[np.minimum(points + 1, last)]
+        )
+        points = points[is_peak & (points >= lowest * self.padding)]
         count = min(_N_PEAKS, len(points))
         heights = [power[points], power[points] * points.astype(np.float64) ** 2]
         highest = [points[np.argpartition(-each, count - 1)[:count]] for each in heights if count]
@@ -112,6 +127,7 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
     x = _without_line(x, elapsed)
     found: dict[Period, float] = {}  # with its number of cycles
     first = spectrum = Spectrum.of(_clipped(x), slots)
+    sweeps = 3 if len(x) < _LONG_SERIES else 2
     for _ in range(_MOST_ROUNDS):
         period, line = None, _strongest_line(spectrum, list(found.values()))
         if line is not None:
@@ -124,7 +140,7 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
             break
         found[period] = span / clock.in_rows(period)
         cycle = Cycle.flat(period, clock)
-        x = x - fit_shapes(x, [cycle.shape], [cycle.phases(clock, rows)], None, 3)[1]
+        x = x - fit_shapes(x, [cycle.shape], [cycle.phases(clock, rows)], None, sweeps)[1]
         if np.ptp(x) < _ROUNDING:
             break
         spectrum = Spectrum.of(_clipped(x), slots)
@@ -137,12 +153,12 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
     for period in kept[:]:
         orders = np.arange(2, _LARGEST_MULTIPLE + 1)
         for order in orders[orders * found[period] < first.n_slots / 2].tolist():
-            line, part = (
+            own, part = (
                 np.array([order * found[period]]),
                 Period(period.length / order, period.unit),
             )
-            is_line = first.surprises(line)[0] > _least_surprise(first)
-            if is_line and part not in kept and not _is_harmonic(line[0], [found[period]], first):
+            is_line = first.surprises(own)[0] > _least_surprise(first)
+            if is_line and part not in kept and not _is_harmonic(own[0], [found[period]], first):
                 kept.append(part)
                 break
     return sorted(kept[:_MOST_PERIODS], key=clock.in_rows)
@@ -150,14 +166,14 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
 
 def _without_line(x: FloatArray, times: FloatArray) -> FloatArray:
     """In units of its range. A trend would leak into every frequency."""
-    x = x / 2 - np.median(x[:: max(len(x) // 1000, 1)]) / 2
+    x = x / 2 - median(sample_of(x)) / 2
     x, times = x / np.abs(x).max(), times - times.mean()
     return x - times * (times @ _clipped(x) / (times @ times))
 
 
 def _clipped(x: FloatArray) -> FloatArray:
     """Outliers would raise the whole spectrum. A sharp season's peaks still show once clipped."""
-    centre, reach = np.median(x[:: max(len(x) // 1000, 1) | 1]), _CLIP * robust_scale(x)
+    centre, reach = median(sample_of(x)), _CLIP * robust_scale(x)
     return np.clip(x, centre - reach, centre + reach) if reach else x
 
 
@@ -182,7 +198,6 @@ def _strongest_line(spectrum: Spectrum, known: list[float]) -> tuple[int, float]
     """
     peaks = spectrum.peaks(_FEWEST_CYCLES)
     peaks = peaks[~_is_line_of(peaks, known, _LINE_WIDTH)]
-    peaks = peaks[spectrum.at(peaks) * spectrum.padding > _LEAST_SHARE * spectrum.power.sum()]
     surprises = spectrum.surprises(peaks)
     lines, surprises = (each[surprises > _least_surprise(spectrum)] for each in (peaks, surprises))
     if not len(lines):
@@ -198,13 +213,16 @@ def _strongest_line(spectrum: Spectrum, known: list[float]) -> tuple[int, float]
 
 def _refined(frequency: float, x: FloatArray, times: FloatArray) -> float:
     """The peak between the points of the periodogram. ``times`` run from 0 to 1."""
-    angles = (2 * np.pi * (frequency * times % 1)).astype(np.float32)
-    blocks, x = np.minimum(times * 64, 63).astype(np.int64), x - x.mean()
-    sums = np.bincount(blocks, x * np.cos(angles), 64) - 1j * np.bincount(
-        blocks, x * np.sin(angles), 64
-    )
-    shifts = np.linspace(-0.4, 0.4, 401)
-    powers = np.abs(np.exp(-2j * np.pi * np.outer(shifts, (np.arange(64) + 0.5) / 64)) @ sums)
+    cycles, starts = frequency * times, np.arange(_BLOCKS) * len(x) // _BLOCKS
+    angles = (cycles - np.rint(cycles)).astype(np.float32) * np.float32(2 * np.pi)
+    x = (x - x.mean()).astype(np.float32)
+    if len(x) > _BLOCKS:
+        real, imaginary = (np.add.reduceat(x * wave(angles), starts) for wave in (np.cos, np.sin))
+        times = np.add.reduceat(times, starts) / np.diff(starts, append=len(x))
+    else:
+        real, imaginary = x * np.cos(angles), x * np.sin(angles)
+    shifts = np.linspace(-0.4, 0.4, 161)
+    powers = np.abs(np.exp(-2j * np.pi * np.outer(shifts, times)) @ (real - 1j * imaginary))
     return frequency + float(shifts[powers.argmax()])
 
 
@@ -263,7 +281,7 @@ def _calendar_period(
             or lines[0] > cycles
         ):
             continue
-        matters = spectrum.at(lines).sum() * spectrum.padding > _LEAST_SHARE * spectrum.power.sum()
+        matters = spectrum.at(lines).sum() > _LEAST_SHARE * spectrum.total
         surprises = spectrum.surprises(lines)
         chance = min(special.gammaincc(len(lines), surprises.sum()), math.exp(-surprises[0]))
         if matters and chance < _ALPHA / 2:

@@ -1,4 +1,4 @@
-"""The season of one column: a shape for each period, and a size that may vary."""
+"""The season of one column: a shape for each period."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,8 +9,10 @@ import numpy as np
 from scipy import fft
 
 from skcpd._numerics.noise_scale import spread_despite_ties
+from skcpd._numerics.scale import median
 from skcpd._typing import FloatArray, IntArray
 from skcpd.compose._clock import Clock, Period
+from skcpd.compose._gain import UNIT_GAIN, Gain
 
 _FEWEST_BINS_OFF_GRID, _BINS_PER_ROW = 512, 2  # for phases that do not recur exactly
 _ON_GRID = 1e-3  # of a step
@@ -18,11 +20,7 @@ _CLIP = 2.5  # scales; with that a mean is 98% efficient, and an outlier counts 
 _LEAST_HARMONIC_POWER = 3.0  # over that of the noise
 _SHARP_Z, _FEWEST_FOR_SHARP = 3.5, 3  # a phase that the harmonics miss, and its number of values
 _NEGLIGIBLE_POWER = 1e-3  # of the strongest harmonic
-_SAMPLE = 20_000  # residuals that give their scale
-_MOST_KNOTS, _CYCLES_PER_KNOT = 64, 2
-_CELLS_PER_KNOT = 4
-_BIC_MULTIPLE = 1.5
-_LEAST_GAIN_CHANGE = 0.02  # a size that varies less is taken as constant
+_SAMPLE, _BLOCK = 20_000, 211  # residuals that give their scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +51,7 @@ class Phases:
 
 
 def _is_on_grid(positions: FloatArray) -> bool:
-    sample = positions[:: max(len(positions) // _SAMPLE, 1) | 1]
+    sample = sample_of(positions)
     return bool(np.abs(sample - np.rint(sample)).max(initial=0) < _ON_GRID)
 
 
@@ -86,10 +84,18 @@ class Cycle(NamedTuple):
         return Phases(elapsed * (len(self.shape) / self.period.length), len(self.shape))
 
 
+def sample_of(x: FloatArray) -> FloatArray:
+    """Of a long series, evenly spaced blocks: single rows might all be of one phase."""
+    if len(x) < 2 * _SAMPLE:
+        return x
+    blocks = x[: len(x) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    return blocks[:: len(x) // _SAMPLE].ravel()
+
+
 def robust_scale(residuals: FloatArray) -> float:
-    """Of a sample of them; 0 if all are zero."""
-    sample = residuals[:: max(len(residuals) // _SAMPLE, 1) | 1]
-    return spread_despite_ties(sample - np.median(sample), sample)
+    """0 if all are equal."""
+    sample = sample_of(residuals)
+    return spread_despite_ties(sample - median(sample), sample)
 
 
 def fit_shapes(
@@ -111,7 +117,7 @@ def fit_shapes(
             residuals = x - (total if gain is None else gain * total)
             if not (scale := robust_scale(residuals)):
                 continue
-            offset = np.median(residuals[:: max(len(x) // _SAMPLE, 1) | 1])
+            offset = median(sample_of(residuals))
             pulls = np.clip((residuals - offset) / scale, -_CLIP, _CLIP)
             weights = each.counts if gain is None else np.bincount(each.bins, gain**2, each.n_bins)
             totals = np.bincount(each.bins, pulls if gain is None else gain * pulls, each.n_bins)
@@ -153,95 +159,6 @@ def _without_noise(means: FloatArray, counts: IntArray, n: int) -> FloatArray:
     is_sharp = (np.abs(means - shape) * np.sqrt(counts) > _SHARP_Z) & (counts >= _FEWEST_FOR_SHARP)
     shape = np.where(is_sharp, means, shape)
     return shape - shape @ counts / counts.sum()
-
-
-class Gain(NamedTuple):
-    """The season's size: a line through ``values`` at even times, plus a multiple of the level."""
-
-    values: FloatArray
-    per_level: float = 0.0
-    centre: float = 0.0  # the level at which it adds nothing
-
-    @property
-    def is_constant(self) -> bool:
-        return len(self.values) == 1 and not self.per_level
-
-    def at(self, rows: IntArray, n_samples: int, level: FloatArray) -> FloatArray:
-        knots = np.linspace(0, n_samples, len(self.values))
-        gain = np.interp(rows, knots, self.values) + self.per_level * (level - self.centre)
-        return np.maximum(gain, 0)
-
-
-UNIT_GAIN = Gain(np.ones(1))
-
-
-def fit_gain(
-    x: FloatArray,
-    season: FloatArray,
-    level: FloatArray,
-    current: FloatArray | None,
-    rows: IntArray,
-    n_samples: int,
-    n_cycles: float,
-    keeps_size: bool,
-) -> Gain:
-    """The size that BIC prefers for the season of a series without its level.
-
-    It may be constant, follow the level, change slowly, or both. A constant one is 1, unless
-    ``keeps_size``.
-    """
-    fitted = season if current is None else current * season
-    scale, size = robust_scale(x - fitted), float(np.abs(season).max())
-    if not scale or not size:
-        return UNIT_GAIN
-    most_knots = int(min(n_cycles / _CYCLES_PER_KNOT, _MOST_KNOTS)) + 1
-    # Short cells carry all that the fit needs: the size in each, and its weight.
-    starts = np.unique(
-        np.linspace(
-            0,
-            len(x),
-            int(min(max(4 * n_cycles, 16), 4 * _CELLS_PER_KNOT * _MOST_KNOTS)),
-            endpoint=False,
-        ).astype(np.int64)
-    )
-    s, cleaned = (
-        season / scale,
-        (fitted + np.clip(x - fitted, -2 * _CLIP * scale, 2 * _CLIP * scale)) / scale,
-    )
-    centre, spread = float(np.mean(level)), float(np.ptp(level))
-    z, squares = (level - centre) / (spread or 1), s * s
-    w, wz, wzz, y, yz = (
-        np.add.reduceat(each, starts)
-        for each in (squares, squares * z, squares * z * z, s * cleaned, s * cleaned * z)
-    )
-    times = (rows[starts] + rows[np.append(starts[1:], len(x)) - 1]) / 2 / n_samples
-    fits = []
-    for n_knots in [1, *(2**k + 1 for k in range(7) if 2**k < most_knots)]:
-        basis = np.maximum(1 - np.abs(times[:, None] * (n_knots - 1) - np.arange(n_knots)), 0)
-        gram = np.block(
-            [[basis.T @ (basis * w[:, None]), (wz @ basis)[:, None]], [wz @ basis, wzz.sum()]]
-        )
-        moments = np.append(y @ basis, yz.sum())
-        for count in [n_knots, n_knots + 1][: 1 + (spread > 0)]:
-            # A knot that no row is near keeps the usual size.
-            prior = np.append(np.ones(n_knots), 0)[:count]
-            solution = (
-                prior
-                + np.linalg.lstsq(
-                    gram[:count, :count],
-                    moments[:count] - gram[:count, :count] @ prior,
-                    rcond=1e-10,
-                )[0]
-            )
-            gain = Gain(solution[:n_knots], solution[n_knots:].sum() / (spread or 1), centre)
-            fits.append((solution @ moments[:count], count, gain))
-    # What even the richest fit leaves in the cells shows how far the noise is from white.
-    seen = w > 0
-    left = float((y[seen] ** 2 / w[seen]).sum() - max(fit[0] for fit in fits))
-    charge = max(left / max(seen.sum() - fits[-1][1], 1), 1) * math.log(len(x)) * _BIC_MULTIPLE
-    gain = max(fits, key=lambda fit: fit[0] - charge * fit[1])[2]
-    variation = np.ptp(gain.values) + abs(gain.per_level) * spread
-    return gain if variation > _LEAST_GAIN_CHANGE or keeps_size else UNIT_GAIN
 
 
 @dataclass(frozen=True, eq=False)

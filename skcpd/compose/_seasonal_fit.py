@@ -3,22 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from skcpd._input import SeriesData
 from skcpd._typing import FloatArray
 from skcpd.compose._clock import Clock, Period
-from skcpd.compose._season import (
-    Cycle,
-    Gain,
-    Season,
-    fit_gain,
-    fit_shapes,
-    median_shape,
-    robust_scale,
-)
+from skcpd.compose._gain import UNIT_GAIN, Gain, fit_gain
+from skcpd.compose._season import Cycle, Season, fit_shapes, median_shape, robust_scale, sample_of
 
 _FIRST_SWEEPS, _LONG_SERIES = 3, 200_000  # rows, beyond which each step is precise at once
+_MANY_CYCLES = 30  # over which a moving average is level enough to show that the size is constant
 _OUTLIER = 4.0  # scales
 _CLEARLY_BETTER = 20.0  # in squared scales, for another phase than the expected one
 _ROWS_TO_ALIGN = 100_000
@@ -54,8 +48,7 @@ class ColumnSeason:
             shapes = [cycle.shape for cycle in fit.season.cycles]
             shapes[0] = median_shape(fit.x - level, fit._phases[0])
             fit.season = fit.season.with_shapes(shapes)
-            fit.update(level, _FIRST_SWEEPS, may_vary=False)
-            fit.update(fit.smooth_level(fit.adjusted), _FIRST_SWEEPS)
+            fit.update(level, _FIRST_SWEEPS, may_vary=True)
         return fit
 
     @classmethod
@@ -89,60 +82,61 @@ class ColumnSeason:
             )
         return level
 
-    def update(self, level: FloatArray, n_sweeps: int = 2, may_vary: bool = True) -> float:
+    def update(self, level: FloatArray, n_sweeps: int = 2, may_vary: bool = False) -> float:
         """Refit to a level at the column's rows. Returns how far the season moved, in scales."""
         if not self.season.cycles:
             return 0.0
-        x, before = self.x - level, self.values
-        n_sweeps = n_sweeps if len(x) < _LONG_SERIES else 1
+        before, gain = self.values, self.season.gain
         shapes = [cycle.shape for cycle in self.season.cycles]
-        shapes, pattern = fit_shapes(x, shapes, self._phases, self._gain, n_sweeps)
+        n_sweeps = n_sweeps if len(self.x) < _LONG_SERIES else 1
+        shapes, pattern = fit_shapes(self.x - level, shapes, self._phases, self._gain, n_sweeps)
         self.season = self.season.with_shapes(shapes)
         self._pattern = pattern if self._subset is None else self.season.pattern(self.clock)
-        gain = self._fit_gain(x, pattern, level) if may_vary else self.season.gain
-        self._apply(gain, level)
-        moved = self._observed(self.values - before)
-        return float(
-            np.sqrt(
-                np.mean((moved / (robust_scale(x - self._observed(self.values)) or np.inf)) ** 2)
-            )
-        )
+        if may_vary or not gain.is_constant or self._n_cycles < _MANY_CYCLES:
+            gain, varies = self._fit_gain(level)
+            gain = gain if varies else UNIT_GAIN
+        return self._apply(gain, level, before)
 
     def follow(self, level: FloatArray) -> float:
         """Refit the size alone, if it was found to vary. Returns as ``update`` does."""
         if self._learned.is_constant or not len(self.x):
             return 0.0
-        before, gain = self.values, self._learned._replace(values=self._learned.values[-1:])
-        self._apply(gain, level)
-        if len(self._learned.values) > 1 and self._n_cycles >= 1:
-            found = self._fit_gain(
-                self.x - level, self._observed(self._pattern), level, keeps_size=True
-            )
-            self._apply(found, level)
-        scale = robust_scale(self.adjusted - level) or np.inf
-        return float(np.sqrt(np.mean((self._observed(self.values - before) / scale) ** 2)))
+        before, last = self.values, self._learned._replace(values=self._learned.values[-1:])
+        if len(self._learned.values) == 1 or self._n_cycles < 1:
+            return self._apply(last, level, before)
+        return self._apply(self._fit_gain(level)[0], level, before)
 
-    def _fit_gain(
-        self, x: FloatArray, pattern: FloatArray, level: FloatArray, keeps_size: bool = False
-    ) -> Gain:
-        shape = self.rows, self.clock.n_samples, self._n_cycles
-        return fit_gain(x, pattern, level, self._gain, *shape, keeps_size)
+    def _fit_gain(self, level: FloatArray) -> tuple[Gain, bool]:
+        pattern = self._observed(self._pattern)
+        residuals = self.x - level - (pattern if self._gain is None else self._gain * pattern)
+        if not (scale := robust_scale(residuals)):
+            return self.season.gain, True
+        residuals /= scale
+        extent = self.rows, self.clock.n_samples, self._n_cycles
+        return fit_gain(pattern / scale, residuals, self._gain, level, *extent)
 
-    def _apply(self, gain: Gain, level: FloatArray) -> None:
+    def _apply(self, gain: Gain, level: FloatArray, before: FloatArray) -> float:
         self.season = replace(self.season, gain=gain)
-        if gain.is_constant and gain.values[0] == 1:
-            self._gain, self.values = None, self._pattern
-            return
-        every = np.arange(self.clock.n_samples)
-        levels = level if self._subset is None else np.interp(every, self.rows, level)
-        gains = gain.at(every, self.clock.n_samples, levels)
-        self._gain, self.values = self._observed(gains), gains * self._pattern
+        self._gain, self.values = None, self._pattern
+        if not gain.is_constant or gain.values[0] != 1:
+            every = np.arange(self.clock.n_samples)
+            gains = gain.at(level if self._subset is None else np.interp(every, self.rows, level))
+            self._gain, self.values = self._observed(gains), gains * self._pattern
+        x, level, now, then = map(
+            sample_of, (self.x, level, self._observed(self.values), self._observed(before))
+        )
+        return float(np.std((now - then) / (robust_scale(x - level - now) or np.inf)))
 
 
 def _moving_average(x: FloatArray, rows: np.ndarray, window: int) -> FloatArray:
     """Over whole windows of rows. Near the ends it stays at that of the first or last."""
     span = int(rows[-1]) + 1
     window, centre = min(window, span), x[len(x) // 2]
+    if span == len(x):
+        means = ndimage.uniform_filter1d(x - centre, window)
+        first, last = window // 2, span - window + window // 2
+        means[:first], means[last:] = means[first], means[last]
+        return centre + means
     totals, counts = (
         np.append(0, np.bincount(rows, each, span).cumsum()) for each in (x - centre, None)
     )

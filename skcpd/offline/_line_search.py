@@ -11,11 +11,12 @@ from skcpd.offline._kernels.lines.scans import Fit, contrast_peaks
 from skcpd.offline._kernels.lines.search import Search
 
 # The exact search takes time in proportion to the sum of the squared lengths of the segments, and
-# for a given number of changes to that number times the squared length. These take under a second.
-_MOST_SQUARED_LENGTHS, _MOST_LAYERED_SQUARES, _MOST_EXACT_WORK = 4e6, 1e6, 4e7
+# for a given number of changes to that number times the squared length. These take a second or two.
+AFFORDABLE_SQUARES, _MOST_LAYERED_SQUARES, _MOST_EXACT_WORK = 2e6, 3e5, 4e7
 _CANDIDATE_SHARE = 0.6  # of the penalty, which a candidate's contrast must reach
 _WORK_PER_ROW, _LEAST_WORK = 30, 1e7  # of a search among candidates; beyond it they are thinned
 _MOST_ROUNDS = 12
+_SHIFTS = np.arange(-1, 2)  # neighbouring knots may gain only by moving together
 _MOST_LAYERS, _CANDIDATES_PER_CHANGE = 40, 5
 _BISECTIONS = 16
 _ROUNDING = 1e-9
@@ -93,24 +94,26 @@ class Points:
         return found and Changes(*found)
 
 
-def find_changes(points: Points, charges: Charges, exact: bool = True) -> tuple[Changes, bool]:
-    """The changes with the least cost plus charges, and whether they are known to have it."""
+def find_changes(points: Points, charges: Charges, most_squares: float) -> tuple[Changes, bool]:
+    """The changes with the least cost plus charges, and whether they are known to have it.
+
+    The exact search is made if the squared lengths of the segments sum to at most ``most_squares``.
+    """
     least = min(charges.kink.min(), charges.jump.min())
     if len(points) < 3 or least >= points.cost_of_one_line:
         return NO_CHANGES, True
     peaks = points.peaks(_CANDIDATE_SHARE * least)
     changes, objective = _refine(points, charges, NO_CHANGES, peaks, -1)
-    if exact and is_affordable(changes, len(points)):
+    if squared_lengths(changes, len(points)) <= most_squares:
         optimum = points.search(np.arange(len(points)), charges, -1, objective, _MOST_EXACT_WORK)
         if optimum is not None:
             return optimum, True
     return changes, False
 
 
-def is_affordable(changes: Changes, n: int) -> bool:
-    """Whether to try the exact search, given changes near the optimum."""
+def squared_lengths(changes: Changes, n: int) -> float:
     lengths = np.diff(changes.last_rows, prepend=-1, append=n - 1).astype(np.float64)
-    return bool(lengths @ lengths <= _MOST_SQUARED_LENGTHS)
+    return float(lengths @ lengths)
 
 
 def find_count(points: Points, charges: Charges, count: int) -> tuple[Changes, bool]:
@@ -131,8 +134,10 @@ def find_count(points: Points, charges: Charges, count: int) -> tuple[Changes, b
     every_row = np.arange(len(points))
     # An optimum at any penalty is also the best for its own number of changes.
     weakest = (points.fit(changes).losses() - np.where(changes.is_jump, charges.jump, 0)).min()
-    penalty = (weakest + _best_addition(points, charges, changes)[2]) / 2
-    if penalty > _ROUNDING and is_affordable(changes, len(points)):
+    # The search is the quicker, the lower the penalty.
+    next_best = _best_addition(points, charges, changes)[2]
+    penalty = min((weakest + next_best) / 2, 2 * next_best)
+    if penalty > _ROUNDING and squared_lengths(changes, len(points)) <= AFFORDABLE_SQUARES:
         bound = objective + count * penalty
         optimum = points.search(every_row, charges.raised(penalty), -1, bound, _MOST_EXACT_WORK)
         if optimum is not None and len(optimum.last_rows) == count:
@@ -154,7 +159,8 @@ def _refine(
         _WORK_PER_ROW * len(points) + _LEAST_WORK,
     )
     for _ in range(_MOST_ROUNDS):
-        moves = np.append(changes.last_rows, _local_moves(fit, charges, changes, earlier))
+        near = (changes.last_rows[:, None] + _SHIFTS).clip(0, len(points) - 1)
+        moves = np.append(near, _local_moves(fit, charges, changes, earlier))
         while (
             found := points.search(np.append(moves, peaks), charges, count, objective, most_work)
         ) is None:
@@ -205,7 +211,7 @@ def _nearest_count(points: Points, charges: Charges, count: int) -> Changes:
     nearest, low, high = NO_CHANGES, _ROUNDING, max(points.cost_of_one_line, 1)
     for _ in range(_BISECTIONS):
         penalty = (low * high) ** 0.5
-        changes = find_changes(points, charges.raised(penalty), exact=False)[0]
+        changes = find_changes(points, charges.raised(penalty), 0)[0]
         nearest = min(nearest, changes, key=lambda each: abs(len(each.last_rows) - count))
         if len(changes.last_rows) == count:
             break

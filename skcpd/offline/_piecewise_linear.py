@@ -4,14 +4,15 @@ import numpy as np
 
 from skcpd._numerics.criteria import CRITERIA
 from skcpd._typing import FloatArray, Penalty, Scale
-from skcpd._utils.composition import is_overridden
 from skcpd._utils.validation import at_least
 from skcpd.base import ColumnwiseDetector, Segmentation, SeriesData
-from skcpd.offline._line_search import Charges, find_changes, find_count, is_affordable
+from skcpd.offline._line_search import AFFORDABLE_SQUARES, Charges, find_changes, find_count
 from skcpd.offline._lines import LineModel, LineSegmentation
 
 # A kink has a position and a slope. A jump has a level too.
 _JUMP_PENALTIES = 1.5
+# An automatic penalty is itself rough, and takes several searches. These take some 20 ms each.
+_SQUARES_UNDER_AUTO = 5e4
 
 
 class PiecewiseLinear(ColumnwiseDetector):
@@ -19,8 +20,8 @@ class PiecewiseLinear(ColumnwiseDetector):
 
     Minimises the sum of squared residuals, in units of ``scale``, plus a penalty for each kink and
     one and a half for each jump. The search is exact (Fearnhead, Maidstone and Letchford, 2019)
-    while the squared lengths of the segments sum to at most 4 million, as for 2,000 rows without a
-    change or 100 segments of 200. Beyond that it refines a pruned set of candidates.
+    while the squared lengths of the segments sum to at most 2 million, as for 50 segments of 200
+    rows; under ``penalty="auto"``, to 50,000. Beyond that it refines a pruned set of candidates.
     ``is_exact_`` says which was done.
 
     The lines are against the index if that holds times or increasing numbers, and against the
@@ -116,23 +117,12 @@ class PiecewiseLinear(ColumnwiseDetector):
         return Charges(np.zeros(1), jump * (1 - 1 / _JUMP_PENALTIES))
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
-        return self._find(data, scale, penalty, exact=True)
-
-    def _segment_roughly(
-        self, data: SeriesData, scale: FloatArray, penalty: FloatArray
-    ) -> tuple[Segmentation, bool]:
-        result = self._find(data, scale, penalty, exact=False)
-        is_final = result.is_exact or not is_affordable(result.changes, len(data))
-        return result, is_final and not is_overridden(self, "_segment")
-
-    def _find(
-        self, data: SeriesData, scale: FloatArray, penalty: FloatArray, exact: bool
-    ) -> LineSegmentation:
         model, count = self._column_model(data), self.n_change_points
         points, rows, _ = model.points(data, scale)
         charges = self._charges(penalty[rows] if len(penalty) > 1 else penalty)
         if count is None:
-            return model.segmentation(data, scale, *find_changes(points, charges, exact))
+            squares = _SQUARES_UNDER_AUTO if self._penalty_is("auto") else AFFORDABLE_SQUARES
+            return model.segmentation(data, scale, *find_changes(points, charges, squares))
         if count and count > (len(points) - 2) // (1 + self.jumps):
             raise ValueError(f"{len(points)} sample(s) cannot hold n_change_points={count}.")
         return model.segmentation(data, scale, *find_count(points, charges, count))
