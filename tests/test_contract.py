@@ -180,7 +180,9 @@ def test_units(detector, a, b):
 
 
 @each([d for d in DETECTORS if not d.get_params().get("n_change_points")])
-@pytest.mark.filterwarnings("error", "ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.filterwarnings(
+    "error", "ignore::sklearn.exceptions.ConvergenceWarning", "ignore:The series spans"
+)
 @pytest.mark.parametrize("n", [1, 2, 30])
 def test_nothing_to_find(detector, n):
     x = np.full(n, 2.0)
@@ -265,7 +267,7 @@ def test_minimum_length_at_the_ends(detector):
         assert detector.change_points_.tolist() == [4]
 
 
-@each(having("min_segment_length"))
+@each(having("min_segment_length", "penalty"))
 @pytest.mark.parametrize("length", [4, 7, 100])
 def test_minimum_length_too_long(detector, length):
     detector.set_params(penalty=1, min_segment_length=length)

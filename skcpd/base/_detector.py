@@ -5,7 +5,7 @@ from abc import ABCMeta, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -125,11 +125,17 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
                 warn_user(message, MisfitWarning)
         return self
 
-    @cached_property
+    @property
     def segments_(self) -> pd.DataFrame:
         """One row per segment."""
-        data, result = self._fitted()
-        return as_frame(result.segment_columns(data))
+        if "segments_" not in self.__dict__:
+            data, result = self._fitted()
+            self.__dict__["segments_"] = as_frame(result.segment_columns(data))
+        return self.__dict__["segments_"]
+
+    @segments_.setter
+    def segments_(self, table: pd.DataFrame) -> None:
+        self.__dict__["segments_"] = table
 
     def fit_predict(self, X: ArrayLike, y: object = None, **fit_params: Any) -> IntArray:
         """Fit on ``X`` and return the segment number of each sample, with one search."""
@@ -393,7 +399,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _forget(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
+            del self.__dict__[name]
 
     def _prepare_in_place(self, X: ArrayLike | SeriesData) -> Problem:
         self._forget()

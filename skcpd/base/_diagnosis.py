@@ -33,8 +33,8 @@ _ADVICE = {
     "dependence": 'penalty="auto", or DeCAFS() if the level wanders',
     "unequal spread": 'RobustFPOP() with scale="auto", or PELT("normal")',
     "tails": 'RobustFPOP(), or for changes in spread PELT("empirical")',
-    "trend": 'PELT("linear") or DeCAFS()',
-    "season": "subtracting the mean of each phase, or resampling to whole cycles",
+    "trend": 'PiecewiseLinear(jumps=True), PELT("linear") or DeCAFS()',
+    "season": "SeasonalDetector()",
     "runs of outliers": 'a lower penalty, or PELT("normal")',
 }
 

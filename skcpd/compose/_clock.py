@@ -143,7 +143,7 @@ def read_periods(setting: Any, clock: Clock) -> list[list[Period]]:
     """For each given period, the ways to read it."""
     given = (
         [setting]
-        if isinstance(setting, (str, Real, timedelta, np.timedelta64, pd.DateOffset))
+        if isinstance(setting, (str, Real, timedelta, np.timedelta64, pd.offsets.BaseOffset))
         else list(setting)
     )
     readings = [_read_period(each, clock) for each in given]
@@ -183,7 +183,7 @@ def _read_period(given: Any, clock: Clock) -> list[Period]:
 
 
 def _months_in(given: Any) -> float | None:
-    if isinstance(given, pd.DateOffset):
+    if isinstance(given, pd.offsets.BaseOffset):
         if type(given) is pd.DateOffset:
             return (12 * given.kwds.get("years", 0) + given.kwds.get("months", 0)) * given.n or None
         given = given.freqstr
@@ -195,7 +195,7 @@ def _months_in(given: Any) -> float | None:
 
 
 def _seconds_in(given: Any) -> float:
-    if isinstance(given, pd.DateOffset):
+    if isinstance(given, pd.offsets.BaseOffset):
         start = pd.Timestamp(0) + given
         return ((start + given) - start).total_seconds()
     if not isinstance(given, (str, timedelta, np.timedelta64)):

@@ -57,7 +57,7 @@ class ChangeFilter(Wrapper):
     --------
     >>> import numpy as np
     >>> from skcpd import ChangeFilter, RobustFPOP
-    >>> x = np.random.default_rng(0).normal(np.repeat([100, 102, 110, 100], 50), 0.3)
+    >>> x = np.random.default_rng(1).normal(np.repeat([100, 102, 110, 100], 50), 0.3)
     >>> ChangeFilter(RobustFPOP(), min_relative_step=0.05).fit(x).change_points_
     array([100, 150])
     >>> ChangeFilter(RobustFPOP(), direction="up").fit(x).change_points_

@@ -30,7 +30,7 @@ _N_PEAKS, _N_HARMONICS = 60, 6
 _LARGEST_MULTIPLE = 12  # of a period that was found, for a longer one to contain it
 _PULL = 0.25  # cycles over the series, by which steps may move a line
 _BLOCKS = 32  # whose sums place a peak
-_SPARSE = 20  # tolerances between two harmonics
+_SPARSE = 12  # tolerances between two harmonics
 _COMPARABLE_POWER = 4.0
 _LINE_WIDTH = 2.0  # frequencies, by which a change in the season's size spreads a line
 _CLIP = 4.0  # scales
@@ -253,10 +253,10 @@ def _name(
     for period, cycles in [*calendar.items(), *multiples]:
         order = max(round(frequency / cycles), 1)
         # Where its harmonics lie close together, any line would be near one.
-        is_telling = order == 1 or (order <= _LARGEST_MULTIPLE and cycles > _SPARSE * tolerance)
-        is_near = abs(frequency - order * cycles) < max(
-            tolerance, _PULL * (cycles < 2 * _NEIGHBOURS)
+        is_telling = order == 1 or (
+            order <= _LARGEST_MULTIPLE and cycles > _SPARSE * max(tolerance, _PULL)
         )
+        is_near = abs(frequency - order * cycles) < max(tolerance, _PULL)
         if is_near and is_telling and cycles >= _FEWEST_CALENDAR_CYCLES:
             return period
     n_rows = round(span / frequency)

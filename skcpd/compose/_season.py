@@ -16,6 +16,7 @@ from skcpd.compose._gain import UNIT_GAIN, Gain
 
 _FEWEST_BINS_OFF_GRID, _BINS_PER_ROW = 512, 2  # for phases that do not recur exactly
 _ON_GRID = 1e-3  # of a step
+_MEDIAN_OF = 20  # values of each phase
 _CLIP = 2.5  # scales; with that a mean is 98% efficient, and an outlier counts little
 _LEAST_HARMONIC_POWER = 3.0  # over that of the noise
 _SHARP_Z, _FEWEST_FOR_SHARP = 3.5, 3  # a phase that the harmonics miss, and its number of values
@@ -29,6 +30,7 @@ class Phases:
 
     positions: FloatArray
     n_bins: int
+    n_harmonics: int | None = None  # the most that the rows can show, if not all
 
     @cached_property
     def bins(self) -> IntArray:
@@ -61,16 +63,21 @@ class Cycle(NamedTuple):
     period: Period
     origin: float
     shape: FloatArray
+    n_harmonics: int | None = None
 
     @classmethod
     def flat(cls, period: Period, clock: Clock) -> Self:
         ticks, n_rows = clock.ticks(period.unit), clock.in_rows(period)
-        n_bins = round(n_rows)
-        if not _is_on_grid((ticks - ticks[0]) * (n_bins / period.length)):
-            n_bins = max(
-                _FEWEST_BINS_OFF_GRID, fft.next_fast_len(_BINS_PER_ROW * n_bins, real=True)
-            )
-        return cls(period, float(ticks[0]), np.zeros(n_bins))
+        if _is_on_grid((ticks - ticks[0]) * (round(n_rows) / period.length)):
+            return cls(period, float(ticks[0]), np.zeros(round(n_rows)))
+        n_bins = max(
+            _FEWEST_BINS_OFF_GRID, fft.next_fast_len(_BINS_PER_ROW * round(n_rows), real=True)
+        )
+        # At even steps, a harmonic beyond half the sampling rate would alias, and could fit a trend.
+        is_even = _is_on_grid(
+            (clock.ticks(clock.unit) - clock.ticks(clock.unit)[0]) / clock.step(clock.unit)
+        )
+        return cls(period, float(ticks[0]), np.zeros(n_bins), int(n_rows / 2) if is_even else None)
 
     @property
     def n_parameters(self) -> int:
@@ -81,7 +88,9 @@ class Cycle(NamedTuple):
     def phases(self, clock: Clock, rows: IntArray | None) -> Phases:
         ticks = clock.ticks(self.period.unit)
         elapsed = (ticks if rows is None else ticks[rows]) - self.origin
-        return Phases(elapsed * (len(self.shape) / self.period.length), len(self.shape))
+        return Phases(
+            elapsed * (len(self.shape) / self.period.length), len(self.shape), self.n_harmonics
+        )
 
 
 def sample_of(x: FloatArray) -> FloatArray:
@@ -122,21 +131,27 @@ def fit_shapes(
             weights = each.counts if gain is None else np.bincount(each.bins, gain**2, each.n_bins)
             totals = np.bincount(each.bins, pulls if gain is None else gain * pulls, each.n_bins)
             means = shapes[k] / scale + totals / np.maximum(weights, 1e-3)
-            shapes[k] = scale * _without_noise(means, each.counts, len(x))
+            shapes[k] = scale * _without_noise(means, each, len(x))
             parts[k] = each.read(shapes[k])
     return shapes, sum(parts[1:], parts[0])
 
 
-def median_shape(x: FloatArray, phases: Phases) -> FloatArray:
-    """A start that no outlier disturbs, from the first rows of a long series."""
-    bins, x = phases.bins[: 20 * phases.n_bins], x[: 20 * phases.n_bins]
-    ordered, counts = x[np.lexsort((x, bins))], np.bincount(bins, minlength=phases.n_bins)
+def phase_medians(x: FloatArray, phases: Phases) -> FloatArray:
+    """Interpolated where a phase has no value."""
+    ordered, counts = x[np.lexsort((x, phases.bins))], phases.counts
     starts, seen = (counts.cumsum() - counts)[counts > 0], counts[counts > 0]
     medians = np.zeros(phases.n_bins)
     medians[counts > 0] = ordered[starts + (seen - 1) // 2] / 2 + ordered[starts + seen // 2] / 2
-    if seen.mean() < _FEWEST_FOR_SHARP:  # they would be the values themselves
+    return _fill(medians, counts)
+
+
+def median_shape(x: FloatArray, phases: Phases) -> FloatArray:
+    """A start that no outlier disturbs, from the first rows of a long series."""
+    n = _MEDIAN_OF * phases.n_bins
+    first = Phases(phases.positions[:n], phases.n_bins)
+    if first.counts[first.counts > 0].mean() < _FEWEST_FOR_SHARP:  # they would be the values
         return np.zeros(phases.n_bins)
-    shape = _fill(medians, counts)
+    shape = phase_medians(x[:n], first)
     return shape - shape.mean()
 
 
@@ -149,15 +164,17 @@ def _fill(means: FloatArray, counts: IntArray) -> FloatArray:
     )
 
 
-def _without_noise(means: FloatArray, counts: IntArray, n: int) -> FloatArray:
+def _without_noise(means: FloatArray, phases: Phases, n: int) -> FloatArray:
     """Keep the harmonics that noise of unit size would not give, and then the phases they miss."""
-    means = _fill(means, counts)
+    counts, means = phases.counts, _fill(means, phases.counts)
     coefficients = fft.rfft(means, norm="forward")
     least = max(math.log(min(len(means), n)), _LEAST_HARMONIC_POWER) / n
     coefficients[1:][np.abs(coefficients[1:]) ** 2 < least] = 0
+    if phases.n_harmonics is not None:
+        coefficients[phases.n_harmonics + 1 :] = 0
     shape = fft.irfft(coefficients, len(means), norm="forward")
     is_sharp = (np.abs(means - shape) * np.sqrt(counts) > _SHARP_Z) & (counts >= _FEWEST_FOR_SHARP)
-    shape = np.where(is_sharp, means, shape)
+    shape = np.where(is_sharp & (phases.n_harmonics is None), means, shape)
     return shape - shape @ counts / counts.sum()
 
 

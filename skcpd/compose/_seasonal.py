@@ -18,9 +18,9 @@ from skcpd._utils.composition import decompose
 from skcpd._utils.validation import has_methods
 from skcpd._utils.warning import warn_user
 from skcpd.base import Problem, Segmentation
-from skcpd.compose._clock import Clock, Period, read_periods
+from skcpd.compose._clock import CALENDAR, Clock, Period, read_periods
 from skcpd.compose._periods import find_periods
-from skcpd.compose._season import Season, robust_scale
+from skcpd.compose._season import Season, robust_scale, sample_of
 from skcpd.compose._seasonal_fit import ColumnSeason
 from skcpd.compose._wrapper import WrappedSegmentation, Wrapper
 from skcpd.offline import RobustFPOP
@@ -30,6 +30,7 @@ _MOST_ROUNDS = 8
 _SETTLED = 0.03  # scales, by which the season moves in a round; a search would not notice
 _FEWEST_CYCLES = 2  # with fewer, a change in one of them cannot be told from the season
 _CLIP = 3.0  # scales
+_KEPT_BITS = 33
 _FEW_CYCLES = 12  # so few may be a run of steps, which the detector explains better
 
 
@@ -108,7 +109,7 @@ class SeasonalDetector(Wrapper):
 
     _parameter_constraints = {
         "detector": [has_methods("fit", "predict_change_points"), None],
-        "period": [str, Real, timedelta, np.timedelta64, pd.DateOffset, "array-like"],
+        "period": [str, Real, timedelta, np.timedelta64, pd.offsets.BaseOffset, "array-like"],
     }
 
     def __init__(self, detector: BaseEstimator | None = None, *, period: Any = "auto") -> None:
@@ -163,9 +164,9 @@ class SeasonalDetector(Wrapper):
     def _without_steps(
         self, data: SeriesData, clock: Clock, fits: list[ColumnSeason], periods: list[list[Period]]
     ) -> list[list[Period]]:
-        """Drop a column's longest period if it has few cycles, and BIC prefers changes to it."""
+        """Drop a column's longest period if a run of changes explains its few cycles as well."""
         shorter = [
-            own[:-1] if own and len(fit.x) < _FEW_CYCLES * clock.in_rows(own[-1]) else own
+            own[:-1] if _may_be_steps(own, clock, len(fit.x)) else own
             for fit, own in zip(fits, periods)
         ]
         if shorter == periods:
@@ -247,6 +248,13 @@ class SeasonalDetector(Wrapper):
 def _adjusted(data: SeriesData, seasonal: FloatArray) -> SeriesData:
     values = data.values.copy()
     values[:, : seasonal.shape[1]] -= seasonal if data.rows is None else seasonal[data.rows]
+    for column, season in zip(values.T, seasonal.T):
+        # What rounding leaves of a noiseless season would pass for noise.
+        if size := np.abs(sample_of(season)).max():
+            quantum = max(2.0 ** (math.floor(math.log2(size)) - _KEPT_BITS), 5e-324)
+            with np.errstate(over="ignore"):
+                rounded = np.rint(column / quantum) * quantum
+            np.copyto(column, rounded, where=np.isfinite(rounded))
     return replace(data, values=values)
 
 
@@ -265,15 +273,23 @@ def _levels(
     ]
 
 
+def _may_be_steps(periods: list[Period], clock: Clock, n: int) -> bool:
+    """Not if the calendar, or a shorter period that divides it, vouches for the longest."""
+    if not periods or periods[-1] in CALENDAR:
+        return False
+    *shorter, longest = map(clock.in_rows, periods)
+    return n < _FEW_CYCLES * longest and all(round(longest / each, 6) % 1 for each in shorter)
+
+
 def _bics(problem: Problem, fits: list[ColumnSeason]) -> list[float]:
-    """Of each column, from the size of its residuals and the parameters of changes and season."""
+    """Of each column, from its residuals and its numbers of changes and coefficients."""
     result, found = problem.segmentation(), []
     for j, (fit, level) in enumerate(zip(fits, _levels(problem, fits, result))):
         residuals, n = fit.adjusted - level, len(fit.x)
         scale = robust_scale(residuals) or np.ptp(fit.x) * 1e-9
         variance = float(np.mean(np.minimum((residuals / scale) ** 2, _CLIP**2))) or 1.0
         n_changes = len(result.column(problem.data, j).change_points)
-        count = 2 * n_changes + sum(cycle.n_parameters for cycle in fit.season.cycles)
+        count = n_changes + sum(cycle.n_parameters for cycle in fit.season.cycles)
         found.append(n * (2 * math.log(scale) + math.log(variance)) + count * math.log(n))
     return found
 

@@ -9,10 +9,20 @@ from skcpd._input import SeriesData
 from skcpd._typing import FloatArray
 from skcpd.compose._clock import Clock, Period
 from skcpd.compose._gain import UNIT_GAIN, Gain, fit_gain
-from skcpd.compose._season import Cycle, Season, fit_shapes, median_shape, robust_scale, sample_of
+from skcpd.compose._season import (
+    Cycle,
+    Phases,
+    Season,
+    fit_shapes,
+    median_shape,
+    phase_medians,
+    robust_scale,
+    sample_of,
+)
 
 _FIRST_SWEEPS, _LONG_SERIES = 3, 200_000  # rows, beyond which each step is precise at once
 _MANY_CYCLES = 30  # over which a moving average is level enough to show that the size is constant
+_CYCLES_TO_CHECK, _FEWEST_EXACT_CYCLES, _EXACT_SHARE, _ROUNDING = 20, 3, 0.9, 1e-10
 _OUTLIER = 4.0  # scales
 _CLEARLY_BETTER = 20.0  # in squared scales, for another phase than the expected one
 _ROWS_TO_ALIGN = 100_000
@@ -34,7 +44,7 @@ class ColumnSeason:
         self._subset, self.season = column.rows, season
         self._phases = [cycle.phases(clock, column.rows) for cycle in season.cycles]
         self._gain: FloatArray | None = None
-        self._learned = season.gain
+        self._learned, self._is_exact = season.gain, False
         self.values = self._pattern = np.zeros(clock.n_samples)
         longest = max((clock.in_rows(cycle.period) for cycle in season.cycles), default=1)
         self._window, self._n_cycles = max(round(longest), 1), len(self.x) / longest
@@ -43,7 +53,7 @@ class ColumnSeason:
     def start(cls, column: SeriesData, clock: Clock, periods: list[Period]) -> "ColumnSeason":
         """Around a moving average over the longest period."""
         fit = cls(column, clock, Season(tuple(Cycle.flat(each, clock) for each in periods)))
-        if periods:
+        if periods and not fit._fit_exactly():
             level = fit.smooth_level(fit.x)
             shapes = [cycle.shape for cycle in fit.season.cycles]
             shapes[0] = median_shape(fit.x - level, fit._phases[0])
@@ -66,6 +76,27 @@ class ColumnSeason:
             fit.follow(fit.smooth_level(fit.x))
         return fit
 
+    def _fit_exactly(self) -> bool:
+        """Without noise, each phase has one difference to the next, which no step disturbs."""
+        phases, n = self._phases[-1], _CYCLES_TO_CHECK * self._phases[-1].n_bins
+        if not phases.is_on_grid or self._n_cycles < _FEWEST_EXACT_CYCLES:
+            return False
+        bins, rises = phases.bins[:n], np.diff(self.x[:n] / 2)
+        is_next = np.diff(bins) % phases.n_bins == 1
+        later = Phases(bins[1:][is_next].astype(np.float64), phases.n_bins)
+        if not later.counts.all():
+            return False
+        usual = phase_medians(rises[is_next], later)
+        errors = np.abs(rises[is_next] - usual[later.bins])
+        if not np.ptp(usual) or np.mean(errors < _ROUNDING * np.ptp(usual)) < _EXACT_SHARE:
+            return False
+        shape = 2 * np.cumsum(usual - usual.mean())
+        shapes = [cycle.shape for cycle in self.season.cycles[:-1]]
+        self.season = self.season.with_shapes([*shapes, shape - shape.mean()])
+        self.values = self._pattern = self.season.pattern(self.clock)
+        self._is_exact = True
+        return True
+
     @property
     def adjusted(self) -> FloatArray:
         return self.x - self._observed(self.values)
@@ -84,7 +115,7 @@ class ColumnSeason:
 
     def update(self, level: FloatArray, n_sweeps: int = 2, may_vary: bool = False) -> float:
         """Refit to a level at the column's rows. Returns how far the season moved, in scales."""
-        if not self.season.cycles:
+        if not self.season.cycles or self._is_exact:
             return 0.0
         before, gain = self.values, self.season.gain
         shapes = [cycle.shape for cycle in self.season.cycles]

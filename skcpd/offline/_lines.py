@@ -29,6 +29,8 @@ _MOST_REFITS = 12
 # follow a kink and a jump, but no burst of under half their window.
 _OUTLIER_DISTANCE, _MEDIAN_WINDOW, _FEWEST_ROWS_FOR_OUTLIERS = 4.0, 9, 25
 _STEP_RATIO, _MOST_STEPS_TRIED = 4, 5  # a segment so much shorter than both neighbours may be one
+# A series that is straight at all but a few rows has no noise. Its slightest bend must show.
+_MOST_NOISELESS_BENDS, _NOISELESS_SHARE = 20, 0.1
 _FINEST_SCALE = 1e-11  # of the values' size; what a line leaves below it is rounding error
 
 # They depend on the series alone, and each search and check needs them.
@@ -99,6 +101,9 @@ class LineModel(SegmentModel):
         errors /= np.sqrt(1 + share**2 + (1 - share) ** 2)
         finest = _FINEST_SCALE * np.ptp(x)
         errors[np.abs(errors) < finest] = 0
+        bends = np.abs(errors[errors != 0])
+        if 0 < len(bends) < min(len(errors) / 2, _MOST_NOISELESS_BENDS):
+            return np.array([4 * _NOISELESS_SHARE * bends.min()])
         return np.array([4 * (spread_despite_ties(errors, x[1:-1]) or 1e4 * finest) or 1.0])
 
     def local_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray | None:

@@ -253,7 +253,7 @@ class OnlineDetector(BaseDetector):
         signal = result.row_signal(data)
         return signal[:, 0] if signal.shape[1] == 1 else signal
 
-    @property
+    @property  # type: ignore[misc]
     def segments_(self) -> pd.DataFrame:  # type: ignore[override]
         data, result = self._fitted()
         return pd.DataFrame(result.segment_columns(data))
