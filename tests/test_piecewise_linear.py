@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from skcpd import CROPSSearchCV, PiecewiseLinear
 from skcpd.exceptions import MisfitWarning
 from skcpd.offline import _piecewise_linear
+from skcpd.offline._line_search import Charges, Points
 
 ZIGZAG = np.interp(np.arange(600), [0, 150, 300, 450, 600], [0, 6, 0, 6, 0])
 
@@ -183,5 +184,6 @@ def test_too_many_changes_are_refused():
 
 
 def test_it_answers_ctrl_c(rng):
-    x = rng.normal(size=1400)
-    assert_answers_ctrl_c(lambda: [PiecewiseLinear(30, scale=1).fit(x) for _ in range(20)], 0.5)
+    points = Points(np.arange(9000.0), rng.normal(size=9000), np.ones(9000))
+    charges = Charges(np.array([30.0]), np.array([np.inf]))
+    assert_answers_ctrl_c(lambda: points.search(np.arange(9000), charges, -1, 1e9, np.inf), 0.5)

@@ -69,6 +69,7 @@ NO_SEASON = {
     "walk": lambda rng, n: rng.normal(size=n).cumsum(),
     "steps": lambda rng, n: rng.normal(np.repeat(rng.normal(0, 5, 6), n // 6)),
     "even teeth": lambda rng, n: rng.normal(np.repeat([0, 4] * 4, n // 8)),
+    "three teeth": lambda rng, n: rng.normal(np.repeat([0, 4] * 3, n // 6)),
     "a curve": lambda rng, n: rng.normal(np.linspace(0, 9, n) ** 2),
     "spikes": lambda rng, n: rng.standard_cauchy(n),
 }
@@ -120,7 +121,7 @@ def test_months_with_a_trend(period, frequency, rng):
 
 def test_years_and_weeks_in_daily_data(rng):
     index = pd.date_range("2015", periods=2200)
-    season = 6 * wave(365.25, np.arange(2200)) - 4 * (index.dayofweek > 4)
+    season = 6 * wave(365.25, np.arange(2200)) - 4 * (index.day_of_week > 4)
     model = SeasonalDetector().fit(pd.Series(rng.normal(season + 3 * (index >= "2018-06")), index))
     assert_allclose(model.periods_, [7, 365.2425])
     assert is_near(model.change_points_, [index.get_loc("2018-06-01")])

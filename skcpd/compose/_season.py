@@ -73,7 +73,7 @@ class Cycle(NamedTuple):
         n_bins = max(
             _FEWEST_BINS_OFF_GRID, fft.next_fast_len(_BINS_PER_ROW * round(n_rows), real=True)
         )
-        # At even steps, a harmonic beyond half the sampling rate would alias, and could fit a trend.
+        # At even steps, a harmonic beyond half the sampling rate would alias, and fit the level.
         is_even = _is_on_grid(
             (clock.ticks(clock.unit) - clock.ticks(clock.unit)[0]) / clock.step(clock.unit)
         )

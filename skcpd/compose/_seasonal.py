@@ -31,7 +31,7 @@ _SETTLED = 0.03  # scales, by which the season moves in a round; a search would 
 _FEWEST_CYCLES = 2  # with fewer, a change in one of them cannot be told from the season
 _CLIP = 3.0  # scales
 _KEPT_BITS = 33
-_FEW_CYCLES = 12  # so few may be a run of steps, which the detector explains better
+_FEW_CYCLES, _FEW_HARMONIC_CYCLES = 12, 40  # so few may be a run of steps, or its harmonics
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -137,8 +137,13 @@ class SeasonalDetector(Wrapper):
         else:
             periods = [_best_readings(self.period, each, clock) for each in columns]
         fits = self._alternate(data, clock, columns, periods)
-        if is_auto and (fewer := self._without_steps(data, clock, fits, periods)) != periods:
-            fits = self._alternate(data, clock, columns, periods := fewer)
+        for simplify in (_without_all, _without_longest) if is_auto else ():
+            simpler = [simplify(own, clock, len(fit.x)) for fit, own in zip(fits, periods)]
+            if (
+                simpler != periods
+                and (chosen := self._choose(data, fits, periods, simpler)) != periods
+            ):
+                fits = self._alternate(data, clock, columns, periods := chosen)
         self._seasons = [fit.season for fit in fits]
         found = sorted({each for own in periods for each in own}, key=clock.in_rows)
         self.periods_ = np.array([clock.in_rows(each) for each in found])
@@ -161,21 +166,20 @@ class SeasonalDetector(Wrapper):
             _adjusted(data, np.column_stack([fit.values for fit in fits]))
         )
 
-    def _without_steps(
-        self, data: SeriesData, clock: Clock, fits: list[ColumnSeason], periods: list[list[Period]]
+    def _choose(
+        self,
+        data: SeriesData,
+        fits: list[ColumnSeason],
+        periods: list[list[Period]],
+        simpler: list[list[Period]],
     ) -> list[list[Period]]:
-        """Drop a column's longest period if a run of changes explains its few cycles as well."""
-        shorter = [
-            own[:-1] if _may_be_steps(own, clock, len(fit.x)) else own
-            for fit, own in zip(fits, periods)
+        """For each column, the simpler periods if a run of changes explains the rest as well."""
+        others = [
+            ColumnSeason.start(data.column(j), fits[j].clock, own) for j, own in enumerate(simpler)
         ]
-        if shorter == periods:
-            return periods
-        columns = [data.column(j) for j in range(len(fits))]
-        others = [ColumnSeason.start(column, clock, own) for column, own in zip(columns, shorter)]
-        with_it, without = (_bics(self._try(data, each), each) for each in (fits, others))
+        with_all, without = (_bics(self._try(data, each), each) for each in (fits, others))
         return [
-            own if a < b else rest for own, rest, a, b in zip(periods, shorter, with_it, without)
+            own if a < b else rest for own, rest, a, b in zip(periods, simpler, with_all, without)
         ]
 
     def _search(self, data: SeriesData) -> Segmentation:
@@ -273,12 +277,21 @@ def _levels(
     ]
 
 
-def _may_be_steps(periods: list[Period], clock: Clock, n: int) -> bool:
-    """Not if the calendar, or a shorter period that divides it, vouches for the longest."""
-    if not periods or periods[-1] in CALENDAR:
-        return False
+def _without_all(periods: list[Period], clock: Clock, n: int) -> list[Period]:
+    """They may be the harmonics of a few even steps, unless the calendar vouches for one."""
+    are_doubtful = periods and n < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1])
+    return [] if are_doubtful and not set(periods) & set(CALENDAR) else periods
+
+
+def _without_longest(periods: list[Period], clock: Clock, n: int) -> list[Period]:
+    """Of several. The calendar may vouch for it, or a shorter period that divides it."""
+    if len(periods) < 2 or periods[-1] in CALENDAR:
+        return periods
     *shorter, longest = map(clock.in_rows, periods)
-    return n < _FEW_CYCLES * longest and all(round(longest / each, 6) % 1 for each in shorter)
+    is_doubtful = n < _FEW_CYCLES * longest and all(
+        round(longest / each, 6) % 1 for each in shorter
+    )
+    return periods[:-1] if is_doubtful else periods
 
 
 def _bics(problem: Problem, fits: list[ColumnSeason]) -> list[float]:
