@@ -128,6 +128,7 @@ def test_years_and_weeks_in_daily_data(rng):
 
 
 @pytest.mark.parametrize("name", ["two waves", "no whole period", "multiplicative", "growing"])
+@pytest.mark.filterwarnings("ignore::skcpd.exceptions.MisfitWarning")
 @pytest.mark.parametrize("form", ["dated", "numbered", "plain", "plain, skipping", "undated later"])
 def test_later_data_keeps_the_phase(name, form, rng):
     x = pd.Series(rng.normal(STEPS + SEASONS[name][0]))
@@ -139,7 +140,7 @@ def test_later_data_keeps_the_phase(name, form, rng):
     model = SeasonalDetector(period=SEASONS[name][1]).fit(earlier)
     assert is_near(model.predict_change_points(later), [950 - start])
     assert np.std(later - model.transform(later)) < 1.2
-    assert model.score(later) > SeasonalDetector(period=[]).fit(earlier).score(later) - 0.5
+    assert model.score(later) > SeasonalDetector(period=[]).fit(earlier).score(later)
 
 
 @pytest.mark.parametrize("detector", [None, PELT(), DeCAFS(), CROPSSearchCV(PELT())], ids=repr)

@@ -82,7 +82,7 @@ class Cycle(NamedTuple):
     @property
     def n_parameters(self) -> int:
         """Two for each harmonic that the shape has."""
-        powers = np.abs(fft.rfft(self.shape)) ** 2
+        powers = np.abs(fft.rfft((self.shape - self.shape[0]) / (np.ptp(self.shape) or 1))[1:]) ** 2
         return 2 * int(np.count_nonzero(powers > _NEGLIGIBLE_POWER * powers.max()))
 
     def phases(self, clock: Clock, rows: IntArray | None) -> Phases:

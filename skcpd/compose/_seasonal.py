@@ -13,14 +13,15 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import SeriesData
+from skcpd._numerics.standardize import noise_scales
 from skcpd._typing import Canvas, FloatArray
 from skcpd._utils.composition import decompose
 from skcpd._utils.validation import has_methods
-from skcpd._utils.warning import warn_user
 from skcpd.base import Problem, Segmentation
-from skcpd.compose._clock import CALENDAR, Clock, Period, read_periods
+from skcpd.compose._clock import Clock, Period
+from skcpd.compose._period_choice import SIMPLIFICATIONS, Residuals, given_periods, is_as_good
 from skcpd.compose._periods import find_periods
-from skcpd.compose._season import Season, robust_scale, sample_of
+from skcpd.compose._season import Season, sample_of
 from skcpd.compose._seasonal_fit import ColumnSeason
 from skcpd.compose._wrapper import WrappedSegmentation, Wrapper
 from skcpd.offline import RobustFPOP
@@ -28,10 +29,7 @@ from skcpd.plotting import SeasonalDisplay
 
 _MOST_ROUNDS = 8
 _SETTLED = 0.03  # scales, by which the season moves in a round; a search would not notice
-_FEWEST_CYCLES = 2  # with fewer, a change in one of them cannot be told from the season
-_CLIP = 3.0  # scales
-_KEPT_BITS = 33
-_FEW_CYCLES, _FEW_HARMONIC_CYCLES = 12, 40  # so few may be a run of steps, or its harmonics
+_KEPT_BITS = 33  # of the season's size, in the series without it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -135,15 +133,19 @@ class SeasonalDetector(Wrapper):
         if is_auto:
             periods = [find_periods(each.values[:, 0], clock, each.positions()) for each in columns]
         else:
-            periods = [_best_readings(self.period, each, clock) for each in columns]
+            periods = [given_periods(self.period, each, clock) for each in columns]
         fits = self._alternate(data, clock, columns, periods)
-        for simplify in (_without_all, _without_longest) if is_auto else ():
+        for simplify in SIMPLIFICATIONS if is_auto else ():
             simpler = [simplify(own, clock, len(fit.x)) for fit, own in zip(fits, periods)]
             if (
                 simpler != periods
                 and (chosen := self._choose(data, fits, periods, simpler)) != periods
             ):
                 fits = self._alternate(data, clock, columns, periods := chosen)
+        # A line in the spectrum may have come from the changes, and then leaves no shape.
+        shaped = [[each.period for each in fit.season.cycles if each.n_parameters] for fit in fits]
+        if is_auto and not any(fit.is_exact for fit in fits) and shaped != periods:
+            fits = self._alternate(data, clock, columns, periods := shaped)
         self._seasons = [fit.season for fit in fits]
         found = sorted({each for own in periods for each in own}, key=clock.in_rows)
         self.periods_ = np.array([clock.in_rows(each) for each in found])
@@ -177,9 +179,18 @@ class SeasonalDetector(Wrapper):
         others = [
             ColumnSeason.start(data.column(j), fits[j].clock, own) for j, own in enumerate(simpler)
         ]
-        with_all, without = (_bics(self._try(data, each), each) for each in (fits, others))
+        with_all, without = (self._residuals(data, each) for each in (fits, others))
         return [
-            own if a < b else rest for own, rest, a, b in zip(periods, simpler, with_all, without)
+            rest if is_as_good(b, a) else own
+            for own, rest, a, b in zip(periods, simpler, with_all, without)
+        ]
+
+    def _residuals(self, data: SeriesData, fits: list[ColumnSeason]) -> list[Residuals]:
+        problem = self._try(data, fits)
+        result = problem.segmentation()
+        return [
+            Residuals.of(fit, level, len(result.column(problem.data, j).change_points))
+            for j, (fit, level) in enumerate(zip(fits, _levels(problem, fits, result)))
         ]
 
     def _search(self, data: SeriesData) -> Segmentation:
@@ -224,10 +235,13 @@ class SeasonalDetector(Wrapper):
         self.seasonal_ = result.seasonal.reshape(self.signal_.shape).copy()
 
     def score(self, X: ArrayLike, y: object = None) -> float:
-        """The wrapped detector's ``score`` of ``X`` without its season."""
-        result = self._apply(X)[1]
+        """The wrapped detector's ``score`` of ``X`` without its season, in the units of ``X``."""
+        data, result = self._apply(X)
         assert isinstance(result, SeasonalSegmentation)
-        return decompose(self.detector_).detector.score(result.inner_data)
+        # The loss is in units of the noise of what it is given, and the season changes that.
+        ratios = noise_scales(result.inner_data.values) / noise_scales(data.values)
+        score = decompose(self.detector_).detector.score(result.inner_data)
+        return score - 2 * float(np.log(ratios).sum())
 
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SeasonalDisplay:
         """Draw the data with the fit, above the series without its season and with its changes.
@@ -275,64 +289,6 @@ def _levels(
         signal[:, j] if len(fit.rows) == len(signal) else signal[fit.rows, j]
         for j, fit in enumerate(fits)
     ]
-
-
-def _without_all(periods: list[Period], clock: Clock, n: int) -> list[Period]:
-    """They may be the harmonics of a few even steps, unless the calendar vouches for one."""
-    are_doubtful = periods and n < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1])
-    return [] if are_doubtful and not set(periods) & set(CALENDAR) else periods
-
-
-def _without_longest(periods: list[Period], clock: Clock, n: int) -> list[Period]:
-    """Of several. The calendar may vouch for it, or a shorter period that divides it."""
-    if len(periods) < 2 or periods[-1] in CALENDAR:
-        return periods
-    *shorter, longest = map(clock.in_rows, periods)
-    is_doubtful = n < _FEW_CYCLES * longest and all(
-        round(longest / each, 6) % 1 for each in shorter
-    )
-    return periods[:-1] if is_doubtful else periods
-
-
-def _bics(problem: Problem, fits: list[ColumnSeason]) -> list[float]:
-    """Of each column, from its residuals and its numbers of changes and coefficients."""
-    result, found = problem.segmentation(), []
-    for j, (fit, level) in enumerate(zip(fits, _levels(problem, fits, result))):
-        residuals, n = fit.adjusted - level, len(fit.x)
-        scale = robust_scale(residuals) or np.ptp(fit.x) * 1e-9
-        variance = float(np.mean(np.minimum((residuals / scale) ** 2, _CLIP**2))) or 1.0
-        n_changes = len(result.column(problem.data, j).change_points)
-        count = n_changes + sum(cycle.n_parameters for cycle in fit.season.cycles)
-        found.append(n * (2 * math.log(scale) + math.log(variance)) + count * math.log(n))
-    return found
-
-
-def _best_readings(setting: Any, column: SeriesData, clock: Clock) -> list[Period]:
-    """Of a number of rows on an uneven index, the reading that leaves the less."""
-    periods = []
-    for readings in read_periods(setting, clock):
-        n_rows = clock.in_rows(readings[0])
-        span = np.ptp(clock.ticks(readings[0].unit)) / readings[0].length + 1 / n_rows
-        if span < _FEWEST_CYCLES - 1e-9:
-            warn_user(
-                f"The series spans {span:.2g} cycles of the period of {n_rows:.4g} rows, which is "
-                f"left out. A season needs {_FEWEST_CYCLES}."
-            )
-            continue
-        if len(readings) > 1:
-            fits = [ColumnSeason.start(column, clock, [each]) for each in readings]
-            readings = [
-                readings[
-                    np.argmin(
-                        [
-                            robust_scale(fit.adjusted - fit.smooth_level(fit.adjusted)) * bias
-                            for fit, bias in zip(fits, [1, 1.02])
-                        ]
-                    )
-                ]
-            ]
-        periods.append(readings[0])
-    return list(dict.fromkeys(periods))
 
 
 def _in_rows(season: Season, clock: Clock) -> Season:

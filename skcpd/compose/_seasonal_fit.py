@@ -37,6 +37,8 @@ class ColumnSeason:
         What is learned so far.
     values : ndarray of shape (n_samples,)
         The season at every row.
+    is_exact : bool
+        Whether the series has no noise, and the season is therefore final.
     """
 
     def __init__(self, column: SeriesData, clock: Clock, season: Season) -> None:
@@ -44,7 +46,7 @@ class ColumnSeason:
         self._subset, self.season = column.rows, season
         self._phases = [cycle.phases(clock, column.rows) for cycle in season.cycles]
         self._gain: FloatArray | None = None
-        self._learned, self._is_exact = season.gain, False
+        self._learned, self.is_exact = season.gain, False
         self.values = self._pattern = np.zeros(clock.n_samples)
         longest = max((clock.in_rows(cycle.period) for cycle in season.cycles), default=1)
         self._window, self._n_cycles = max(round(longest), 1), len(self.x) / longest
@@ -94,7 +96,7 @@ class ColumnSeason:
         shapes = [cycle.shape for cycle in self.season.cycles[:-1]]
         self.season = self.season.with_shapes([*shapes, shape - shape.mean()])
         self.values = self._pattern = self.season.pattern(self.clock)
-        self._is_exact = True
+        self.is_exact = True
         return True
 
     @property
@@ -115,7 +117,7 @@ class ColumnSeason:
 
     def update(self, level: FloatArray, n_sweeps: int = 2, may_vary: bool = False) -> float:
         """Refit to a level at the column's rows. Returns how far the season moved, in scales."""
-        if not self.season.cycles or self._is_exact:
+        if not self.season.cycles or self.is_exact:
             return 0.0
         before, gain = self.values, self.season.gain
         shapes = [cycle.shape for cycle in self.season.cycles]

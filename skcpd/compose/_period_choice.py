@@ -1,0 +1,84 @@
+"""Choosing between readings of a given period, and between a season and a run of changes."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from skcpd._input import SeriesData
+from skcpd._typing import FloatArray
+from skcpd._utils.warning import warn_user
+from skcpd.compose._clock import CALENDAR, Clock, Period, read_periods
+from skcpd.compose._season import robust_scale
+from skcpd.compose._seasonal_fit import ColumnSeason
+
+_FEWEST_CYCLES = 2  # with fewer, a change in one of them cannot be told from the season
+_CLOCK_PREFERENCE = 1.02  # counting rows must leave a scale this much smaller than the clock does
+_FEW_CYCLES, _FEW_HARMONIC_CYCLES = 12, 40  # so few may be a run of steps, or its harmonics
+_CLIP, _OUTLIER = 3.0, 5.0  # scales
+_RECURRING = 3  # outliers
+_ROUNDING = 1e-9
+
+
+def given_periods(setting: Any, column: SeriesData, clock: Clock) -> list[Period]:
+    """Those with enough cycles. Of a number of rows on an uneven index, the reading that fits."""
+    periods = []
+    for on_clock, *in_rows in read_periods(setting, clock):
+        n_rows = clock.in_rows(on_clock)
+        n_cycles = np.ptp(clock.ticks(on_clock.unit)) / on_clock.length + 1 / n_rows
+        if n_cycles < _FEWEST_CYCLES - _ROUNDING:
+            warn_user(
+                f"The series spans {n_cycles:.2g} cycles of the period of {n_rows:.4g} rows, which "
+                f"is left out. A season needs {_FEWEST_CYCLES}."
+            )
+        elif in_rows and _CLOCK_PREFERENCE * _scale_left(column, clock, in_rows[0]) < _scale_left(
+            column, clock, on_clock
+        ):
+            periods.append(in_rows[0])
+        else:
+            periods.append(on_clock)
+    return list(dict.fromkeys(periods))
+
+
+def _scale_left(column: SeriesData, clock: Clock, period: Period) -> float:
+    fit = ColumnSeason.start(column, clock, [period])
+    return robust_scale(fit.adjusted - fit.smooth_level(fit.adjusted))
+
+
+def _without_all(periods: list[Period], clock: Clock, n: int) -> list[Period]:
+    """They may be the harmonics of a few even steps, unless the calendar vouches for one."""
+    are_doubtful = periods and n < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1])
+    return [] if are_doubtful and not set(periods) & set(CALENDAR) else periods
+
+
+def _without_longest(periods: list[Period], clock: Clock, n: int) -> list[Period]:
+    """Of several. The calendar may vouch for it, or a shorter period that divides it."""
+    if len(periods) < 2 or periods[-1] in CALENDAR:
+        return periods
+    *shorter, longest = map(clock.in_rows, periods)
+    is_multiple = any(round(longest / each, 6) % 1 == 0 for each in shorter)
+    return periods[:-1] if n < _FEW_CYCLES * longest and not is_multiple else periods
+
+
+SIMPLIFICATIONS = _without_all, _without_longest
+
+
+class Residuals(NamedTuple):
+    """What a season and a detector's changes leave of one column."""
+
+    bic: float  # for the numbers of changes and of the season's coefficients
+    n_outliers: int  # BIC hardly feels them, but a sharp season may explain them
+
+    @classmethod
+    def of(cls, fit: ColumnSeason, level: FloatArray, n_changes: int) -> Self:
+        residuals, n = fit.adjusted - level, len(fit.x)
+        scale = robust_scale(residuals) or _ROUNDING * float(np.ptp(fit.x))
+        distances = np.abs(residuals / scale)
+        variance = float(np.mean(np.minimum(distances, _CLIP) ** 2)) or 1.0
+        count = n_changes + sum(cycle.n_parameters for cycle in fit.season.cycles)
+        bic = n * (2 * math.log(scale) + math.log(variance)) + count * math.log(n)
+        return cls(bic, int(np.count_nonzero(distances > _OUTLIER)))
+
+
+def is_as_good(simpler: Residuals, fuller: Residuals) -> bool:
+    return simpler.bic < fuller.bic and simpler.n_outliers < fuller.n_outliers + _RECURRING
