@@ -99,6 +99,17 @@ def test_it_follows_the_local_clock_through_gaps(period, rng):
     assert not model.outliers_.mean() > 0.02
 
 
+def test_a_long_stoppage_hides_no_season(rng):
+    x = hourly(rng.normal(STEPS + 5 * wave(24)))
+    x.index += pd.to_timedelta(3000 * (T >= 700), "D")
+    assert is_near(SeasonalDetector().fit(x).change_points_, TRUTH)
+
+
+def test_a_cost_for_counts_says_why_it_cannot_be_wrapped(rng):
+    with pytest.raises(ValueError, match="once its season is subtracted"):
+        SeasonalDetector(PELT("poisson")).fit(rng.poisson(20 + 9 * wave(24)))
+
+
 def test_a_number_of_rows_may_skip_the_weekends(rng):
     x = pd.Series(rng.normal(STEPS + 6 * (T % 5 == 0)), pd.bdate_range("2020", periods=len(T)))
     for period in (5, "auto", "1W"):

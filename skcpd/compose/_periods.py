@@ -25,6 +25,7 @@ _FEWEST_CYCLES, _FEWEST_CALENDAR_CYCLES = 3.5, 2.0
 _MOST_PERIODS, _MOST_ROUNDS = 3, 6
 _PADDING, _LONG_SERIES = 4, 100_000  # of the transform, up to so many slots; beyond, half that
 _MOST_SLOTS_PER_ROW = 20  # where the rows are sparser, each slot spans several steps
+_LONGEST_GAP = 0.5  # of the span; a longer one spreads a line over its neighbours
 _NEIGHBOURS = 20  # frequencies on each side, whose median stands for the noise
 _N_PEAKS, _N_HARMONICS = 60, 6
 _LARGEST_MULTIPLE = 12  # of a period that was found, for a longer one to contain it
@@ -114,6 +115,10 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
         return []
     step, ticks = clock.step(clock.unit), clock.ticks(clock.unit)[rows]
     elapsed = (ticks - ticks.min()) / step
+    gap = int(np.abs(np.diff(elapsed)).argmax()) + 1
+    if abs(elapsed[gap] - elapsed[gap - 1]) > _LONGEST_GAP * elapsed.max():
+        part = np.s_[:gap] if 2 * gap > len(x) else np.s_[gap:]
+        return find_periods(x[part], clock, rows[part])
     width = max(math.ceil(elapsed.max() / (_MOST_SLOTS_PER_ROW * len(x))), 1)
     slots = np.rint(elapsed / width).astype(np.int64)
     span = (slots.max() + 1) * width  # in rows

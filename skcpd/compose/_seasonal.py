@@ -164,9 +164,16 @@ class SeasonalDetector(Wrapper):
         return fits
 
     def _try(self, data: SeriesData, fits: list[ColumnSeason]) -> Problem:
-        return self._wrapped().prepare(
-            _adjusted(data, np.column_stack([fit.values for fit in fits]))
-        )
+        seasonal = np.column_stack([fit.values for fit in fits])
+        try:
+            return self._wrapped().prepare(_adjusted(data, seasonal))
+        except ValueError as error:
+            self._wrapped().prepare(data)  # which raises if the season is not the cause
+            raise ValueError(
+                f"{self._wrapped()!r} cannot take the series once its season is subtracted, as "
+                "that leaves fractions and negative values. Wrap a detector of levels, such as "
+                "RobustFPOP(); for counts, fit it to their square roots."
+            ) from error
 
     def _choose(
         self,
