@@ -117,8 +117,8 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
     elapsed = (ticks - ticks.min()) / step
     gap = int(np.abs(np.diff(elapsed)).argmax()) + 1
     if abs(elapsed[gap] - elapsed[gap - 1]) > _LONGEST_GAP * elapsed.max():
-        part = np.s_[:gap] if 2 * gap > len(x) else np.s_[gap:]
-        return find_periods(x[part], clock, rows[part])
+        side = np.s_[:gap] if 2 * gap > len(x) else np.s_[gap:]
+        return find_periods(x[side], clock, rows[side])
     width = max(math.ceil(elapsed.max() / (_MOST_SLOTS_PER_ROW * len(x))), 1)
     slots = np.rint(elapsed / width).astype(np.int64)
     span = (slots.max() + 1) * width  # in rows
