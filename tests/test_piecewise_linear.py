@@ -187,3 +187,11 @@ def test_it_answers_ctrl_c(rng):
     points = Points(np.arange(9000.0), rng.normal(size=9000), np.ones(9000))
     charges = Charges(np.array([30.0]), np.array([np.inf]))
     assert_answers_ctrl_c(lambda: points.search(np.arange(9000), charges, -1, 1e9, np.inf), 0.5)
+
+
+@pytest.mark.parametrize("size", [8, 100])
+def test_no_row_beside_a_jump_is_lost(size):
+    model, step = PiecewiseLinear(jumps=True), size * (np.arange(300) >= 220)
+    assert (
+        sum(model.fit(rng.normal(step)).change_points_.tolist() == [220] for rng in rngs(30)) >= 28
+    )

@@ -191,6 +191,7 @@ def test_a_period_without_two_cycles_is_left_out(rng):
         ({"period": "1D"}, "needs an index of dates"),
         ({"period": 1}, "at least 2"),
         ({"period": np.nan}, "finite"),
+        ({"period": "24"}, "a number of rows"),
         ({"period": "daily"}, 'such as "1D"'),
         ({"detector": BOCPD()}, "online"),
         ({"detector": make_pipeline(StandardScaler(), PELT())}, "detector"),
@@ -202,3 +203,29 @@ def test_bad_settings_are_named(settings, message):
         pytest.raises((TypeError, ValueError), match=message),
     ):
         SeasonalDetector(**settings).fit(STEPS)
+
+
+def test_later_data_may_be_in_another_time_zone(rng):
+    x = hourly(rng.normal(STEPS + 5 * wave(24)), "Asia/Tokyo")
+    model = SeasonalDetector().fit(x[:700])
+    assert is_near(model.predict_change_points(x[700:].tz_convert("UTC")), [250])
+
+
+def test_a_season_may_first_prove_multiplicative_in_later_data(rng):
+    x = rng.normal(np.where(T < 800, 20, 60) * (1 + 0.4 * wave(24)))
+    assert is_near(SeasonalDetector().fit(x[:700]).predict_change_points(x[700:]), [100])
+    assert is_near(SeasonalDetector().fit(x[700:]).change_points_, [100])
+
+
+@pytest.mark.parametrize(("n", "period"), [(2000, 365.25), (700, 288)])
+def test_a_step_does_not_leak_into_a_season_of_few_cycles(n, period):
+    signal = 5 * wave(period, np.arange(n)) + 4 * (np.arange(n) >= 0.6 * n)
+    model = SeasonalDetector(period="auto" if n > 4 * period else period)
+    found = [model.fit(rng.normal(signal)).change_points_ for rng in rngs(6)]
+    assert sum(is_near(each, [0.6 * n]) for each in found) >= 5
+
+
+@pytest.mark.filterwarnings("ignore:The time index is not increasing")
+def test_rows_may_share_a_time(rng):
+    x = hourly(STEPS + SEASONS["weekends"][0]).repeat(2) + rng.normal(size=2 * len(T))
+    assert is_near(SeasonalDetector().fit(x).change_points_, [820, 1900])

@@ -33,8 +33,8 @@ _ADVICE = {
     "dependence": 'penalty="auto", or DeCAFS() if the level wanders',
     "unequal spread": 'RobustFPOP() with scale="auto", or PELT("normal")',
     "tails": 'RobustFPOP(), or for changes in spread PELT("empirical")',
-    "trend": 'PiecewiseLinear(jumps=True), PELT("linear") or DeCAFS()',
-    "season": "SeasonalDetector()",
+    "trend": 'PELT("linear"), PiecewiseLinear(jumps=True) or DeCAFS()',
+    "season": "SeasonalDetector(), or that period if you use one",
     "runs of outliers": 'a lower penalty, or PELT("normal")',
 }
 

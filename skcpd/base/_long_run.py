@@ -29,6 +29,7 @@ _BLOCK, _FEWEST_BLOCKS = 8, 25
 _FEWEST_TO_POOL, _POOLED_Z = 10, 4.0
 _WEAK_PHI = 0.5  # above it, prewhitening leaves too uncertain a size
 _LARGEST_PHI = 1 - 1e-9
+_EXACT_FIT = 1e-12  # in squared scales; what is left below it is rounding error
 _TINY = 1e-300
 
 
@@ -51,7 +52,7 @@ def long_run_variances(
     memory = np.where(is_gradual, _WALK_MEMORY, _LONGEST_MEMORY)
     variance, phi, of_autoregression, as_walk = _fit_autoregression(z, bounds, memory)
     means, n_contrasts = _mean_contrasts(z, bounds)
-    ratios = means / np.where(of_autoregression > _TINY, of_autoregression, np.inf)
+    ratios = means / np.where(of_autoregression > _EXACT_FIT, of_autoregression, np.inf)
     is_clear = special.chdtrc(n_contrasts, n_contrasts * ratios) < _ALPHA / max(z.shape[1], 2)
     drift = np.where(is_clear, means, 0).max(axis=0)
     total = np.maximum(of_autoregression, _DRIFT_GROWTH * drift)
@@ -73,7 +74,7 @@ def _fit_autoregression(
     squares, differences, counts, n_segments = row_sums(z, bounds)
     degrees_of_freedom = np.maximum(counts - n_segments, 1)
     fitted_share = n_segments / np.maximum(counts, 1)
-    phi = np.where(squares > _TINY, 1 - differences / np.maximum(2 * squares, _TINY), 0)
+    phi = np.where(squares > _EXACT_FIT, 1 - differences / np.maximum(2 * squares, _TINY), 0)
     phi -= fitted_share  # for the differences across changes, which are left out
     corrected = np.clip(phi + (1 + 3 * phi) * fitted_share, 0, _LARGEST_PHI)  # Kendall (1954)
     is_significant = phi * np.sqrt(degrees_of_freedom) > SIGNIFICANT_Z
@@ -100,7 +101,7 @@ def _mean_contrasts(z: FloatArray, bounds: IntArray) -> tuple[FloatArray, FloatA
 
 def _shared_excess(contrasts: FloatArray, counts: FloatArray, expected: FloatArray) -> float:
     """The factor for a drift that is too weak to show in any column, but shows in most together."""
-    varies = expected > _TINY
+    varies = expected > _EXACT_FIT
     if varies.sum() < _FEWEST_TO_POOL:
         return 1.0
     ratios, counts = contrasts[varies] / expected[varies], counts[varies]
@@ -118,7 +119,7 @@ def long_run_spectrum(z: FloatArray, noise: LongRun, variances: FloatArray) -> S
     """
     batches = batch_innovations(np.ascontiguousarray(z), noise.phi, max(math.isqrt(len(z)) // 2, 1))
     spectrum = Spectrum.from_sample(batches, variances, noise.n_segments)
-    is_measured = ~np.isnan(batches) & (noise.total > _TINY) & (noise.phi < _WEAK_PHI)
+    is_measured = ~np.isnan(batches) & (noise.total > _EXACT_FIT) & (noise.phi < _WEAK_PHI)
     if not is_measured.any():
         return spectrum
     expected = np.maximum(noise.total * (1 - noise.phi) ** 2, _TINY)

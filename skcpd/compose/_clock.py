@@ -17,7 +17,7 @@ _MONTH = 365.2425 / 12 * DAY
 _SHORTEST_MONTH = 28 * DAY - 3600
 _MONTHS_IN = {"Y": 12, "A": 12, "Q": 3, "M": 1}
 _MONTH_NAMES = {"Y", "YS", "YE", "A", "Q", "QS", "QE", "M", "MS", "ME"}
-_SAMPLED_STEPS = 10_000
+_SAMPLED_STEPS, _SAMPLED_CYCLES = 10_000, 50
 
 
 class Period(NamedTuple):
@@ -44,8 +44,11 @@ class Clock:
     _steps: dict[str, float] = field(default_factory=lambda: {"rows": 1.0})
 
     @classmethod
-    def of(cls, data: SeriesData) -> "Clock":
-        index = data.index
+    def of(cls, data: SeriesData, earlier: SeriesData | None = None) -> "Clock":
+        """In the time zone of the ``earlier`` series, if both have one."""
+        index, zone = data.index, earlier and getattr(earlier.index, "tz", None)
+        if zone is not None and isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+            index = index.tz_convert(zone)
         if isinstance(index, pd.PeriodIndex):
             index = index.to_timestamp()
         elif index is not None and index.inferred_type in ("date", "datetime"):
@@ -121,6 +124,19 @@ class Clock:
         if period.unit == "months" and self.unit == "seconds":
             return period.length * _MONTH / self.step("seconds")
         return period.length / (self.step(period.unit) or 1)
+
+    def rows_per_cycle(self, period: Period) -> int:
+        """How many a cycle usually holds, where some are absent or share a time."""
+        ticks = self.ticks(period.unit)
+        starts = ticks[:: max(len(ticks) // _SAMPLED_CYCLES, 1)]
+        starts = starts[starts + period.length <= ticks[-1]]
+        if not len(starts) or (ticks[1:] < ticks[:-1]).any():
+            return max(round(self.in_rows(period)), 1)
+        half_step = (self.step(period.unit) or 0) / 2
+        firsts, ends = (
+            np.searchsorted(ticks, starts + each - half_step) for each in (0, period.length)
+        )
+        return max(int(np.median(ends - firsts)), 1)
 
     def in_time(self, period: Period) -> Any:
         """As a Timedelta or a DateOffset, or else as a number."""
@@ -200,5 +216,7 @@ def _seconds_in(given: Any) -> float:
         return ((start + given) - start).total_seconds()
     if not isinstance(given, (str, timedelta, np.timedelta64)):
         raise TypeError
+    if isinstance(given, str) and not any(map(str.isalpha, given)) and ":" not in given:
+        raise ValueError  # pandas would read a bare number as nanoseconds
     has_number = not isinstance(given, str) or any(map(str.isdigit, given))
     return pd.Timedelta(given if has_number else f"1{given}").total_seconds()

@@ -14,8 +14,9 @@ from skcpd.compose._seasonal_fit import ColumnSeason
 
 _FEWEST_CYCLES = 2  # with fewer, a change in one of them cannot be told from the season
 _CLOCK_PREFERENCE = 1.02  # counting rows must leave a scale this much smaller than the clock does
-_FEW_CYCLES, _FEW_HARMONIC_CYCLES = 12, 40  # so few may be a run of steps, or its harmonics
+FEW_CYCLES, _FEW_HARMONIC_CYCLES = 12, 40  # so few may be a run of steps, or its harmonics
 _CLIP, _OUTLIER = 3.0, 5.0  # scales
+_STRETCHES, _SIGNIFICANT_Z = 3, 2.5
 _RECURRING = 3  # outliers
 _ROUNDING = 1e-9
 
@@ -45,6 +46,33 @@ def _scale_left(column: SeriesData, clock: Clock, period: Period) -> float:
     return robust_scale(fit.adjusted - fit.smooth_level(fit.adjusted))
 
 
+def sharpened(periods: list[Period], column: SeriesData, clock: Clock) -> list[Period]:
+    """With few cycles a peak in the spectrum is biased, so the longest period is fitted as well."""
+    if not periods or periods[-1] in CALENDAR or _is_multiple(periods, clock):
+        return periods
+    for _ in range(
+        _STRETCHES if len(column) < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1]) else 0
+    ):
+        fit = ColumnSeason.start(column, clock, periods)
+        stretch, error = fit.stretch(-1)
+        if (
+            fit.is_exact
+            or abs(stretch) < _SIGNIFICANT_Z * error
+            or abs(stretch) * fit.n_cycles > 1 / 2
+        ):
+            break
+        n_rows = clock.in_rows(periods[-1]) / (1 + stretch)
+        is_whole = abs(round(n_rows) / n_rows - 1) < _SIGNIFICANT_Z * error
+        periods = [*periods[:-1], clock.from_rows(max(round(n_rows) if is_whole else n_rows, 2))]
+    return periods
+
+
+def _is_multiple(periods: list[Period], clock: Clock) -> bool:
+    """Whether a shorter one divides the longest."""
+    *shorter, longest = map(clock.in_rows, periods)
+    return any(round(longest / each, 6) % 1 == 0 for each in shorter)
+
+
 def _without_all(periods: list[Period], clock: Clock, n: int) -> list[Period]:
     """They may be the harmonics of a few even steps, unless the calendar vouches for one."""
     are_doubtful = periods and n < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1])
@@ -55,9 +83,8 @@ def _without_longest(periods: list[Period], clock: Clock, n: int) -> list[Period
     """Of several. The calendar may vouch for it, or a shorter period that divides it."""
     if len(periods) < 2 or periods[-1] in CALENDAR:
         return periods
-    *shorter, longest = map(clock.in_rows, periods)
-    is_multiple = any(round(longest / each, 6) % 1 == 0 for each in shorter)
-    return periods[:-1] if n < _FEW_CYCLES * longest and not is_multiple else periods
+    is_doubtful = n < FEW_CYCLES * clock.in_rows(periods[-1]) and not _is_multiple(periods, clock)
+    return periods[:-1] if is_doubtful else periods
 
 
 SIMPLIFICATIONS = _without_all, _without_longest

@@ -1,5 +1,6 @@
 """Changes under a daily, weekly or yearly cycle."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -17,9 +18,16 @@ from skcpd._numerics.standardize import noise_scales
 from skcpd._typing import Canvas, FloatArray
 from skcpd._utils.composition import decompose
 from skcpd._utils.validation import has_methods
-from skcpd.base import Problem, Segmentation
+from skcpd.base import PenalizedProblem, Problem, Segmentation, automatic_penalty
 from skcpd.compose._clock import Clock, Period
-from skcpd.compose._period_choice import SIMPLIFICATIONS, Residuals, given_periods, is_as_good
+from skcpd.compose._period_choice import (
+    FEW_CYCLES,
+    SIMPLIFICATIONS,
+    Residuals,
+    given_periods,
+    is_as_good,
+    sharpened,
+)
 from skcpd.compose._periods import find_periods
 from skcpd.compose._season import Season, sample_of
 from skcpd.compose._seasonal_fit import ColumnSeason
@@ -29,6 +37,7 @@ from skcpd.plotting import SeasonalDisplay
 
 _MOST_ROUNDS = 8
 _SETTLED = 0.03  # scales, by which the season moves in a round; a search would not notice
+_STRONG = 3.0  # times the scale, at which only the strong changes are found
 _KEPT_BITS = 33  # of the season's size, in the series without it
 
 
@@ -58,6 +67,9 @@ class SeasonalSegmentation(WrappedSegmentation):
 
     def row_signal(self, data: SeriesData) -> FloatArray:
         return super().row_signal(data) + self.seasonal
+
+    def as_inner(self, data: SeriesData) -> SeriesData:
+        return _adjusted(data, self.seasonal)
 
 
 class SeasonalDetector(Wrapper):
@@ -132,6 +144,7 @@ class SeasonalDetector(Wrapper):
         is_auto = isinstance(self.period, str) and self.period == "auto"
         if is_auto:
             periods = [find_periods(each.values[:, 0], clock, each.positions()) for each in columns]
+            periods = [sharpened(own, each, clock) for own, each in zip(periods, columns)]
         else:
             periods = [given_periods(self.period, each, clock) for each in columns]
         fits = self._alternate(data, clock, columns, periods)
@@ -157,11 +170,33 @@ class SeasonalDetector(Wrapper):
         self, data: SeriesData, clock: Clock, columns: list[SeriesData], periods: list[list[Period]]
     ) -> list[ColumnSeason]:
         fits = [ColumnSeason.start(column, clock, own) for column, own in zip(columns, periods)]
-        for _ in range(_MOST_ROUNDS if any(periods) else 0):
-            levels = _levels(self._try(data, fits), fits)
+        if not any(periods):
+            return fits
+        self._settle(data, fits)
+        is_entangled = any(
+            fit.season.cycles and (fit.n_cycles < FEW_CYCLES or not fit.season.gain.is_constant)
+            for fit in fits
+        )
+        if not is_entangled:
+            return fits
+        # A step that has leaked into the season comes back as false changes, which then keep it
+        # there. Without the weaker changes, the two may settle on a better fit.
+        others = [copy.copy(fit) for fit in fits]
+        self._settle(data, others, only_strong=True)
+        self._settle(data, others)
+        return min(fits, others, key=lambda each: sum(r.bic for r in self._residuals(data, each)))
+
+    def _settle(
+        self, data: SeriesData, fits: list[ColumnSeason], only_strong: bool = False
+    ) -> None:
+        for _ in range(_MOST_ROUNDS):
+            problem, result = self._try(data, fits), None
+            if only_strong and isinstance(problem, PenalizedProblem):
+                choice = automatic_penalty(problem)
+                result = replace(problem, scale=_STRONG * choice.scale).solve(choice.penalty)
+            levels = _levels(problem, fits, result)
             if max([fit.update(level) for fit, level in zip(fits, levels)]) < _SETTLED:
                 break
-        return fits
 
     def _try(self, data: SeriesData, fits: list[ColumnSeason]) -> Problem:
         seasonal = np.column_stack([fit.values for fit in fits])
@@ -203,7 +238,7 @@ class SeasonalDetector(Wrapper):
     def _search(self, data: SeriesData) -> Segmentation:
         if self._is_training_series(data):
             return self._result
-        clock = Clock.of(data)
+        clock = Clock.of(data, self._data)
         if not all(clock.has(cycle.period.unit) for each in self._seasons for cycle in each.cycles):
             seasons = [_in_rows(each, Clock.of(self._data)) for each in self._seasons]
         else:
@@ -215,7 +250,7 @@ class SeasonalDetector(Wrapper):
         for _ in range(_MOST_ROUNDS):
             seasonal = np.column_stack([fit.values for fit in fits])
             problem = self._problem(_adjusted(data, seasonal))
-            if all(each.gain.is_constant for each in seasons):
+            if all(fit.season.gain.is_constant for fit in fits):
                 break
             if (
                 max([fit.follow(level) for fit, level in zip(fits, _levels(problem, fits))])

@@ -23,6 +23,7 @@ from skcpd.compose._season import (
 _FIRST_SWEEPS, _LONG_SERIES = 3, 200_000  # rows, beyond which each step is precise at once
 _MANY_CYCLES = 30  # over which a moving average is level enough to show that the size is constant
 _CYCLES_TO_CHECK, _FEWEST_EXACT_CYCLES, _EXACT_SHARE, _ROUNDING = 20, 3, 0.9, 1e-10
+_FEWEST_CYCLES_FOR_SIZE, _OTHER_SIZE = 2, 0.1  # of a later series, and its difference from 1
 _OUTLIER = 4.0  # scales
 _CLEARLY_BETTER = 20.0  # in squared scales, for another phase than the expected one
 _ROWS_TO_ALIGN = 100_000
@@ -48,8 +49,8 @@ class ColumnSeason:
         self._gain: FloatArray | None = None
         self._learned, self.is_exact = season.gain, False
         self.values = self._pattern = np.zeros(clock.n_samples)
-        longest = max((clock.in_rows(cycle.period) for cycle in season.cycles), default=1)
-        self._window, self._n_cycles = max(round(longest), 1), len(self.x) / longest
+        self._window = max((clock.rows_per_cycle(each.period) for each in season.cycles), default=1)
+        self.n_cycles = len(self.x) / self._window
 
     @classmethod
     def start(cls, column: SeriesData, clock: Clock, periods: list[Period]) -> "ColumnSeason":
@@ -74,14 +75,14 @@ class ColumnSeason:
         )
         fit = cls(column, clock, replace(season, cycles=cycles))
         fit.values = fit._pattern = fit.season.pattern(clock)
-        if len(column) and not season.gain.is_constant:
+        if len(column) and season.cycles:
             fit.follow(fit.smooth_level(fit.x))
         return fit
 
     def _fit_exactly(self) -> bool:
         """Without noise, each phase has one difference to the next, which no step disturbs."""
         phases, n = self._phases[-1], _CYCLES_TO_CHECK * self._phases[-1].n_bins
-        if not phases.is_on_grid or self._n_cycles < _FEWEST_EXACT_CYCLES:
+        if not phases.is_on_grid or self.n_cycles < _FEWEST_EXACT_CYCLES:
             return False
         bins, rises = phases.bins[:n], np.diff(self.x[:n] / 2)
         is_next = np.diff(bins) % phases.n_bins == 1
@@ -125,19 +126,36 @@ class ColumnSeason:
         shapes, pattern = fit_shapes(self.x - level, shapes, self._phases, self._gain, n_sweeps)
         self.season = self.season.with_shapes(shapes)
         self._pattern = pattern if self._subset is None else self.season.pattern(self.clock)
-        if may_vary or not gain.is_constant or self._n_cycles < _MANY_CYCLES:
+        if may_vary or not gain.is_constant or self.n_cycles < _MANY_CYCLES:
             gain, varies = self._fit_gain(level)
             gain = gain if varies else UNIT_GAIN
         return self._apply(gain, level, before)
 
     def follow(self, level: FloatArray) -> float:
-        """Refit the size alone, if it was found to vary. Returns as ``update`` does."""
-        if self._learned.is_constant or not len(self.x):
+        """Refit the size alone. Returns as ``update`` does."""
+        if not self.season.cycles or not len(self.x):
             return 0.0
-        before, last = self.values, self._learned._replace(values=self._learned.values[-1:])
-        if len(self._learned.values) == 1 or self._n_cycles < 1:
-            return self._apply(last, level, before)
-        return self._apply(self._fit_gain(level)[0], level, before)
+        gain = self._learned._replace(values=self._learned.values[-1:])
+        if self.n_cycles >= _FEWEST_CYCLES_FOR_SIZE:
+            found, varies = self._fit_gain(level)
+            is_new = (
+                varies or abs(found.values[0] - 1) > _OTHER_SIZE or not self._learned.is_constant
+            )
+            gain = found if is_new else gain
+        return self._apply(gain, level, self.values)
+
+    def stretch(self, k: int) -> tuple[float, float]:
+        """The share by which period k is too long, by one Gauss-Newton step, and its error."""
+        shape, phases = self.season.cycles[k].shape, self._phases[k]
+        residuals = self.adjusted - self.smooth_level(self.adjusted)
+        if not (scale := robust_scale(residuals)):
+            return 0.0, np.inf
+        slopes = phases.read(np.roll(shape, -1) - np.roll(shape, 1)) / (2 * scale)
+        effects = slopes * (phases.positions - phases.positions.mean())
+        information = max(float(effects @ effects), _ROUNDING)
+        return float(
+            effects @ np.clip(residuals / scale, -_OUTLIER, _OUTLIER)
+        ) / information, information**-0.5
 
     def _fit_gain(self, level: FloatArray) -> tuple[Gain, bool]:
         pattern = self._observed(self._pattern)
@@ -145,7 +163,7 @@ class ColumnSeason:
         if not (scale := robust_scale(residuals)):
             return self.season.gain, True
         residuals /= scale
-        extent = self.rows, self.clock.n_samples, self._n_cycles
+        extent = self.rows, self.clock.n_samples, self.n_cycles
         return fit_gain(pattern / scale, residuals, self._gain, level, *extent)
 
     def _apply(self, gain: Gain, level: FloatArray, before: FloatArray) -> float:

@@ -39,6 +39,10 @@ class WrappedSegmentation(Segmentation):
     def row_signal(self, data: SeriesData) -> FloatArray:
         return self.inner.row_signal(self.inner_data)
 
+    def as_inner(self, data: SeriesData) -> SeriesData:
+        """Other rows of the series, as the wrapped detector would see them."""
+        return data
+
     def steps(self) -> FloatArray:
         return self.inner.steps()[self.is_kept]
 
@@ -105,7 +109,9 @@ class WrappedModel(SegmentModel):
         noise: NoiseModel,
     ) -> float:
         result, _ = self._unwrap(result)
-        return self.inner.held_out_loss(data, train, test, result.inner, self.scale, noise)
+        return self.inner.held_out_loss(
+            result.as_inner(data), train, test, result.inner, self.scale, noise
+        )
 
 
 class Wrapper(BaseDetector):

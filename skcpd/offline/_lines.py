@@ -124,12 +124,12 @@ class LineModel(SegmentModel):
         if data not in _OUTLIERS:
             x = _levelled(data)
             distances = np.abs(x - ndimage.median_filter(x, _MEDIAN_WINDOW, mode="mirror"))
-            if data.row_scale is not None:
-                distances /= data.row_scale[:, 0] / np.median(data.row_scale)
+            unit = 1 if data.row_scale is None else data.row_scale[:, 0] / np.median(data.row_scale)
+            distances /= unit
             # Dependent noise strays further from its running median than its scale says.
             usual = np.quantile(distances, 0.9) / special.ndtri(0.95)
             limit = _OUTLIER_DISTANCE * max(self.estimate_scale(data)[0] / 4, usual)
-            _OUTLIERS[data] = distances > limit
+            _OUTLIERS[data] = _unless_beside_a_jump(x, distances > limit, limit * unit)
         return _OUTLIERS[data]
 
     def points(self, data: SeriesData, scale: FloatArray) -> tuple[Points, IntArray, float]:
@@ -252,3 +252,17 @@ def _levelled(data: SeriesData) -> FloatArray:
         slopes = ndimage.median_filter(rises / steps, _MEDIAN_WINDOW, mode="mirror")
         _LEVELLED[data] = np.append(0, np.cumsum(rises - slopes * steps))
     return _LEVELLED[data]
+
+
+def _unless_beside_a_jump(x: FloatArray, is_far: BoolArray, limit: FloatArray | float) -> BoolArray:
+    """There the running median may be off, and a row need only lie near the rows on one side."""
+    rows, limit = np.flatnonzero(is_far), np.broadcast_to(limit, len(x))
+    offsets = np.arange(1, _MEDIAN_WINDOW - 1)
+    before, after = (
+        np.median(x[(rows[:, None] + sign * offsets).clip(0, len(x) - 1)], axis=1)
+        for sign in (-1, 1)
+    )
+    is_near = np.minimum(np.abs(x[rows] - before), np.abs(x[rows] - after)) < limit[rows]
+    is_inside = (rows >= offsets[-1]) & (rows < len(x) - offsets[-1])
+    is_far[rows[is_inside & is_near & (np.abs(after - before) > limit[rows])]] = False
+    return is_far

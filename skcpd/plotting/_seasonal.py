@@ -5,7 +5,16 @@ from typing import Any, Self
 import numpy as np
 
 from skcpd._typing import Canvas, FloatArray
-from skcpd.plotting._axes import DATA, FIT, TimeAxis, envelope, legend_above, make_axes, plain
+from skcpd.plotting._axes import (
+    DATA,
+    FIT,
+    TimeAxis,
+    envelope,
+    legend_above,
+    make_axes,
+    mark_changes,
+    plain,
+)
 from skcpd.plotting._segmentation import SegmentationDisplay
 
 _MOST_PAIRS = 4
@@ -58,6 +67,8 @@ class SeasonalDisplay(SegmentationDisplay):
                     axis.plot(
                         time(shown), series[shown, j], color=color, linewidth=0.6, label=label
                     )
+                if len(self.change_points):
+                    mark_changes(axis, time, self.change_points, len(self.data))
                 axis.set_ylim(*self._vertical_range(self.data[:, j], self.signal[:, j]))
                 name = plain(self.names[j]) if self.names else ""
                 axis.set_ylabel(name)
