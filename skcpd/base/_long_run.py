@@ -101,7 +101,8 @@ def _mean_contrasts(z: FloatArray, bounds: IntArray) -> tuple[FloatArray, FloatA
 
 def _shared_excess(contrasts: FloatArray, counts: FloatArray, expected: FloatArray) -> float:
     """The factor for a drift that is too weak to show in any column, but shows in most together."""
-    varies = expected > _EXACT_FIT
+    # With few contrasts, correlated columns would often share an excess by chance.
+    varies = (expected > _EXACT_FIT) & (counts >= _FEWEST_TO_POOL)
     if varies.sum() < _FEWEST_TO_POOL:
         return 1.0
     ratios, counts = contrasts[varies] / expected[varies], counts[varies]
