@@ -35,7 +35,8 @@ import numpy as np
 cdef enum:
     CANDIDATE_EFFORT = 20  # nanoseconds
 
-cdef double SLIVER = 1e-13  # a piece so narrow, beside its distance from the origin, is rounding error
+# A piece so narrow, beside its distance from the origin, is rounding error.
+cdef double SLIVER = 1e-13
 
 cdef struct Candidate:
     Parabola at_knot  # with the change's penalty; of infinite variance after a jump
