@@ -99,7 +99,7 @@ class Residuals(NamedTuple):
     @classmethod
     def of(cls, fit: ColumnSeason, level: FloatArray, n_changes: int) -> Self:
         residuals, n = fit.adjusted - level, len(fit.x)
-        scale = robust_scale(residuals) or _ROUNDING * float(np.ptp(fit.x))
+        scale = robust_scale(residuals) or _ROUNDING * float(np.ptp(fit.x)) or 1.0
         distances = np.abs(residuals / scale)
         variance = float(np.mean(np.minimum(distances, _CLIP) ** 2)) or 1.0
         count = n_changes + sum(cycle.n_parameters for cycle in fit.season.cycles)
