@@ -1,5 +1,7 @@
 """Only the changes that matter."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -129,12 +131,12 @@ def _reported(data: SeriesData, result: Segmentation, is_kept: BoolArray) -> Seg
 
 
 def _read_steps(min_step: float | ArrayLike | None, data: SeriesData) -> FloatArray:
-    given = min_step
+    given: Any = 0.0 if min_step is None else min_step
     if isinstance(given, (dict, pd.Series)) and set(given.keys()) == set(data.names or ()):
         given = [given[name] for name in data.names or ()]
-    steps = np.asarray(
-        0.0 if given is None else None if isinstance(given, dict) else given, dtype=np.float64
-    )
+    elif isinstance(given, dict):
+        given = np.nan  # its keys are not the columns, and it is refused below
+    steps = np.asarray(given, dtype=np.float64)
     if steps.shape not in [(), (data.n_columns,)] or not (steps >= 0).all():
         raise ValueError(
             f"min_step must be a number from 0 up, or one for each of the {data.n_columns} "

@@ -153,9 +153,10 @@ class LineModel(SegmentModel):
         times, values, slopes, _ = fit.lines()
         lines = np.array([times, centre + scale[0] * values, scale[0] * slopes])
         bounds = np.concatenate([[0], rows[starts[is_kept]], [len(data)]])
-        signal = _evaluate(lines, bounds, _observed_times(data))
+        observed_times = _observed_times(data)
+        signal = _evaluate(lines, bounds, observed_times)
         parameters = {"intercept": lines[1] - lines[0] * lines[2], "slope": lines[2]}
-        levels, at = segment_means(signal, bounds), _observed_times(data)[bounds[1:-1]]
+        levels, at = segment_means(signal, bounds), observed_times[bounds[1:-1]]
         continued = lines[1, :-1] + lines[2, :-1] * (at - lines[0, :-1])
         jumps = np.where(changes.is_jump, signal[bounds[1:-1], 0] - continued, 0)
         return LineSegmentation(
