@@ -35,7 +35,7 @@ def contest(n_moving, norm):
 
 if __name__ == "__main__":
     for n_moving in (1, 3, 10, 100):
-        for norm in (1, 1.5, 2):
+        for norm in (1, 1.5, 2, 10):
             contest(n_moving, norm)
     for n, d in [(MILLION // 10, 10), (MILLION, 10), (MILLION // 100, 100), (MILLION // 10, 100)]:
         X = np.random.default_rng(0).normal(size=(n, d))
