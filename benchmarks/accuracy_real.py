@@ -21,7 +21,9 @@ import skcpd
 from skcpd.exceptions import MisfitWarning
 from skcpd.metrics import covering, f1_score
 
-SETS = ["tcpd", "rtt", "skab", "tep", "mocap", "tssb", "run_log", "nab"]
+TUNING_SETS = ["tcpd", "rtt", "skab", "tep", "mocap", "tssb", "run_log"]
+SETS = [*TUNING_SETS, "moulding", "hydraulic", "gaze", "bees", "heart", "nab"]
+F1_MARGINS = {"gaze": 20, "bees": 10}  # rows; the other sets have 5
 UNLABELLED = {"nab"}  # it marks anomalies, not changes
 
 
@@ -58,7 +60,7 @@ def finder(call):
     return lambda X: eval(call, vars(skcpd)).fit(X).change_points_
 
 
-def score(find, X, marks, is_labelled=True):
+def score(find, X, marks, set_name):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -67,9 +69,10 @@ def score(find, X, marks, is_labelled=True):
             return {}
     warned = any(issubclass(each.category, MisfitWarning) for each in caught)
     scores = {"changes": len(found), "warned": warned}
-    if is_labelled:
+    if set_name not in UNLABELLED:
+        margin = F1_MARGINS.get(set_name, 5)
         scores["covering"] = covering(marks, found, len(X))
-        scores["f1"] = f1_score(marks, found, include_start=True)
+        scores["f1"] = f1_score(marks, found, margin=margin, include_start=True)
     return scores
 
 
@@ -87,7 +90,7 @@ if __name__ == "__main__":
             "set": name,
             "call": call,
             "series": key,
-            **score(finder(call), *entry, name not in UNLABELLED),
+            **score(finder(call), *entry, name),
         }
         for name in options.sets
         for key, entry in read_set(options.folder, name).items()

@@ -13,7 +13,7 @@ from itertools import product
 from pathlib import Path
 
 import pandas as pd
-from accuracy_real import SETS, UNLABELLED, read_set
+from accuracy_real import TUNING_SETS, read_set
 from joblib import Parallel, delayed
 
 from skcpd._input import read_series
@@ -46,7 +46,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    names = [name for name in SETS if name not in UNLABELLED]
+    names = TUNING_SETS
     parts = Parallel(-1)(
         delayed(scores)(name, *entry) for name in names for entry in read_set(folder, name).values()
     )
