@@ -14,6 +14,7 @@ from libc.string cimport memset
 
 from skcpd._native.constants cimport PAD
 from skcpd._native.scanner cimport CostKernel, SplitScanner, Summary
+from skcpd._native.shapes cimport check_size, require
 from skcpd._native.support cimport resize
 
 import numpy as np
@@ -37,6 +38,9 @@ cdef class Columns:
     cdef Py_ssize_t size, effort
 
     def __init__(self, scanners, is_observed):
+        check_size("scanners", len(scanners), is_observed.shape[1])
+        for scanner, n_values in zip(scanners, is_observed.sum(axis=0)):
+            require(n_values <= (<SplitScanner?>scanner).n_rows, "a scanner holds its column")
         self.owned, self.size = list(scanners), len(scanners)
         self.scanners = <PyObject**>resize(NULL, self.size, sizeof(PyObject*))
         self.counts = np.zeros((self.size, len(is_observed) + 1), dtype=np.int64)
@@ -95,6 +99,8 @@ cdef class ThresholdedSumScanner(ColumnSumScanner):
     cdef double[:, ::1] totals
 
     def __init__(self, scanners, is_observed, thresholds, means, offsets):
+        check_size("thresholds", len(thresholds), len(offsets))
+        check_size("means", len(means), len(offsets))
         super().__init__(scanners, is_observed)
         self.thresholds, self.means, self.offsets = thresholds, means, offsets
         self.totals = np.empty((len(offsets), self.n_rows))

@@ -14,6 +14,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from skcpd._native.constants cimport PAD
+from skcpd._native.shapes cimport check_interval, check_intervals, check_per_row, require
 from skcpd._native.support cimport Pulse, resize, start_pulse, tick
 
 import numpy as np
@@ -38,6 +39,7 @@ cdef class SplitScanner:
 
     def gains(self, Py_ssize_t start, Py_ssize_t stop):
         """The evidence for a change at start + 1, ..., stop - 1."""
+        check_interval(start, stop, self.n_rows)
         cdef double[:, ::1] buffers = np.empty((2, stop - start + PAD))
         with nogil:
             self.scan(start, stop, &buffers[0, 0], &buffers[1, 0])
@@ -91,6 +93,8 @@ cdef class SplitScanner:
 
         The gain is minus infinity if no split is allowed.
         """
+        check_interval(start, stop, self.n_rows)
+        check_per_row("penalty", penalty.shape[0], self.n_rows)
         cdef const double* per_row = &penalty[0] if penalty.shape[0] > 1 else NULL
         cdef Py_ssize_t split
         cdef double gain
@@ -101,6 +105,8 @@ cdef class SplitScanner:
     def best_splits(self, const int64_t[::1] starts, const int64_t[::1] stops,
                     Py_ssize_t min_length, const double[::1] penalty, progress=None):
         """`best_split` for each of many intervals."""
+        check_intervals(starts, stops, self.n_rows)
+        check_per_row("penalty", penalty.shape[0], self.n_rows)
         cdef const double* per_row = &penalty[0] if penalty.shape[0] > 1 else NULL
         cdef Py_ssize_t count = starts.shape[0], i
         cdef int64_t[::1] splits = np.empty(count, dtype=np.int64)
@@ -114,6 +120,7 @@ cdef class SplitScanner:
 
     def window_gains(self, Py_ssize_t width, progress=None):
         """The evidence for a change at rows 1, 2, ..., from `width` rows on each side."""
+        require(width > 0, "a window holds a row")
         cdef double[::1] gains = np.empty(self.n_rows - 1)
         cdef double[:, ::1] buffers = np.empty((2, min(2 * width, self.n_rows) + PAD))
         cdef Py_ssize_t row, start
@@ -178,6 +185,7 @@ cdef class CostKernel(SplitScanner):
 
     def costs(self, const int64_t[::1] starts, const int64_t[::1] stops, progress=None):
         """The cost of each segment."""
+        check_intervals(starts, stops, self.n_rows)
         cdef double[::1] costs = np.empty(starts.shape[0])
         cdef Py_ssize_t i, count = starts.shape[0]
         cdef Pulse pulse = start_pulse(progress)
@@ -194,6 +202,7 @@ cdef class CostKernel(SplitScanner):
 
     def clipped_window_costs(self, Py_ssize_t width, progress=None):
         """The cost of the rows from t - width to t that exist, for t = 1, ..., n + width - 1."""
+        require(width > 0, "a window holds a row")
         cdef Py_ssize_t n = self.n_rows, short = min(width, n)
         cdef double[:, ::1] ends = np.empty((2, short + PAD))
         with nogil:

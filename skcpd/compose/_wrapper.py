@@ -24,6 +24,7 @@ from skcpd.base import (
     SegmentModel,
     Unwrapped,
 )
+from skcpd.model_selection import CROPSSearchCV
 
 # These describe the wrapped detector's own changes, which a wrapper may have altered.
 _NOT_PASSED_ON = frozenset({"objective_", "splits_", "segmentations_", "costs_", "estimators_"})
@@ -150,8 +151,9 @@ class Wrapper(BaseDetector):
         return None if self.takes_several_columns() else type(self._wrapped()).__name__
 
     def _takes_penalty_column(self) -> bool:
-        penalty = getattr(self._template(), "penalty", None)
-        return isinstance(penalty, str) and penalty == "precomputed"
+        if isinstance(self._template(), CROPSSearchCV):  # which sets the penalty itself
+            return False
+        return self._wrapped()._takes_penalty_column()  # noqa: SLF001
 
     def _fit_detector(self, data: SeriesData) -> Problem:
         """Fit ``detector_`` as a user would, so that it has all its attributes and warnings."""

@@ -6,6 +6,8 @@ and by the scale, so that white noise of that scale gives it a variance of 1.
 
 from libc.math cimport M_SQRT2, fabs
 
+from skcpd._native.shapes cimport check_size, require
+
 import numpy as np
 
 cdef double LARGEST = 1e100  # its square is still finite; a larger difference is skipped
@@ -41,6 +43,11 @@ def block_sums(const double[:, ::1] values, const double[::1] scale,
                const double[:, :] row_scale, Py_ssize_t block, double limit):
     """For each block of rows and each column: the number of differences, their sum, the sum of
     their squares, and the same three for those within `limit`. `row_scale` may be None."""
+    check_size("scale", scale.shape[0], values.shape[1])
+    require(block > 0, "a block holds a row")
+    if row_scale is not None:
+        check_size("row_scale", row_scale.shape[0], values.shape[0])
+        require(row_scale.shape[1] >= values.shape[1], "row_scale covers every column")
     cdef Py_ssize_t n = values.shape[0], width = values.shape[1], t, j
     cdef double[:, :, ::1] sums = np.zeros(((n + block - 1) // block, N_SUMS, width))
     cdef double[::1] last = np.full(width, np.nan), unit = M_SQRT2 / np.asarray(scale)
@@ -59,6 +66,7 @@ def block_sums(const double[:, ::1] values, const double[::1] scale,
 
 def count_spikes(const double[:, ::1] values, const double[::1] heights):
     """The rows of each column that lie further than its height beyond both their neighbours."""
+    check_size("heights", heights.shape[0], values.shape[1])
     cdef Py_ssize_t width = values.shape[1], t, j
     cdef double[::1] counts = np.zeros(width)
     cdef const double* x

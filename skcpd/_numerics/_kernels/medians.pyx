@@ -8,6 +8,7 @@ from libc.math cimport fabs, isnan
 
 from skcpd._native.constants cimport TIE
 from skcpd._native.select cimport Middle, median_of, middle_of, select
+from skcpd._native.shapes cimport check_size, require
 
 import numpy as np
 
@@ -20,6 +21,7 @@ cdef enum:
 
 def median(const double[::1] x):
     """The median of finite values."""
+    require(x.shape[0] > 0, "x has a value")
     cdef double[::1] work = np.empty(x.shape[0])
     cdef Middle middle
     with nogil:
@@ -29,6 +31,7 @@ def median(const double[::1] x):
 
 def deviation_without_ties(const double[::1] d, const double[:] magnitude, double tied_share):
     """The median absolute deviation of d, or 0 if too many are zero or tie with it."""
+    require(0 < d.shape[0] <= magnitude.shape[0], "each of one or more values has a magnitude")
     cdef Py_ssize_t n = d.shape[0], i, n_zero = 0, n_tied = 0
     cdef double[::1] work = np.empty(n)
     cdef double centre, rounding
@@ -63,6 +66,7 @@ def approximate_medians(const double[:, :] values):
 
 def median_differences(const double[:, :] values):
     """The median absolute first difference of each column, from evenly spaced pairs."""
+    require(values.shape[0] > 1, "a difference takes two rows")
     cdef Py_ssize_t n = values.shape[0], stride = max(n // DIFFERENCE_SAMPLE, 1)
     cdef Py_ssize_t count = (n - 2) // stride + 1
     cdef double[::1] medians = np.empty(values.shape[1]), work = np.empty(count)
@@ -81,6 +85,8 @@ def spike_heights(const double[:] x, double scale, const double[:] row_scale, do
 
     Only the heights above `least` are returned. `row_scale` multiplies the scale, unless None.
     """
+    if row_scale is not None:
+        check_size("row_scale", row_scale.shape[0], x.shape[0])
     cdef double[::1] heights = np.empty(x.shape[0])
     cdef Py_ssize_t t, count = 0
     cdef bint is_weighted = row_scale is not None

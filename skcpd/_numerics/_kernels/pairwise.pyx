@@ -12,6 +12,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
+from skcpd._native.shapes cimport require
 from skcpd._native.support cimport Pulse, start_pulse, tick
 
 import numpy as np
@@ -32,6 +33,7 @@ cdef inline double halfway(double low, double high) noexcept nogil:
 
 def kth_distance(const double[::1] x, int64_t k):
     """The k-th smallest of x[j] - x[i] for i < j, counting from 1."""
+    require(x.shape[0] > 0, "x has a value")
     cdef Py_ssize_t n = x.shape[0], i, j
     cdef double low = 0, high = abs(x[n - 1] - x[0]), trial, below, above
     cdef int64_t count
@@ -56,6 +58,7 @@ def kth_distance(const double[::1] x, int64_t k):
 
 def distance_to_kth_nearest(const double[::1] x, Py_ssize_t k):
     """For each value, the distance to its k-th nearest, itself being the first."""
+    require(0 < k <= x.shape[0], "x has k values")
     cdef Py_ssize_t n = x.shape[0], i, first = 0
     cdef double[::1] distance = np.empty(n)
     with nogil:

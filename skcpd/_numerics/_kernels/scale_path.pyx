@@ -17,6 +17,8 @@ from libc.math cimport INFINITY, fabs, log
 from libc.stdint cimport INT16_MAX, INT64_MAX, int16_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
+from skcpd._native.shapes cimport check_size, require
+
 import numpy as np
 
 cpdef enum:
@@ -45,6 +47,7 @@ def symbols_of(const double[:] x, double unit):
 
     Then the count of each symbol, and the lowest and the highest mean symbol of a block.
     """
+    require(x.shape[0] > 0, "x has a value")
     cdef Py_ssize_t n = x.shape[0], count = 0, t, i
     cdef uint8_t[::1] symbols = np.empty(n, dtype=np.uint8), differs = np.zeros(n, dtype=np.uint8)
     cdef int64_t[::1] counts = np.zeros(N_SYMBOLS, dtype=np.int64)
@@ -88,6 +91,9 @@ def mixture_costs(const int64_t[::1] counts, const double[:, :] probabilities, P
     `probabilities` has `n_phases` columns for each state, and the phase with the best column is
     taken. Also returns the total cost in the best single state.
     """
+    check_size("counts", counts.shape[0], N_SYMBOLS)
+    check_size("probabilities", probabilities.shape[0], N_SYMBOLS)
+    require(0 < n_phases <= probabilities.shape[1], "every phase has a column")
     cdef Py_ssize_t n_columns = probabilities.shape[1], best = 0, symbol, j, k
     cdef double[:, ::1] deviances = np.zeros((N_SYMBOLS + 1, n_columns))  # the last row sums them
     cdef int16_t[:, ::1] costs = np.zeros((N_SYMBOLS, n_columns // n_phases), dtype=np.int16)
@@ -147,6 +153,8 @@ def may_change_state(const uint8_t[::1] symbols, const int16_t[:, ::1] costs, in
 
     `without_change` is the cost of the best single state. Symbols come in whole blocks.
     """
+    check_size("costs", costs.shape[0], N_SYMBOLS)
+    require(costs.shape[1] <= N_SYMBOLS, "there are no more states than symbols")
     cdef Py_ssize_t n_blocks = symbols.shape[0] // BLOCK, n_states = costs.shape[1]
     cdef int64_t total
     with nogil:  # a constant count lets the compiler use whole vectors
@@ -161,6 +169,8 @@ def may_change_state(const uint8_t[::1] symbols, const int16_t[:, ::1] costs, in
 
 def changes_of_state(const uint8_t[::1] symbols, const int16_t[:, ::1] costs, int16_t penalty):
     """Where the best path changes its state. `costs` has a row for each symbol."""
+    check_size("costs", costs.shape[0], N_SYMBOLS)
+    require(costs.shape[1] <= N_SYMBOLS, "there are no more states than symbols")
     cdef Py_ssize_t n = symbols.shape[0], n_states = costs.shape[1], t, k
     cdef int16_t[::1] rises = np.empty(n, dtype=np.int16)  # of the minimum, at each row
     cdef int16_t values[N_SYMBOLS]

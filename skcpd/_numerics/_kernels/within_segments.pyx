@@ -5,6 +5,7 @@ from libc.math cimport NAN, fabs, isnan, sqrt
 from libc.stdint cimport int64_t
 
 from skcpd._native.select cimport select
+from skcpd._native.shapes cimport check_bounds, check_size
 
 import numpy as np
 
@@ -21,6 +22,9 @@ def clipped_rises(const double[:] x, const double[:] levels, const int64_t[::1] 
 
     For n residuals r_t that is 12 sum (t - mean t) r_t / n^2, up to terms of order 1 / n^2.
     """
+    check_bounds(bounds, levels.shape[0], x.shape[0])
+    if row_scale is not None:
+        check_size("row_scale", row_scale.shape[0], x.shape[0])
     cdef double[::1] rises = np.empty(levels.shape[0])
     cdef double middle, length, total, unit = 1 / scale, r
     cdef bint is_weighted = row_scale is not None
@@ -41,6 +45,8 @@ def spreads(const double[:, :] values, const double[:, :] centres, const int64_t
 
     Missing values are skipped. It is NaN where there is no other.
     """
+    check_bounds(bounds, centres.shape[0], values.shape[0])
+    check_size("a row of centres", centres.shape[1], values.shape[1])
     cdef double[:, ::1] found = np.zeros((centres.shape[0], centres.shape[1]))
     cdef double sample[2 * SAMPLE]
     cdef double typical, unit, total, count, r

@@ -13,6 +13,8 @@ Percival (1995). On estimation of the wavelet variance. Biometrika 82(3).
 from libc.math cimport isnan
 from libc.stdint cimport int64_t
 
+from skcpd._native.shapes cimport check_bounds, check_size, require
+
 import numpy as np
 
 
@@ -49,6 +51,7 @@ cdef inline void add_values(const double* row, double* totals, double* counts,
 def row_sums(const double[:, ::1] z, const int64_t[::1] bounds):
     """For each column: the sums of squares and of squared differences of neighbours within
     segments, the number of values, and the number of segments that have any. NaN is skipped."""
+    check_bounds(bounds, bounds.shape[0] - 1, z.shape[0])
     cdef Py_ssize_t width = z.shape[1], k, t, j
     cdef double[:, ::1] sums = np.zeros((4, width))
     cdef double[::1] last = np.empty(width)
@@ -68,6 +71,7 @@ def haar_sums(const double[:, ::1] z, const int64_t[::1] bounds, Py_ssize_t n_le
 
     The weight w is the length of the contrast's segment. Level 0 compares halves.
     """
+    check_bounds(bounds, bounds.shape[0] - 1, z.shape[0])
     cdef Py_ssize_t width = z.shape[1], k, level, levels, block, n_blocks, t, j, length
     cdef double[:, :, ::1] sums = np.zeros((3, n_levels, width))
     cdef double[:, ::1] totals = np.empty((1 << n_levels, width)), counts = totals.copy()
@@ -105,6 +109,8 @@ def batch_innovations(const double[:, ::1] z, const double[::1] phi, Py_ssize_t 
 
     Of each column, z_{t-1} is its last value. A batch without a term is NaN.
     """
+    check_size("phi", phi.shape[0], z.shape[1])
+    require(batch > 0, "a batch holds a row")
     cdef Py_ssize_t width = z.shape[1], n_batches = z.shape[0] // batch, t, j
     cdef double[:, :, ::1] sums = np.zeros((2, n_batches, width))
     cdef double[::1] last = np.full(width, np.nan)

@@ -3,6 +3,8 @@
 from libc.math cimport INFINITY, exp
 from libc.stdint cimport int64_t
 
+from skcpd._native.shapes cimport check_bounds, require
+
 import numpy as np
 
 cdef double LARGEST_DISTANCE = 1e100  # its square is still finite
@@ -20,6 +22,7 @@ def level_deviances(const double[:] x, const double[:] levels, const int64_t[::1
 
     Only what is far from both levels is left out: the rest tells which side it is on.
     """
+    check_bounds(bounds, levels.shape[0], x.shape[0])
     cdef Py_ssize_t count = levels.shape[0] - 1, k, t, i = 0
     cdef double[::1] deviances = np.empty(2 * x.shape[0])
     cdef double before, after, total
@@ -40,6 +43,7 @@ def shortest_interval(const double[:] deviance, Py_ssize_t estimate, double alph
 
     Of equally short ones, it is that which holds the most.
     """
+    require(0 <= estimate < deviance.shape[0], "the estimate is one of the places")
     cdef Py_ssize_t n = deviance.shape[0], best_low = 0, best_end = n, end = estimate + 1, low, i
     cdef double[::1] mass = np.zeros(n + 1)
     cdef double least = INFINITY

@@ -7,6 +7,8 @@ and d_t^2 and (d_t + d_{t-1})^2, whose ratio gives that of the differences.
 
 from libc.stdint cimport int64_t
 
+from skcpd._native.shapes cimport check_bounds, check_size, require
+
 import numpy as np
 
 cdef double LARGEST_LEVEL = 1e100  # its square is still finite
@@ -62,6 +64,17 @@ def residual_sums(const double[:, :] values, const double[:, :] levels, const do
     across each change, each segment's mean and weight, the pair of sums of the differences,
     and the running weighted total and weight of the clipped values after each `batch` of rows.
     """
+    cdef Py_ssize_t width = levels.shape[1]
+    check_bounds(bounds, levels.shape[0], values.shape[0])
+    require(width <= min(values.shape[1], scale.shape[0], limits.shape[0]),
+            "each column of levels has values, a scale and a limit")
+    require(batch > 0, "a batch holds a row")
+    if signal is not None:
+        check_size("signal", signal.shape[0], values.shape[0])
+        check_size("a row of signal", signal.shape[1], width)
+    if row_scale is not None:
+        check_size("row_scale", row_scale.shape[0], values.shape[0])
+        require(row_scale.shape[1] >= width, "row_scale covers every column")
     cdef Py_ssize_t count = levels.shape[0], j, k, t, stop
     cdef double[:, ::1] means = np.empty((count, levels.shape[1]))
     cdef double[:, ::1] weights = np.empty((count, levels.shape[1]))

@@ -18,6 +18,7 @@ Chen and Gupta (2012), Parametric Statistical Change Point Analysis, 2nd edition
 from libc.string cimport memset
 
 from skcpd._native.constants cimport PAD, TINY
+from skcpd._native.shapes cimport require
 from skcpd._native.simd cimport *
 from skcpd._native.scanner cimport CostKernel, Summary, lowest_tied_gain
 
@@ -291,6 +292,7 @@ cdef class MomentKernel(CostKernel):
 
     def window_costs(self, Py_ssize_t width, progress=None):
         """In O(n): each window holds one pivot row, and adds the sums on either side of it."""
+        require(0 < width <= self.n_rows, "the window lies within the rows")
         cdef Py_ssize_t count = self.n_rows - width + 1, first, size, pivot, column, k
         cdef double[::1] costs = np.empty(count + PAD)
         cdef double[:, ::1] sums = np.empty((2, width + PAD))

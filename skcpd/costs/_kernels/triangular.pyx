@@ -18,6 +18,7 @@ from libc.math cimport fabs, log
 from libc.string cimport memcpy, memset
 
 from skcpd._native.select cimport select
+from skcpd._native.shapes cimport check_size, require
 from skcpd._native.support cimport Pulse, tick
 from skcpd._native.scanner cimport CostKernel, Summary, next_row
 
@@ -86,6 +87,7 @@ cdef class LeastSquaresKernel(CostKernel):
     cdef Py_ssize_t n_regressors, width
 
     def __init__(self, table, Py_ssize_t n_regressors):
+        require(0 <= n_regressors <= table.shape[1], "the table holds the regressors")
         self.table, self.n_regressors = table, n_regressors
         self.n_rows, self.width = table.shape
         self.row, self.coefficients = np.empty(self.width), np.empty(n_regressors)
@@ -206,6 +208,7 @@ cdef class CovarianceKernel(CostKernel):
     cdef Py_ssize_t d
 
     def __init__(self, values, floors):
+        check_size("floors", len(floors), values.shape[1])
         self.values, self.floors = values, floors
         self.n_rows, self.d = values.shape
         self.row, self.floored = np.empty(self.d), np.empty(self.d * self.d)

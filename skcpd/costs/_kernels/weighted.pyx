@@ -14,6 +14,7 @@ ACM 22(9).
 """
 
 from skcpd._native.scanner cimport CostKernel, Summary, next_row
+from skcpd._native.shapes cimport require
 from skcpd._native.support cimport Pulse, tick
 
 cdef enum:
@@ -38,6 +39,7 @@ cdef class WeightedKernel(CostKernel):
     cdef const double[:, ::1] values, inverse_scales
 
     def __init__(self, values, inverse_scales):
+        require(inverse_scales.shape == values.shape, "every value has a scale")
         self.values, self.inverse_scales, self.n_rows = values, inverse_scales, len(values)
 
 

@@ -16,6 +16,8 @@ Brockwell and Davis (1991), Time Series: Theory and Methods, 2nd edition, sectio
 from libc.math cimport fabs, log
 from libc.stdint cimport int64_t
 
+from skcpd._native.shapes cimport check_bounds, check_intervals, check_size
+
 import numpy as np
 
 cdef extern from *:
@@ -36,6 +38,8 @@ def profile(const double[::1] y, const unsigned char[::1] linked, const int64_t[
     Last comes the log determinant of the means' precision, which REML adds. `linked[t]` says
     whether cycle t starts with the event that ends cycle t - 1.
     """
+    check_size("linked", linked.shape[0], y.shape[0])
+    check_bounds(bounds, bounds.shape[0] - 1, y.shape[0])
     cdef Py_ssize_t count = bounds.shape[0] - 1, j, t
     cdef double[:, ::1] table = np.zeros((count, sizeof(Segment) // sizeof(double)))
     cdef Segment* segments = <Segment*>&table[0, 0]
@@ -96,6 +100,8 @@ def best_splits(const double[::1] y, const unsigned char[::1] linked, const int6
     leaves. A backward pass gives every term for all k. A step counts only if the sum of the rows
     before it differs from that of one mean by `least_bend`.
     """
+    check_size("linked", linked.shape[0], y.shape[0])
+    check_intervals(starts, stops, y.shape[0])
     cdef Py_ssize_t count = starts.shape[0], longest = np.max(np.subtract(stops, starts), initial=0)
     cdef double[:, ::1] forward = np.empty((longest + 1, 4))
     cdef double[::1] gains = np.zeros(count)

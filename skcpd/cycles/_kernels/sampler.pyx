@@ -31,6 +31,7 @@ from libc.string cimport memcpy
 
 from skcpd._native.constants cimport MAX_LANES, PAD, TINY
 from skcpd._native.random cimport bitgen_t, bits_of, uniform
+from skcpd._native.shapes cimport check_bounds, check_size, require
 from skcpd._native.simd cimport *
 
 import numpy as np
@@ -105,6 +106,9 @@ cdef class Chain:
 
     def __init__(self, y, is_cycle, first_link, medians, double mean_delay, priors, means,
                  double process, double delay, rng):
+        check_size("is_cycle", len(is_cycle), len(y))
+        check_size("means", len(means), len(medians))
+        check_bounds(first_link, len(medians), len(y))
         self.n, self.n_segments = len(y) + 1, len(medians)
         # One entry of padding in front lets the first event look at the link before it.
         self.y, self.is_cycle = np.pad(y, (1, PAD + 1))[1:], np.pad(is_cycle, (1, PAD + 1))[1:]
@@ -357,6 +361,8 @@ cdef class Chain:
         The variances' logarithms are taken as roughly normal around `centre`, with the lower
         Cholesky factor `root`. Returns the acceptance rates of the delays and the variances' walk.
         """
+        check_size("a row of draws", draws.shape[1], self.n_segments + 2)
+        require(centre.shape[0] == root.shape[0] == root.shape[1] == 2, "there are two variances")
         cdef double[::1] total = self.delay_total, squares = self.delay_squares
         cdef Py_ssize_t count = draws.shape[0], i, j
         cdef double delay_rate = 0, walk_rate = 0, a, b, old_a, old_b, u

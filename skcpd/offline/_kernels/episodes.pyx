@@ -17,6 +17,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from skcpd._native.constants cimport MAX_LANES, TIE
+from skcpd._native.shapes cimport check_per_row, check_size
 from skcpd._native.simd cimport (
     LANES, lanes_less, load, lowest_bit, splat, store, vec, vlog, vmax, vmin,
 )
@@ -149,6 +150,11 @@ def find_episodes(
     `z` is in units of the baseline, with NaN for a missing value. An episode pays the penalty of
     its first row, or the only one, and the surcharge for its length if that is listed.
     """
+    check_size("outlier_savings", outlier_savings.shape[0], z.shape[0])
+    check_per_row("penalties", penalties.shape[0], z.shape[0])
+    check_size("mean_charges", mean_charges.shape[0], z.shape[1])
+    check_size("spread_charges", spread_charges.shape[0], z.shape[1])
+    check_size("least_variances", least_variances.shape[0], z.shape[1])
     cdef Py_ssize_t n = z.shape[0], t, j, level, block, n_nodes = 0, n_episodes = 0
     cdef Search search = Search()
     for level in range(MAX_LEVELS):

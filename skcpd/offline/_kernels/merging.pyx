@@ -18,6 +18,7 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 
 from skcpd._native.constants cimport TIE
+from skcpd._native.shapes cimport check_per_row
 from skcpd._native.simd cimport lowest_bit
 from skcpd._native.support cimport Pulse, resize, start_pulse, tick
 from skcpd._native.scanner cimport CostKernel
@@ -56,6 +57,7 @@ cdef class Boundaries:
     cdef Py_ssize_t min_length
 
     def __init__(self, CostKernel cost, Py_ssize_t min_length, penalty):
+        check_per_row("penalty", len(penalty), cost.n_rows)
         self.cost, self.min_length, self.penalty = cost, min_length, penalty
         self.at = <Boundary*>resize(NULL, cost.n_rows + 1, sizeof(Boundary))
         sizes = [cost.n_rows + 1]

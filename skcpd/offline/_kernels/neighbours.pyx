@@ -11,6 +11,7 @@ import numpy as np
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int64_t
 
+from skcpd._native.shapes cimport require
 from skcpd._native.simd cimport (
     LANES, lanes_less, load, lowest_bit, splat, store, vec, vmin,
 )
@@ -59,6 +60,7 @@ cdef class Windows:
     cdef int64_t[::1] next_restart
 
     def __init__(self, const double[:, :] columns, Py_ssize_t length):
+        require(0 < length <= columns.shape[1], "the columns hold a window")
         self.length, self.n_columns = length, columns.shape[0]
         self.n_windows = columns.shape[1] - length + 1
         self.values = np.ascontiguousarray(np.pad(columns, [(0, 0), (0, BAND)]))

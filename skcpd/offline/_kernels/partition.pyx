@@ -42,6 +42,7 @@ from libc.stdlib cimport free
 from libc.string cimport memmove, memset
 
 from skcpd._native.constants cimport PAD, TIE
+from skcpd._native.shapes cimport check_interval, check_per_row, check_size
 from skcpd._native.simd cimport *
 from skcpd._native.support cimport Pulse, resize, start_pulse, tick
 from skcpd._native.scanner cimport CostKernel, Summary
@@ -95,8 +96,14 @@ cdef class Partition:
 
     def __init__(self, CostKernel cost, Py_ssize_t min_length, penalty, opening, double margin,
                  progress, Py_ssize_t origin=0, stop=None):
+        stop = cost.n_rows if stop is None else stop
+        check_interval(origin, stop, cost.n_rows)
+        if penalty is None:
+            check_size("opening", len(opening), stop - origin + 1)
+        else:
+            check_per_row("penalty", len(penalty), stop - origin)
         self.cost, self.min_length, self.margin = cost, min_length, margin
-        self.origin, self.n = origin, (cost.n_rows if stop is None else stop) - origin
+        self.origin, self.n = origin, stop - origin
         # The cost of very few rows can be far below their share, which would loosen the bounds.
         self.gap = max(cost.shortest, min(min_length, <Py_ssize_t>WIDEST_GAP))
         self.penalised = penalty is not None
@@ -167,7 +174,7 @@ cdef class Partition:
                 if self.opening[s] + cost[t - s - 1] < self.best[t] - TIE:
                     self.best[t], self.last_start[t] = self.opening[s] + cost[t - s - 1], s
             self.open_at(t)
-            # A start that t prunes may still be needed block_end a segment from t is long enough.
+            # A start that t prunes may still be needed until a segment from t is long enough.
             if self.cost.superadditive and pruned == oldest and self.opening[t] < INFINITY:
                 while (pruned + self.min_length <= t
                        and self.opening[pruned] + cost[t - pruned - 1] > self.opening[t]):

@@ -26,6 +26,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from skcpd._native.constants cimport MAX_LANES, TIE, TINY
+from skcpd._native.shapes cimport check_bounds, check_per_row, check_size, require
 from skcpd._native.simd cimport *
 from skcpd._native.support cimport Pulse, resize, start_pulse, tick
 from skcpd.offline._kernels.ancestry cimport last_certain_change
@@ -78,6 +79,11 @@ cdef class SharedMeans:
 
     def __init__(self, values, centre, scale, row_scale, order, Py_ssize_t n_plain,
                  Py_ssize_t min_length, penalty, progress):
+        check_size("centre", len(centre), values.shape[1])
+        check_size("scale", len(scale), values.shape[1])
+        check_size("order", len(order), values.shape[1])
+        check_per_row("penalty", len(penalty), len(values))
+        require(row_scale is None or row_scale.shape == values.shape, "every value has a scale")
         self.values, self.units, self.row_scale, self.order = values, 1 / scale, row_scale, order
         self.n, self.n_columns = values.shape
         self.n_plain, self.min_length, self.penalty = n_plain, min_length, penalty
@@ -121,6 +127,8 @@ cdef class SharedMeans:
 
     def cost(self, const int64_t[::1] bounds, const double[:, ::1] means):
         """The total of the segments between the bounds, from their means."""
+        check_bounds(bounds, means.shape[0], self.n)
+        check_size("a row of means", means.shape[1], self.n_columns)
         cdef double total = 0, distance
         cdef Py_ssize_t k, row, column
         with nogil:

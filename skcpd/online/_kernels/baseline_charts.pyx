@@ -18,6 +18,7 @@ monitoring schemes, Technometrics 33.
 from libc.math cimport fabs, pow, sqrt
 from libc.stdint cimport int64_t
 
+from skcpd._native.shapes cimport check_size, require
 from skcpd._native.support cimport Pulse, tick
 
 import numpy as np
@@ -60,6 +61,7 @@ def new_state(double limit, double rate, double start=0, double power=0, double 
 
 
 def limit_of(const double[::1] settings):
+    check_size("settings", settings.shape[0], sizeof(Settings) // sizeof(double))
     return (<const Settings*>&settings[0]).limit
 
 
@@ -80,6 +82,11 @@ cdef inline double absolute_power(double z, double power) noexcept nogil:
 def advance(int kind, const double[::1] settings, double[::1] memory, double mean, double scale,
             const double[::1] values, const int64_t[::1] positions, double[:, ::1] statistics):
     """Take in samples. Returns a row of alarms, and a row of their change points."""
+    check_size("settings", settings.shape[0], sizeof(Settings) // sizeof(double))
+    check_size("memory", memory.shape[0], sizeof(Memory) // sizeof(double))
+    check_size("positions", positions.shape[0], values.shape[0])
+    check_size("statistics", statistics.shape[0], values.shape[0])
+    require(statistics.shape[1] >= n_statistics(kind), "every output has a column")
     cdef Settings chart = (<const Settings*>&settings[0])[0]
     cdef Memory* m = <Memory*>&memory[0]
     cdef double z, since

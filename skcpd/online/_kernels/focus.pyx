@@ -13,6 +13,7 @@ changepoint detection for exponential family models, Statistics and Computing 34
 from libc.math cimport NAN, fmax, fmin, isnan, log, log1p
 from libc.stdint cimport int64_t
 
+from skcpd._native.shapes cimport check_size, require
 from skcpd._native.support cimport Pulse, tick
 from skcpd.online._kernels.hull cimport Hull, Vertex, clear, extend, normal_ratio
 
@@ -141,6 +142,11 @@ def advance(double[::1] stored_settings, double[::1] stored_memory, const double
 
     Without `may_alarm` they are the warm-up, whose variance is already in the memory.
     """
+    check_size("stored_settings", stored_settings.shape[0], sizeof(Settings) // sizeof(double))
+    check_size("stored_memory", stored_memory.shape[0], sizeof(Memory) // sizeof(double))
+    check_size("positions", positions.shape[0], x.shape[0])
+    check_size("outputs", outputs.shape[0], x.shape[0])
+    require(outputs.shape[1] >= N_OUTPUTS, "every output has a column")
     cdef Settings* settings = <Settings*>&stored_settings[0]
     cdef Memory* memory = <Memory*>&stored_memory[0]
     cdef bint is_known = not isnan(settings.baseline)

@@ -15,6 +15,7 @@ Hawkins (1981), A CUSUM for a scale parameter, Journal of Quality Technology 13.
 from libc.math cimport NAN, fabs, floor, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
+from skcpd._native.shapes cimport check_size
 from skcpd._native.support cimport Pulse, tick
 from skcpd.online._kernels.hull cimport Hull, clear, extend, normal_ratio
 
@@ -170,14 +171,17 @@ def advance(stored_filters, double[:, :, ::1] stored_hulls, double[:, ::1] seaso
             const double[:, ::1] x, const int64_t[::1] positions, double limit,
             double[::1] statistics):
     """Take in rows up to the first alarm, and return how many. The filters hold its evidence."""
+    check_size("positions", positions.shape[0], x.shape[0])
+    check_size("statistics", statistics.shape[0], x.shape[0])
+    check_size("seasons", seasons.shape[0], x.shape[1])
+    check_size("stored_hulls", stored_hulls.nbytes, 4 * x.shape[1] * sizeof(Hull))
     cdef double[::1] flat = stored_filters.view(np.float64)
     cdef Filter* filters = <Filter*>&flat[0]
     cdef Hull* hulls = <Hull*>&stored_hulls[0, 0, 0]
     cdef Py_ssize_t t, j, width = x.shape[1]
     cdef double value, ratio, best
     cdef Pulse pulse = Pulse(0, NULL)
-    if flat.shape[0] * sizeof(double) != width * sizeof(Filter):
-        raise ValueError("The filters do not match the columns.")
+    check_size("stored_filters", flat.shape[0] * sizeof(double), width * sizeof(Filter))
     with nogil:
         for t in range(x.shape[0]):
             best = 0

@@ -22,6 +22,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
 from skcpd._native.constants cimport PAD
+from skcpd._native.shapes cimport check_size, require
 from skcpd._native.simd cimport (LANES, lane_numbers, load, max_lane, min_lane, splat, store, vec,
                                  vlog, vmax, vmin, where_less)
 from skcpd._native.support cimport Pulse, tick
@@ -175,6 +176,9 @@ cdef inline double standardize(Segment* segment, double x) noexcept nogil:
 
 def advance(dict state, const double[::1] x, const int64_t[::1] positions, double[:, ::1] outputs):
     """Take in samples, and fill a row of `outputs` for each. Returns (alarm, change) pairs."""
+    check_size("positions", positions.shape[0], x.shape[0])
+    check_size("outputs", outputs.shape[0], x.shape[0])
+    require(outputs.shape[1] >= N_OUTPUTS, "every output has a column")
     cdef double[:, ::1] table = state["table"]
     cdef double[::1] stored_segment = state["segment"]
     cdef const double[::1] stored_limits

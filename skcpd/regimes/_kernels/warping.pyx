@@ -14,6 +14,7 @@ IEEE Transactions on Acoustics, Speech, and Signal Processing 26(1).
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t
 
+from skcpd._native.shapes cimport check_bounds
 from skcpd._native.support cimport Pulse, start_pulse, tick
 
 import numpy as np
@@ -35,6 +36,7 @@ cdef inline void advance(double* row, double a, const double* b, Py_ssize_t m,
 
 def warping_distances(const double[::1] values, const int64_t[::1] bounds):
     """Between all pairs of pieces of `values`, in SciPy's condensed order."""
+    check_bounds(bounds, bounds.shape[0] - 1, values.shape[0])
     cdef Py_ssize_t count = bounds.shape[0] - 1, p, q, i, k = 0, n, m
     cdef double[::1] distances = np.empty(count * (count - 1) // 2)
     cdef double[::1] row = np.empty(np.diff(bounds).max())

@@ -20,6 +20,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from skcpd._native.constants cimport TIE
+from skcpd._native.shapes cimport check_size, require
 from skcpd._native.support cimport Pulse, resize, start_pulse, tick
 from skcpd.offline._kernels.ancestry cimport last_certain_change
 from skcpd.offline._kernels.convex_fpop.ranges cimport (
@@ -141,6 +142,9 @@ cdef class Search:
 def segment(const double[::1] x, double penalty, double reach, double slope_above,
             double slope_below, double most_pieces=INFINITY, const double[::1] weights=None):
     """As `fpop.search.segment`, for a finite penalty."""
+    require(x.shape[0] > 0, "x has a value")
+    if weights is not None:
+        check_size("weights", weights.shape[0], x.shape[0])
     cdef Py_ssize_t n = x.shape[0], t = 0, stop = n, oldest = n, k = 0, certain, i
     cdef Pulse pulse = start_pulse(None)
     cdef Search search = Search()

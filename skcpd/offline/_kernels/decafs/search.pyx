@@ -23,6 +23,7 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
+from skcpd._native.shapes cimport check_per_row, check_size, require
 from skcpd._native.support cimport Pulse, resize, start_pulse, tick
 from skcpd.offline._kernels.decafs.envelope cimport Piece, add_to_envelope, merge_envelopes
 
@@ -273,6 +274,10 @@ def find_changes(const double[::1] y, const int64_t[::1] rows, double phi, doubl
 
     `rows` holds the position of each value, or is None if none is missing.
     """
+    require(y.shape[0] > 0, "y has a value")
+    if rows is not None:
+        check_size("rows", rows.shape[0], y.shape[0])
+    check_per_row("penalty", penalty.shape[0], y.shape[0])
     cdef const int64_t* positions = pointer_to(rows)
     cdef Py_ssize_t t, k, penalty_stride = penalty.shape[0] > 1
     cdef Pulse pulse = start_pulse(None)
@@ -302,6 +307,9 @@ def follow(const double[::1] y, const int64_t[::1] rows, double phi, double drif
     Returns the curvature, vertex and value of Q at each row, then the optimal noise, and the log of
     the determinant.
     """
+    require(y.shape[0] > 0, "y has a value")
+    if rows is not None:
+        check_size("rows", rows.shape[0], y.shape[0])
     cdef const int64_t* positions = pointer_to(rows)
     cdef Py_ssize_t n = y.shape[0], t, k = 0
     cdef double[::1] curvature = np.empty(n), vertex = np.empty(n), value = np.empty(n)

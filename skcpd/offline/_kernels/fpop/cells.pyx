@@ -25,6 +25,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 from skcpd._native.constants cimport PAD, TIE
+from skcpd._native.shapes cimport check_size, require
 from skcpd._native.simd cimport *
 from skcpd._native.support cimport resize, start_pulse, tick
 from skcpd.offline._kernels.fpop.losses cimport Loss
@@ -223,6 +224,10 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
 
     The result is None if the pieces and rows visited come to over `mean_work` for each sample.
     """
+    require(x.shape[0] > 0, "x has a value")
+    check_size("penalty", penalty.shape[0], 1)
+    if weights is not None:
+        check_size("weights", weights.shape[0], x.shape[0])
     cdef CellSearch search = CellSearch()
     cdef Search* s = &search.s
     cdef Py_ssize_t n = x.shape[0], count, certain, before

@@ -31,6 +31,7 @@ from libc.stdlib cimport free
 from libc.string cimport memset
 
 # Naming this module makes the build compile the kernel for each instruction set.
+from skcpd._native.shapes cimport check_bounds, check_per_row, check_size, require
 from skcpd._native.simd cimport LANES  # no-cython-lint
 from skcpd._native.support cimport resize, start_pulse, tick
 from skcpd.offline._kernels.fpop.losses cimport Loss
@@ -148,6 +149,10 @@ def segment(const double[::1] x, const double[::1] penalty, double reach, double
     of `Loss`. The result is None if Q comes to have more than `most_pieces`, or `mean_pieces` on
     average, as it does on smooth data, where pruning removes next to nothing.
     """
+    require(x.shape[0] > 0, "x has a value")
+    check_per_row("penalty", penalty.shape[0], x.shape[0])
+    if weights is not None:
+        check_size("weights", weights.shape[0], x.shape[0])
     cdef Py_ssize_t n = x.shape[0], oldest, certain, count, i
     cdef Search s
     cdef Checkpoint saved[N_CHECKPOINTS]
@@ -179,6 +184,8 @@ def last_segments(const double[::1] x, const double[::1] penalty, double reach, 
 
     The penalty must be finite, so that every step is recorded.
     """
+    require(x.shape[0] > 0, "x has a value")
+    check_per_row("penalty", penalty.shape[0], x.shape[0])
     cdef Search s
     cdef LastSegment last, before
     cdef double[:, ::1] table = np.empty((x.shape[0], 3))
@@ -202,6 +209,8 @@ def last_segments(const double[::1] x, const double[::1] penalty, double reach, 
 def far_from_level(const double[::1] x, const int64_t[::1] bounds, const double[::1] levels,
                    double reach):
     """The mask of samples more than `reach` from the level of their segment."""
+    check_bounds(bounds, levels.shape[0], x.shape[0])
+    check_size("x", x.shape[0], bounds[levels.shape[0]])
     cdef unsigned char[::1] mask = np.empty(x.shape[0], dtype=np.uint8)
     cdef Py_ssize_t k, i
     with nogil:

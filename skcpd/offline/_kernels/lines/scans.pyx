@@ -9,6 +9,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free
 
+from skcpd._native.shapes cimport check_bounds, check_interval, check_per_row, check_size
 from skcpd._native.support cimport Pulse, resize, tick
 from skcpd.offline._kernels.lines.line cimport Line, Parabola, as_line, merge, point, predict
 
@@ -33,6 +34,10 @@ cdef class Fit:
     cdef readonly double cost
 
     def __init__(self, times, values, weights, last_rows, const uint8_t[::1] is_jump):
+        check_size("values", len(values), len(times))
+        check_size("weights", len(weights), len(times))
+        check_size("is_jump", is_jump.shape[0], len(last_rows))
+        check_bounds(np.append(last_rows, len(times) - 1), len(last_rows), len(times) - 1)
         cdef Py_ssize_t k, row, count = len(last_rows) + 1
         cdef Line line
         self.times, self.values, self.weights, self.n_segments = times, values, weights, count
@@ -103,6 +108,7 @@ cdef class Fit:
 
     def savings(self, Py_ssize_t left, Py_ssize_t right):
         """What one kink, and one jump, saves after each row between two boundaries but the last."""
+        check_interval(left, right, self.n_segments)
         cdef double[:, ::1] costs = np.empty((2, self.last_rows[right] - self.last_rows[left]))
         cdef double without
         with nogil:
@@ -115,6 +121,9 @@ cdef class Fit:
 
         Returns the rows, and their savings less the penalties. Those are for all rows or for each.
         """
+        check_size("is_wanted", is_wanted.shape[0], self.n_segments - span + 1)
+        check_per_row("kink", kink.shape[0], self.times.shape[0])
+        check_size("jump", jump.shape[0], kink.shape[0])
         cdef Py_ssize_t count = is_wanted.shape[0], k, kind, i, first
         cdef Py_ssize_t stride = kink.shape[0] > 1
         cdef int64_t[:, ::1] rows = np.zeros((2, count), dtype=np.int64)
@@ -156,6 +165,8 @@ def contrast_peaks(const double[::1] times, const double[::1] values, const doub
     For blocks of 1, 2, 4, ... rows, they are the local maxima of what a free change saves between
     two blocks on each side.
     """
+    check_size("values", values.shape[0], times.shape[0])
+    check_size("weights", weights.shape[0], times.shape[0])
     cdef Py_ssize_t count = times.shape[0], size = 1, i
     cdef Line* blocks = <Line*>resize(NULL, count, sizeof(Line))
     cdef Line left, right, nothing = point(0, 0, 0)

@@ -27,6 +27,7 @@ from libc.stdlib cimport free
 from libc.string cimport memmove
 
 from skcpd._native.constants cimport TIE
+from skcpd._native.shapes cimport check_bounds, check_size
 from skcpd._native.support cimport Pulse, resize, tick
 from skcpd.offline._kernels.lines.line cimport Line, Parabola, merge, point
 
@@ -77,6 +78,11 @@ cdef class Search:
 
     def __init__(self, times, values, weights, ends, kink, jump, Py_ssize_t n_changes,
                  double bound):
+        check_size("values", len(values), len(times))
+        check_size("weights", len(weights), len(times))
+        check_size("kink", len(kink), len(ends))
+        check_size("jump", len(jump), len(ends))
+        check_bounds(ends, len(ends) - 1, len(times) - 1)
         self.times, self.values, self.weights, self.ends = times, values, weights, ends
         self.kink, self.jump, self.bound = kink, jump, bound
         self.n_layers, self.step = max(n_changes, 0) + 1, n_changes >= 0

@@ -21,6 +21,7 @@ from libc.math cimport INFINITY, log
 from libc.stdint cimport int64_t
 from libc.string cimport memmove
 
+from skcpd._native.shapes cimport check_size, require
 from skcpd._native.simd cimport (LANES, lane_numbers, lanes_less, load, lowest_bit, max_lane, splat,
                                  store, sum_lanes, vec, vexp, vmax, vmin, where_less)
 from skcpd._native.support cimport Pulse, tick
@@ -263,6 +264,13 @@ def advance(dict state, const double[:, ::1] x, const int64_t[::1] positions,
     `hazard` has a value for each sample, or is None for the state's own. Each row of `outputs`
     receives the probability of a recent change and the predicted mean.
     """
+    check_size("positions", positions.shape[0], x.shape[0])
+    check_size("outputs", outputs.shape[0], x.shape[0])
+    require(outputs.shape[1] >= <Py_ssize_t>PREDICTIVE_MEAN + x.shape[1],
+            "every output has a column")
+    check_size("a row of x", x.shape[1], state["units"].shape[1])
+    if hazard is not None:
+        check_size("hazard", hazard.shape[0], x.shape[0])
     cdef double[:, ::1] cells = aligned(state, "cells"), work = aligned(state, "work")
     cdef const double[:, ::1] units = state["units"]
     cdef const double* location = &units[<int>LOCATION, 0]

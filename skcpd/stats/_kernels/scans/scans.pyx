@@ -23,6 +23,7 @@ from skcpd._native.constants cimport PAD
 from skcpd._native.random cimport bitgen_t, bits_of, uniform
 from skcpd._native.scanner cimport SplitScanner
 from skcpd._native.select cimport middle_of
+from skcpd._native.shapes cimport check_size
 from skcpd._native.support cimport Pulse, start_pulse, tick
 from skcpd.stats._kernels.scans.bounded cimport SortedList, bounded_gains
 from skcpd.stats._kernels.scans.distributions cimport (
@@ -133,6 +134,7 @@ cdef class WeightedCusumScan(CusumScan):
     cdef const double[::1] weights
 
     def __init__(self, x, double threshold, bint adjusted, weights):
+        check_size("weights", len(weights), len(x))
         super().__init__(x, threshold, adjusted)
         self.weights = weights
 
