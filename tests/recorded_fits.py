@@ -3,11 +3,12 @@
     python tests/recorded_fits.py         # renews the sample in data/, after an intended change
     python tests/recorded_fits.py FILE    # records all the fits in FILE or, if it exists, compares
 
-The sample is checked by the test suite. The full record takes a few minutes, and is compared bit
-for bit, so write it and read it on one machine.
+The sample is checked by the test suite. The full record has every attribute and table, and takes
+about two minutes.
 """
 
 import json
+import math
 import pickle
 import re
 import sys
@@ -153,14 +154,23 @@ def describe(problem):
 
 
 def plain(value):
-    """A form that compares with ==, and in which NaN equals NaN."""
+    """Convert to nested lists of floats and text."""
     if isinstance(value, pd.DataFrame):
-        return {name: plain(column.tolist()) for name, column in value.items()}
+        return [[name, plain(column)] for name, column in value.items()]
     if isinstance(value, (np.ndarray, pd.Index, pd.Series)):
         return plain(value.tolist())
     if isinstance(value, (list, tuple)):
         return [plain(each) for each in value]
-    return re.sub(r" at 0x\w+", "", str(value))
+    return value if isinstance(value, float) else re.sub(r" at 0x\w+", "", str(value))
+
+
+def agree(a, b):
+    """Whether two plain answers are equal up to rounding error."""
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(agree, a, b))
+    if isinstance(a, float) and isinstance(b, float):
+        return math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-12) or (math.isnan(a) and math.isnan(b))
+    return a == b
 
 
 def record_or_compare(path):
@@ -173,7 +183,7 @@ def record_or_compare(path):
         f"{case}: {name}"
         for case, then in pickle.loads(path.read_bytes()).items()
         for name in then.keys() | now[case].keys()
-        if then.get(name) != now[case].get(name)
+        if not agree(then.get(name), now[case].get(name))
     ]
     print(*differences, f"{len(differences)} answers differ.", sep="\n")
     return int(bool(differences))

@@ -7,6 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, signal, special
 
+from skcpd._numerics.dependence import (
+    lag1_correlation,
+)
 from skcpd._typing import FloatArray, IntArray
 
 _THETAS = (0.0, 0.3, 0.5, 0.7, 0.8, 0.88, 0.93, 0.96, 0.98, 0.99)  # moving-average roots to try
@@ -178,9 +181,9 @@ class Pattern(NamedTuple):
 
 def first_order_innovations(x: FloatArray) -> tuple[FloatArray, int]:
     """Those of AR(1) noise if BIC prefers it to white noise, and the number of parameters."""
-    if len(x) < _FEWEST_ROWS or (squares := float(x @ x)) < _EXACT:
+    if len(x) < _FEWEST_ROWS or x @ x < _EXACT:
         return x, 0
-    phi = float(x[1:] @ x[:-1]) / squares
+    phi = lag1_correlation(x)
     if -len(x) * math.log1p(-phi * phi) < math.log(len(x)):
         return x, 0
     return np.append(x[0] * math.sqrt(1 - phi * phi), x[1:] - phi * x[:-1]), 1

@@ -5,6 +5,10 @@ import math
 import numpy as np
 from scipy import special
 
+from skcpd._numerics.dependence import (
+    ar1_factor,
+    lag1_correlation,
+)
 from skcpd._typing import FloatArray
 
 SIGNIFICANT_Z = 3.5
@@ -20,9 +24,9 @@ def long_run_excess(z: FloatArray) -> float:
     """
     if len(z) < FEWEST_ROWS or not (variance := float(z @ z) / len(z)):
         return 1.0
-    excess, phi = 1.0, min(float(z[1:] @ z[:-1]) / len(z) / variance, 0.99)
+    excess, phi = 1.0, min(lag1_correlation(z), 0.99)
     if phi > max(SIGNIFICANT_Z / math.sqrt(len(z)), NOTABLE_PHI):
-        excess = (1 + phi) / (1 - phi)
+        excess = ar1_factor(phi)
     for size in _BLOCKS:
         if (count := len(z) // size - 1) >= _FEWEST_CONTRASTS:
             contrasts = np.diff(z[: (count + 1) * size].reshape(-1, size).sum(axis=1))

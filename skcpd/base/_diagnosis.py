@@ -9,13 +9,17 @@ import pandas as pd
 
 from skcpd._numerics import residual_checks as checks
 from skcpd._numerics.criteria import CRITERIA
+from skcpd._numerics.dependence import (
+    ar1_factor,
+    lag1_correlation,
+)
 from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.repeats import repeated_readings
 from skcpd._numerics.residual_checks import Finding
 from skcpd._numerics.segments import clipped_rises, segment_means
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base._noise import RESIDUAL_CLIP, long_run_factor, sample_phi
+from skcpd.base._noise import RESIDUAL_CLIP
 from skcpd.base._problem import Problem
 from skcpd.base._segmentation import Segmentation
 
@@ -97,7 +101,7 @@ def _check_column(problem: Problem, result: Segmentation) -> dict[str, Check]:
     residuals, allowed_phi = model.residuals(data, result, problem.scale)[:, 0], float(problem.phi)
     z = checks.robust_scores(np.where(np.abs(residuals) > _EXACT_FIT, residuals, 0))
     clipped = np.clip(z, -RESIDUAL_CLIP, RESIDUAL_CLIP)
-    phi = sample_phi(clipped)
+    phi = lag1_correlation(clipped)
     is_dependent = phi > max(_LEAST_PHI, _PHI_Z / math.sqrt(len(z)))
     wanders = bool(problem.is_limited and max(phi, allowed_phi) > _WANDERING_PHI)
     dependence = (
@@ -105,8 +109,8 @@ def _check_column(problem: Problem, result: Segmentation) -> dict[str, Check]:
     )
 
     slopes = checks.slopes(z, bounds)
-    around_lines = sample_phi(clipped - _lines(slopes, bounds))
-    inflation = long_run_factor(min(around_lines, _MOST_PHI_FOR_SLOPES))
+    around_lines = lag1_correlation(clipped - _lines(slopes, bounds))
+    inflation = max(ar1_factor(min(around_lines, _MOST_PHI_FOR_SLOPES)), 1.0)
     trend = checks.check_trend(z, bounds, _levels_in_scales(problem, result), inflation)
     season = checks.check_season(clipped, data.positions())
     # The segments may follow the cycle itself.
@@ -214,7 +218,7 @@ def _most_telling_column(problem: Problem, result: Segmentation) -> int:
     if not np.any(problem.is_limited) and np.max(problem.phi) < _WANDERING_PHI:
         return 0  # nothing will be checked
     residuals = problem.model.residuals(problem.data, result, problem.scale)
-    return int(np.argmax([sample_phi(z) for z in observed_columns(residuals)]))
+    return int(np.argmax([lag1_correlation(z) for z in observed_columns(residuals)]))
 
 
 def _suspects(problem: Problem, result: Segmentation) -> list[str]:

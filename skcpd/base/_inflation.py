@@ -7,6 +7,13 @@ import numpy as np
 
 from skcpd._input import SeriesData
 from skcpd._numerics.criteria import CRITERIA, short_series_threshold
+from skcpd._numerics.dependence import (
+    ar1_factor,
+    kendall_correction,
+    lag1_correlation,
+    phi_from_differences,
+    von_neumann_phi,
+)
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.standardize import median_differences, standardize
 from skcpd._typing import FloatArray, IntArray
@@ -15,10 +22,6 @@ from skcpd.base._noise import (
     HARMFUL_PHI,
     RESIDUAL_CLIP,
     SIGNIFICANT_Z,
-    lag1_autocorrelation,
-    long_run_factor,
-    phi_from_differences,
-    sample_phi,
 )
 from skcpd.base._segmentation import Segmentation
 
@@ -61,13 +64,13 @@ class Inflation(NamedTuple):
         fitted, local = result.fitted_values(n), data.local(scale)
         steps = np.diff(standardize(data.values[:, : len(scale)], fitted, local, clip=True), axis=0)
         steps = np.clip(steps, *np.quantile(steps, [_TRIMMED, 1 - _TRIMMED], axis=0))
-        of_steps = sample_phi(steps)
+        of_steps = lag1_correlation(steps)
         if of_steps > _SMOOTH_DIFFERENCES:
             return inflation  # what is left of a smooth curve, for which the limit is meant
         bounds = result.bounds(n).astype(np.float64)
         mean_length = n / (len(bounds) - 1)
         is_rough = of_steps > -_WALK_TOLERANCE - SIGNIFICANT_Z / math.sqrt(n)
-        reversion = 1 - lag1_autocorrelation(sums.squares, sums.within)
+        reversion = 1 - von_neumann_phi(sums.squares, sums.within)
         if is_rough and reversion * mean_length < _UNIT_ROOT:
             # A running total is a random walk, which has no long-run variance. What a split saves
             # of it grows with the square of the two segments' length.
@@ -75,7 +78,7 @@ class Inflation(NamedTuple):
             saving = _WALK_SAVING * float(np.mean(steps**2) * (spans**3).sum() / spans.sum())
             factor = max(saving / (bic * inflation.variance), 1)
         else:
-            factor = min(long_run_factor(inflation.phi), mean_length)
+            factor = min(ar1_factor(inflation.phi), mean_length)
         return cls(inflation.variance, inflation.phi, factor)
 
     @classmethod
@@ -148,11 +151,9 @@ def sum_residuals(data: SeriesData, result: Segmentation, scale: FloatArray) -> 
 
 def significant_phi(squares: float, squared_differences: float, n: int, n_segments: int) -> float:
     """The autocorrelation of the noise, from that of the residuals. 0 unless clearly positive."""
-    phi = lag1_autocorrelation(squares, squared_differences) if squares > _EXACT_FIT else 0.0
+    phi = von_neumann_phi(squares, squared_differences) if squares > _EXACT_FIT else 0.0
     is_significant = phi * math.sqrt(max(n - n_segments, 1)) > SIGNIFICANT_Z
-    # Each fitted level takes the slowest part out of the residuals, which biases phi down
-    # (Kendall, 1954).
-    corrected = min(phi + (1 + 3 * phi) * n_segments / n, _LARGEST_PHI)
+    corrected = min(phi + kendall_correction(phi, n_segments / n), _LARGEST_PHI)
     return corrected if is_significant or (phi > 0 and corrected > HARMFUL_PHI) else 0.0
 
 
@@ -163,7 +164,7 @@ def limited_inflation(
     phi, step = min(phi, _LARGEST_PHI), _SUFFICIENT_STEP**2
     # That saving is in units of the variance after the split or, if there is none, before it.
     saving = step / 2 * n / n_segments if n_segments > 1 else step / (step + 4) * n
-    factor = long_run_factor(phi)
+    factor = ar1_factor(phi)
     # Dependence also leaves fewer independent rows to estimate the noise from.
     factor *= short_series_threshold(n / factor) / short_series_threshold(n)
     if factor <= max(saving / bic, 1):

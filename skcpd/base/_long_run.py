@@ -11,6 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from skcpd._numerics.dependence import (
+    ar1_factor,
+    kendall_correction,
+    von_neumann_phi,
+)
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._kernels.contrasts import batch_innovations, haar_sums, row_sums
@@ -74,14 +79,16 @@ def _fit_autoregression(
     squares, differences, counts, n_segments = row_sums(z, bounds)
     degrees_of_freedom = np.maximum(counts - n_segments, 1)
     fitted_share = n_segments / np.maximum(counts, 1)
-    phi = np.where(squares > _EXACT_FIT, 1 - differences / np.maximum(2 * squares, _TINY), 0)
+    phi = np.where(
+        squares > _EXACT_FIT, von_neumann_phi(np.maximum(squares, _TINY), differences), 0
+    )
     phi -= fitted_share  # for the differences across changes, which are left out
-    corrected = np.clip(phi + (1 + 3 * phi) * fitted_share, 0, _LARGEST_PHI)  # Kendall (1954)
+    corrected = np.clip(phi + kendall_correction(phi, fitted_share), 0, _LARGEST_PHI)
     is_significant = phi * np.sqrt(degrees_of_freedom) > SIGNIFICANT_Z
     phi = corrected * (is_significant | ((phi > 0) & (corrected > HARMFUL_PHI)))
     # Near 1, an error in phi is large in the factor. One standard error is added for safety.
     reversion = 1 - phi - (phi > 0) * np.sqrt((1 - phi**2) / degrees_of_freedom)
-    factor = (1 + phi) / np.maximum(reversion, 1 - _LARGEST_PHI)
+    factor = ar1_factor(phi, np.maximum(reversion, 1 - _LARGEST_PHI))
     shares, variance = np.diff(bounds) / len(z), squares / degrees_of_freedom
     length = (shares @ shares) * counts  # of the segment that a typical row lies in
     return (

@@ -8,8 +8,15 @@ from typing import Self
 import numpy as np
 from scipy import signal, special, stats
 
+from skcpd._numerics.dependence import (
+    ar1_factor,
+    kendall_correction,
+    lag1_correlation,
+    phi_from_differences,
+)
 from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.noise_scale import spread_despite_ties
+from skcpd._numerics.normality import jarque_bera
 from skcpd._numerics.quadratic_form import pairwise_correlation
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
@@ -34,31 +41,6 @@ _NORMAL_LIMIT = 12.0  # passed by 99% of normal samples
 _TINY = 1e-300
 # A bootstrap block spans this many correlation times, up to twice the root of the length.
 _CORRELATION_TIMES_PER_BLOCK = 25
-
-
-def lag1_autocorrelation(squares: float, squared_differences: float) -> float:
-    """From von Neumann's ratio: differences have 2 (1 - phi) times the variance of the values."""
-    return 1 - squared_differences / (2 * squares) if squares else 0.0
-
-
-def phi_from_differences(squares: float, squared_sums: float) -> float:
-    """The autocorrelation of AR(1) noise, from its differences and the sums of adjacent ones.
-
-    Differences have lag-1 autocorrelation (phi - 1) / 2, and changes in level hardly touch them.
-    A sum is a difference with one sign turned, which turns the sign of the correlation.
-    """
-    return 1 - 2 * lag1_autocorrelation(squares, squared_sums)
-
-
-def sample_phi(z: FloatArray) -> float:
-    """The usual sample autocorrelation of centred columns, which has zeros beyond both ends."""
-    differences = np.diff(z, axis=0, prepend=0, append=0)
-    return lag1_autocorrelation(float(np.vdot(z, z)), float(np.vdot(differences, differences)))
-
-
-def long_run_factor(phi: float) -> float:
-    """How many times more the mean of a long stretch varies than under independence."""
-    return max((1 + phi) / (1 - phi), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +83,7 @@ class NoiseModel:
         # No dependence makes residuals smaller than this; rounded readings can make them look it.
         scale = np.maximum(scale, noise_scales(values) / np.sqrt(2))
         z = np.clip(standardize(values, fitted, scale, clip=True), -RESIDUAL_CLIP, RESIDUAL_CLIP)
-        return cls(scale, np.array([sample_phi(column) for column in observed_columns(z)]))
+        return cls(scale, np.array([lag1_correlation(column) for column in observed_columns(z)]))
 
     @classmethod
     def from_sample(cls, sample: FloatArray, scale: FloatArray, keeps_values: bool = False) -> Self:
@@ -109,8 +91,8 @@ class NoiseModel:
         if np.isnan(sample).any():
             sample = _without_gaps(sample)
         z = _normal_scores(sample)
-        phi = np.array([sample_phi(column - column.mean()) for column in z.T])
-        corrected = phi + (1 + 3 * phi) / len(z)  # for the mean that was taken off (Kendall, 1954)
+        phi: FloatArray = np.array([lag1_correlation(column - column.mean()) for column in z.T])
+        corrected = phi + kendall_correction(phi, 1 / len(z))
         counts = (np.abs(phi) * math.sqrt(len(z)) > SIGNIFICANT_Z) | (corrected > HARMFUL_PHI)
         return cls(
             scale,
@@ -122,7 +104,7 @@ class NoiseModel:
     @property
     def long_run_factor(self) -> float:
         """The long-run variance over the variance, in the most dependent column."""
-        return long_run_factor(float(self.phi.max()))
+        return max(ar1_factor(float(self.phi.max())), 1.0)
 
     def simulate(self, rows: IntArray, rng: np.random.Generator, white: bool = False) -> FloatArray:
         """A series without a change, observed at the given positions.
@@ -153,13 +135,12 @@ class NoiseModel:
 
     @cached_property
     def _has_normal_innovations(self) -> bool:
-        """Unless their skewness or kurtosis says otherwise, by Jarque and Bera's statistic."""
+        """Whether the innovations of every column pass the Jarque-Bera test."""
         if len(self._innovations) < _FEWEST_TO_RESAMPLE:
             return True
         z = self._innovations / np.maximum(np.abs(self._innovations).max(axis=0), _TINY)
         z /= np.maximum(z.std(axis=0), _TINY)
-        statistic = len(z) / 6 * ((z**3).mean(axis=0) ** 2 + ((z**4).mean(axis=0) - 3) ** 2 / 4)
-        return bool(statistic.max() < _NORMAL_LIMIT)
+        return max(map(jarque_bera, z.T)) < _NORMAL_LIMIT
 
     @cached_property
     def _innovations(self) -> FloatArray:
@@ -218,7 +199,7 @@ def _without_gaps(sample: FloatArray) -> FloatArray:
     shocks = shocks * np.sqrt(np.maximum(variances, 0)) @ directions.T
     whole = np.empty(sample.shape)
     for j, (column, z) in enumerate(zip(columns, observed_columns(scores))):
-        order = np.argsort(signal.lfilter([1], [1, -sample_phi(z)], shocks[:, j]))
+        order = np.argsort(signal.lfilter([1], [1, -lag1_correlation(z)], shocks[:, j]))
         whole[order, j] = np.sort(column)[np.arange(len(order)) * len(column) // len(order)]
     return whole
 

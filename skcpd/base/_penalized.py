@@ -12,6 +12,9 @@ from sklearn.frozen import FrozenEstimator
 
 from skcpd._input import SeriesData, as_attribute
 from skcpd._numerics.criteria import CRITERIA
+from skcpd._numerics.dependence import (
+    ar1_factor,
+)
 from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.validation import PENALTY, SCALES, Constraints
 from skcpd.base._automatic import automatic_penalty
@@ -164,5 +167,5 @@ class PenalizedDetector(BaseDetector):
         bic = CRITERIA["bic"](max(len(data), 2), self._segment_model(data).n_parameters)
         # The long-run variance of AR(1) noise, over the variance that its differences show.
         phi = float(NoiseModel.from_differences(data.values).phi.max())
-        safest = 2 * bic * (1 + phi) / (1 - phi) ** 2
+        safest = 2 * bic * ar1_factor(phi) / (1 - phi)
         return -_TIE_BREAK * abs(float(np.log((1 + penalty) / safest)))

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from skcpd._input import TIME_INDEXES, SeriesData, read_duration, time_index
+from skcpd._numerics.dependence import (
+    lag1_correlation,
+)
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.docstrings import with_shared_entries
@@ -301,7 +304,7 @@ def _step(before: FloatArray, after: FloatArray, centre: Callable[[FloatArray], 
     level, persistence = centre(before), 0.0
     if len(before) >= _SHORTEST_RUN and np.ptp(before):
         ranks = stats.rankdata(before) - (len(before) + 1) / 2
-        persistence = max(ranks[1:] @ ranks[:-1] / (ranks @ ranks), 0) ** ((len(after) + 1) / 2)
+        persistence = max(lag1_correlation(ranks), 0) ** ((len(after) + 1) / 2)
     return float(centre(after) - level - persistence * (before[-1] - level))
 
 

@@ -8,6 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, ndimage, special
 
+from skcpd._numerics.dependence import (
+    kendall_correction,
+)
 from skcpd._numerics.long_run_excess import long_run_excess
 from skcpd._numerics.repeats import resolution_of_ties
 from skcpd._typing import FloatArray, IntArray
@@ -135,7 +138,7 @@ def _autoregression(x: FloatArray, n_segments: int) -> FloatArray:
     if not (count := int(np.argmin(n * np.log(left) + np.arange(most + 1) * math.log(n)))):
         return np.empty(0)
     phi = linalg.solve_triangular(root[:count, :count].T, root[-1, :count])
-    phi[0] += (1 + 3 * phi.sum()) * n_segments / n  # Kendall (1954)
+    phi[0] += kendall_correction(phi.sum(), n_segments / n)
     if phi.sum() > max(1 - _UNIT_ROOT / n, 0.8):
         phi[0] += 1 - phi.sum()
     return phi

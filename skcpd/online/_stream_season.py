@@ -5,6 +5,9 @@ import math
 import numpy as np
 from scipy import fft, ndimage
 
+from skcpd._numerics.dependence import (
+    lag1_correlation,
+)
 from skcpd._typing import FloatArray, IntArray
 
 MOST_BINS = 2048
@@ -27,10 +30,10 @@ def find_period(x: FloatArray, rows: IntArray) -> float:
     bound = _LARGEST_STEP * np.quantile(np.abs(steps), 0.9)
     y = np.append(0, steps.clip(-bound, bound).cumsum())
     y -= y.mean()
-    if not (squares := y @ y):
+    if not y @ y:
         return 0.0
     whitened = np.zeros(span)  # so that the floor is nearly flat
-    whitened[rows[1:] - rows[0]] = y[1:] - (y[1:] @ y[:-1]) / squares * y[:-1]
+    whitened[rows[1:] - rows[0]] = y[1:] - lag1_correlation(y) * y[:-1]
     size = _PADDING * fft.next_fast_len(span, real=True)
     power = np.abs(fft.rfft(whitened - whitened.mean(), size)) ** 2
     floor = ndimage.median_filter(power[::_PADDING], _FLOOR_WIDTH, mode="mirror") / math.log(2)

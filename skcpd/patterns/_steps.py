@@ -21,6 +21,9 @@ from skcpd._input import (
     read_series,
     remember_columns,
 )
+from skcpd._numerics.dependence import (
+    lag1_correlation,
+)
 from skcpd._numerics.segments import clipped_rises
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
@@ -245,7 +248,7 @@ def _drifts(data: SeriesData, result: Segmentation, ramps: BoolArray, scale: flo
     return bool(
         np.median(steps) < _SMALL_STEP
         or ramps.mean() > 1 / 2
-        or z[1:] @ z[:-1] > _WANDERING_PHI * (z @ z)
+        or lag1_correlation(z) > _WANDERING_PHI
     )
 
 

@@ -18,6 +18,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skcpd._input import SeriesData, as_matrix
+from skcpd._numerics.dependence import (
+    ar1_factor,
+    lag1_correlation,
+)
 from skcpd._numerics.despike import without_spikes
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import standardize
@@ -89,10 +93,9 @@ class Criterion:
         scale = np.sqrt((np.nanvar(self.z, axis=0) + self.floors) * self.varies.sum() / 3)
         pilot = PELT(penalty=self.penalty(2), scale=scale).prepare(self._series(self.z))
         left = np.nan_to_num(self.z - pilot.segmentation().fitted_values(self.n))
-        squares = np.maximum((left * left).sum(axis=0), 1e-300)
-        phi = ((left[1:] * left[:-1]).sum(axis=0) / squares).clip(0, 1 - 1 / self.n)
+        phi = np.clip([lag1_correlation(column) for column in left.T], 0, 1 - 1 / self.n)
         counts = np.count_nonzero(~np.isnan(self.z), axis=0)
-        weights = np.minimum(counts * (1 - phi) / (1 + phi), self.m) * self.varies
+        weights = np.minimum(counts / ar1_factor(phi), self.m) * self.varies
         weights /= weights.max()
         # The standard deviation of a weighted sum of chi-squares (Satterthwaite, 1946).
         z = np.nan_to_num(self.z - np.nanmean(self.z, axis=0))

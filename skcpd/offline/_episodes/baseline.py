@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from skcpd._numerics.normality import jarque_bera
 from skcpd._numerics.scale import mad
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray
@@ -68,7 +69,7 @@ class Baseline(NamedTuple):
             least_variance=_least_variance(x),
         )
         reach = -special.ndtri(min(_ROWS_BEYOND_KNOTS / len(z), 1 / 2)) // _KNOT_STEP
-        if reach < 2 or _is_normal((usual - mean) / deviation):
+        if reach < 2 or jarque_bera((usual - mean) / deviation) < _NORMAL_LIMIT:
             return plain
         ranks = special.ndtr(_KNOT_STEP * np.arange(-reach, reach + 1)) * len(z)
         knots = np.unique(z[ranks.astype(np.int64)])
@@ -106,13 +107,6 @@ def robust_variance(x: FloatArray) -> float:
 
 def _blocks(x: FloatArray, size: int) -> FloatArray:
     return x[: len(x) // size * size].reshape(-1, size)
-
-
-def _is_normal(z: FloatArray) -> bool:
-    """By Jarque and Bera's statistic."""
-    squares = z * z
-    skewness, kurtosis = squares @ z / len(z), squares @ squares / len(z)
-    return bool(len(z) / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4) < _NORMAL_LIMIT)
 
 
 def _least_variance(x: FloatArray) -> float:

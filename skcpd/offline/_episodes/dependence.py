@@ -8,6 +8,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from skcpd._numerics.dependence import (
+    ar1_factor,
+    kendall_correction,
+    von_neumann_phi,
+)
 from skcpd._numerics.quadratic_form import pairwise_correlation
 from skcpd._typing import FloatArray
 from skcpd.offline._episodes.baseline import COARSE_VARIANCE, robust_variance
@@ -30,8 +35,10 @@ class Dependence(NamedTuple):
         """A first guess, for scores of unit variance. No episode hides behind it."""
         if len(z) < _FEWEST_BATCHES:
             return cls()
-        phi = float(np.clip(1 - np.mean(np.diff(z).clip(-_CLIP, _CLIP) ** 2) / 2, 0, _FIRST_PHI))
-        return cls(phi, (1 + phi) / (1 - phi))
+        phi = float(
+            np.clip(von_neumann_phi(1, np.mean(np.diff(z).clip(-_CLIP, _CLIP) ** 2)), 0, _FIRST_PHI)
+        )
+        return cls(phi, ar1_factor(phi))
 
     @classmethod
     def of(cls, z: FloatArray) -> Self:
@@ -39,7 +46,7 @@ class Dependence(NamedTuple):
         z = z.clip(-_CLIP, _CLIP)
         if len(z) < _FEWEST_BATCHES or not (variance := float(z.var())):
             return cls()
-        phi = 1 - float(np.mean(np.diff(z) ** 2)) / (2 * variance)
+        phi = von_neumann_phi(variance, float(np.mean(np.diff(z) ** 2)))
         is_evident = phi > min(_SIGNIFICANT_Z / math.sqrt(len(z)), _HARMFUL_PHI)
         if variance < COARSE_VARIANCE:
             # Runs of coarse readings follow what was rounded. This is exact for its sign.
@@ -50,15 +57,15 @@ class Dependence(NamedTuple):
             sums = sums[: count * _GROWTH].reshape(count, -1).sum(axis=1) / math.sqrt(_GROWTH)
             coarse = robust_variance(sums)
             if coarse > factor * math.exp(_BATCH_Z * _ROBUST_ERROR / math.sqrt(count)):
-                coarse_phi = max(1 - robust_variance(np.diff(sums)) / (2 * coarse), 0)
+                coarse_phi = max(von_neumann_phi(coarse, robust_variance(np.diff(sums))), 0)
                 longest = max(longest, coarse * _autoregressive_factor(coarse_phi, count))
         return cls(phi * is_evident, longest)
 
 
 def _autoregressive_factor(phi: float, n: int) -> float:
     """With Kendall's correction and one standard error more. A random walk reaches the limit."""
-    phi += (1 + 3 * phi) / n + math.sqrt(max(1 - phi * phi, 0) / n)
-    return (1 + phi) / max(1 - phi, 2 / n)
+    phi += kendall_correction(phi, 1 / n) + math.sqrt(max(1 - phi * phi, 0) / n)
+    return ar1_factor(phi, max(1 - phi, 2 / n))
 
 
 def redundancy(z: FloatArray) -> float:
