@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 from types import ModuleType
 
+from skcpd import _legacy
 from skcpd.compose import AutoDetector, ChangeFilter, LogScale, SeasonalDetector, SpikeFilter
 from skcpd.cycles import DelayModelMCMC, DelayModelMLE
 from skcpd.model_selection import CROPSSearchCV
@@ -34,6 +35,8 @@ from skcpd.online import (
 )
 
 __version__ = "0.2.0"
+
+_legacy.restore_former_names()
 
 __all__ = [
     "BOCPD",

@@ -50,7 +50,7 @@ def test_private_imports_are_recognised(line, allowed):
 def test_no_package_imports_the_private_modules_of_another():
     files = [path for path in SOURCE.rglob("*.p[yx]*") if path.suffix not in (".pyc", ".pyd")]
     assert len(files) > 100
-    for path in files:
+    for path in set(files) - {SOURCE / "_legacy.py"}:  # which must name what pickles name
         package = path.relative_to(SOURCE).parts[0]
         assert not private_imports(path.read_text(encoding="utf-8"), package), path
 

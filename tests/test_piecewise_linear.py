@@ -12,7 +12,7 @@ from scipy.signal import lfilter
 from skcpd import CROPSSearchCV, PiecewiseLinear
 from skcpd.exceptions import MisfitWarning
 from skcpd.offline import _piecewise_linear
-from skcpd.offline._line_search import Charges, Points
+from skcpd.offline._lines.search import Charges, Points
 
 ZIGZAG = np.interp(np.arange(600), [0, 150, 300, 450, 600], [0, 6, 0, 6, 0])
 

@@ -18,7 +18,7 @@ from sklearn.model_selection import GridSearchCV
 from skcpd import PELT, BinSeg, CROPSSearchCV, DeCAFS, RobustFPOP, SegmentNeighborhood
 from skcpd._numerics._kernels import scale_path
 from skcpd.base import Segmentation, SeriesData
-from skcpd.base._inflation import sum_residuals
+from skcpd.base._penalty.inflation import sum_residuals
 
 LOSSES = ["biweight", "huber", "l1", "l2", "quantile"]
 

@@ -32,7 +32,7 @@ def phi_from_differences(squares: float, squared_sums: float) -> float:
     return 1 - 2 * von_neumann_phi(squares, squared_sums) if squares else 1.0
 
 
-def kendall_correction(phi: Phi, means_per_row: Phi) -> Phi:
+def kendall_correction(phi: Phi, means_per_row: Phi | float) -> Phi:
     """What to add to a sample autocorrelation, which fitted means bias down (Kendall, 1954)."""
     return (1 + 3 * phi) * means_per_row
 

@@ -1,18 +1,34 @@
-"""The contract that every detector follows, and the three objects behind it."""
+"""The contract that every detector follows, and the three objects behind it.
+
+Only the names in ``__all__`` are public. The others serve this library's own detectors, and may
+change in any release.
+"""
 
 from skcpd._input import SeriesData
-from skcpd.base._automatic import PenaltyChoice, automatic_penalty, long_run_scale
 from skcpd.base._columnwise import ColumnwiseDetector
 from skcpd.base._columnwise_model import ColumnwiseSegmentation
 from skcpd.base._detector import BaseDetector
-from skcpd.base._inflation import Inflation
+from skcpd.base._fit import Fit as Fit
+from skcpd.base._fit import Step as Step
+from skcpd.base._fitter import Fitter as Fitter
+from skcpd.base._fitter import fit_of as fit_of
+from skcpd.base._fitter import fitter_of as fitter_of
+from skcpd.base._fitter import traits_of as traits_of
 from skcpd.base._levels import LevelModel
 from skcpd.base._model import Evidence, SegmentModel, Unwrapped
 from skcpd.base._noise import NoiseModel
 from skcpd.base._penalized import PenalizedDetector
+from skcpd.base._penalty.automatic import automatic_penalty, long_run_scale
+from skcpd.base._penalty.choice import PenaltyChoice
+from skcpd.base._penalty.choice import row_penalties as row_penalties
+from skcpd.base._penalty.inflation import Inflation
 from skcpd.base._problem import PenalizedProblem, Problem
+from skcpd.base._problem import search_under_auto as search_under_auto
+from skcpd.base._scaling import learn_scale as learn_scale
+from skcpd.base._scaling import search_scale as search_scale
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._simulator import Simulator
+from skcpd.base._traits import Traits as Traits
 
 __all__ = [
     "BaseDetector",

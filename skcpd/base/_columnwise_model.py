@@ -69,6 +69,13 @@ class ColumnwiseModel(SegmentModel):
     models: tuple[SegmentModel, ...]
     shares_changes = False
 
+    @classmethod
+    def of(cls, models: list[SegmentModel]) -> Self:
+        first = models[0]
+        return cls(
+            first.n_parameters, False, first.takes_row_scale, first.bic_share, models=tuple(models)
+        )
+
     def column(self, j: int) -> SegmentModel:
         return self.models[j]
 

@@ -1,53 +1,42 @@
 """The base class of all detectors."""
 
-import copy
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._input import (
-    SeriesData,
-    as_float_matrix,
-    check_columns,
-    input_names,
-    is_per_row,
-    read_series,
-    refuse_empty_columns,
-    remember_columns,
-    warn_if_counting_up,
-    warn_if_rows_are_lost,
-)
-from skcpd._numerics.residual_checks import robust_scores
-from skcpd._numerics.standardize import noise_scales
-from skcpd._typing import BoolArray, Canvas, FloatArray, IntArray, Scale
+from skcpd._input import SeriesData, input_names, warn_if_counting_up
+from skcpd._typing import Canvas, FloatArray, IntArray
 from skcpd._utils.lazy import on_first_use
 from skcpd._utils.representation import unabridged
 from skcpd._utils.sklearn_compat import keeps_series_index, parameter_names
 from skcpd._utils.validation import PROBABILITY, Constraints, check_arguments, check_parameters
-from skcpd._utils.warning import warn_user
-from skcpd.base._criterion import information_criterion
-from skcpd.base._diagnosis import column_of, diagnosis, misfit
-from skcpd.base._folds import series_to_score
+from skcpd.base._diagnosis import diagnosis, residual_display
+from skcpd.base._fit import Fit
+from skcpd.base._fitter import Fitter, fit_of, shallow_copy
 from skcpd.base._levels import LevelModel
+from skcpd.base._migration import migrate
 from skcpd.base._model import SegmentModel
+from skcpd.base._penalty.choice import PenaltyChoice
 from skcpd.base._problem import Problem
-from skcpd.base._scaling import learn_scale, with_row_scale
+from skcpd.base._reading import read_input
+from skcpd.base._scaling import given_scale
+from skcpd.base._score import score_of, scored_series
 from skcpd.base._segmentation import Segmentation, as_frame
 from skcpd.base._summary import summary_table
-from skcpd.exceptions import MisfitWarning
-from skcpd.plotting import ResidualDisplay, SegmentationDisplay
+from skcpd.base._traits import Traits
+from skcpd.plotting import SegmentationDisplay
 
-# Of pickled detectors. Raise it when what they hold changes, and migrate in `__setstate__`.
-FORMAT_VERSION = 2
+# The format of pickled detectors. Raise it when what they hold changes, and extend `migrate`.
+FORMAT_VERSION = 3
 
 
 class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
@@ -76,32 +65,51 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     """
 
     _multivariate = False
-    _has_phase = False  # so that rows cannot be joined where they merely look alike
-    _phi: float | FloatArray = 0.0  # the autocorrelation of the noise, if the fit allowed for any
-    _is_limited: bool | BoolArray = False  # and could not allow for it in full
-    _row_unit: FloatArray | None = (
-        None  # what the rows' own scales are multiples of, if they have any
-    )
     _parameter_constraints: Constraints = {}
+
+    # What a fit leaves beside the public attributes.
+    _fit_record: Fit | None = None
+    _penalty_choice: PenaltyChoice | None = None
+    _row_unit: FloatArray | None = None  # the scale that row scales multiply, if the noise varies
 
     def _learn(self, data: SeriesData) -> None:
         """Store the settings that later searches use."""
+
+    def _tune_settings(self, data: SeriesData) -> Segmentation | None:
+        """Store the settings that take a search to find, and return its result if that is final."""
+        return None
 
     @abstractmethod
     def _search(self, data: SeriesData) -> Segmentation:
         """Segment ``data`` with the learned settings."""
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
-        """The search in ``fit``, which may settle further settings on the way."""
-        return self._search(data)
-
-    def _later_search(self, data: SeriesData) -> Segmentation:
-        """The search in ``predict``."""
-        return self._search(data)
-
     def _segment_model(self, data: SeriesData) -> SegmentModel:
         """What a segment is, with the learned settings."""
         return LevelModel(data.n_columns, uses_scale=getattr(self, "scale_", None) is not None)
+
+    def _traits(self) -> Traits:
+        """What the detector can take, with its current parameters."""
+        takes = self.takes_several_columns(), self.takes_missing_cells()
+        return Traits(type(self).__name__, *takes, given_scale(self))
+
+    def _make_fitter(self, data: SeriesData) -> Fitter:
+        """The object that calls these hooks on that series."""
+        return Fitter(self)
+
+    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
+        """The fitted attributes that report a fit. None may share memory with it."""
+        changes, index = fit.change_points(), fit.data.index
+        times = changes.copy() if index is None else index[changes]
+        attributes: dict[str, Any] = {"change_points_": changes, "change_times_": times}
+        if fit.model.takes_row_scale:
+            attributes["local_scale_"] = fit.local_scale()
+        if (outliers := fit.outliers()) is not None:
+            attributes["outliers_"] = outliers
+        return attributes
+
+    def _misfit_of(self, fit: Fit) -> str | None:
+        """How the series contradicts the model, if that deserves a warning."""
+        return None
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn the settings and segment ``X``.
@@ -119,33 +127,29 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """
         with self._fresh_fit():
             data = self._read(X, reset=True)
-            data = self._learn_all(data)
-            result = self._first_search(data)
-            self._store(data, result)
-            if result.levels.shape[1] > 1:
-                warn_if_counting_up(data, fits_slopes=result.signal is not None)
-            if message := self._misfit(data, result):
-                warn_user(message, MisfitWarning)
+            fitter = self._make_fitter(data)
+            fit = fitter.fit(fitter.learn(data))
+            fitter.keep(fit)
+            if fit.result.levels.shape[1] > 1:
+                warn_if_counting_up(fit.data, fits_slopes=fit.result.signal is not None)
+            fitter.warn_of_misfit(fit)
         return self
 
     @on_first_use
     def labels_(self) -> IntArray:
         """The segment number of each sample."""
-        data, result = self._fitted()
-        return result.row_labels(data)
+        return self._fitted().labels()
 
     @on_first_use
     def signal_(self) -> FloatArray:
         """The fitted level of each sample."""
-        data, result = self._fitted()
-        signal = result.row_signal(data)
-        return signal[:, 0] if signal.shape[1] == 1 else signal
+        return self._fitted().signal()
 
     @on_first_use
     def segments_(self) -> pd.DataFrame:
         """One row per segment."""
-        data, result = self._fitted()
-        return as_frame(result.segment_columns(data))
+        fit = self._fitted()
+        return as_frame(fit.result.segment_columns(fit.data))
 
     def fit_predict(self, X: ArrayLike, y: object = None, **fit_params: Any) -> IntArray:
         """Fit on ``X`` and return the segment number of each sample, with one search."""
@@ -155,7 +159,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def fit_transform(self, X: ArrayLike, y: object = None, **fit_params: Any) -> FloatArray:
         """Fit on ``X`` and return the fitted level of each sample, with one search."""
         self.fit(X, y, **fit_params)
-        return self._shaped_like_input(*self._fitted())
+        return self._fitted().signal_like_input()
 
     def predict(self, X: ArrayLike) -> IntArray:
         """Segment ``X`` with the learned settings, leaving the estimator unchanged.
@@ -170,13 +174,11 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         ndarray of shape (n_samples,)
             The segment number of each sample.
         """
-        data, result = self._apply(X)
-        return result.row_labels(data)
+        return self._apply(X).labels()
 
     def predict_change_points(self, X: ArrayLike) -> IntArray:
         """The result of :meth:`predict` as the position of each new segment's first sample."""
-        data, result = self._apply(X)
-        return data.positions(result.change_points)
+        return self._apply(X).change_points()
 
     @keeps_series_index
     def transform(self, X: ArrayLike) -> FloatArray:
@@ -185,7 +187,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         A level has seen its whole segment. Before a regressor, that leaks the future: use
         :class:`~skcpd.preprocessing.PastChangeFeatures` there.
         """
-        return self._shaped_like_input(*self._apply(X))
+        return self._apply(X).signal_like_input()
 
     def score(self, X: ArrayLike, y: object = None, sample_weight: None = None) -> float:
         """How well the learned settings segment ``X`` with the training rows. Higher is better.
@@ -212,17 +214,11 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         if sample_weight is not None:
             raise ValueError("score takes no sample_weight. Give scale an entry for each row.")
-        test, training = self._read_any(X, reset=False), self._training_series()
-        total, n_rows = 0.0, 0
-        parts = [test] if training is None else series_to_score(training, test, not self._has_phase)
-        for part in parts:
-            data = self._with_later_scale(part)
-            model = self._segment_model(data)
-            fitted = data.values[:, : model.n_fitted_columns(data)]
-            units = np.count_nonzero(~np.isnan(fitted), axis=0) @ np.log(noise_scales(fitted))
-            total += information_criterion(model, data, self._later_search(data)) - 2 * units
-            n_rows += len(data)
-        return float(-total / n_rows + self._tie_break(data))
+        test, training = self._read(X, reset=False), None
+        with suppress(AttributeError):  # a stream may keep no history
+            training = self._fitted().data
+        fitter, parts = self._make_fitter(test), scored_series(training, test, self._traits())
+        return score_of([fitter.apply(fitter.rescale(part)) for part in parts])
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per change, with a confidence interval for its position.
@@ -242,12 +238,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             and ``steps`` their sizes.
         """
         check_arguments("summary", alpha=(alpha, PROBABILITY))
-        check_is_fitted(self)
-        data, result = self._fitted()
-        model, scale = self._segment_model(data), self._search_scale(data)
-        evidence, moved = model.evidence(data, result, scale), self._moved_columns(data, result)
-        details = model.describe_changes(data, result, scale, alpha)
-        return summary_table(data, result, evidence, alpha, moved, details)
+        return summary_table(self._fitted(), alpha)
 
     def diagnose(self, *, plot: bool = False, ax: Canvas = None) -> pd.DataFrame:
         """Check the residuals of the fit against what the detector assumes.
@@ -274,17 +265,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         >>> RobustFPOP().fit(load_nile()).diagnose()["verdict"].unique().tolist()
         ['ok']
         """
-        check_is_fitted(self)
-        data, result = self._fitted()
-        problem = self._make_problem(data, lambda: result)
+        fit = self._fitted()
         if plot or ax is not None:
-            first, part = column_of(problem, result, 0)
-            z = robust_scores(first.model.residuals(first.data, part, first.scale)[:, 0])
-            changes = first.data.positions(part.change_points)
-            ResidualDisplay(
-                residuals=first.data.spread(z, np.nan), change_points=changes, index=data.index
-            ).plot(ax)
-        return diagnosis(problem, result)
+            residual_display(fit).plot(ax)
+        return diagnosis(fit)
 
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SegmentationDisplay:
         """Draw the data with its levels, changes and outliers.
@@ -301,9 +285,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         -------
         SegmentationDisplay
         """
-        check_is_fitted(self)
-        data, result = self._fitted() if X is None else self._apply(X)
-        return SegmentationDisplay(**self._drawing(data, result)).plot(ax=ax)
+        return SegmentationDisplay(**fit_of(self, X).drawing()).plot(ax=ax)
 
     def prepare(self, X: ArrayLike | SeriesData, *, validate: bool = True) -> Problem:
         """Learn the settings for ``X`` on a copy of this detector, and stop before the search.
@@ -320,14 +302,18 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         Problem
             Its ``segmentation()`` is that of ``fit``, without the attributes for each sample. A
             penalised detector gives a :class:`PenalizedProblem`, whose penalty is still open.
-            ``penalty="auto"`` may raise the scale too: see :func:`automatic_penalty`.
+            ``penalty="auto"`` may raise the scale too: see :func:`automatic_penalty`. A wrapper and
+            :class:`~skcpd.ClaSP` learn their settings by searching, and so do not stop before it.
         """
         if type(self).fit is not BaseDetector.fit:  # it learns in a `fit` of its own
             series = X.spread(X.values, np.nan) if isinstance(X, SeriesData) else X
             return clone(self).fit(series).get_problem(X)
         if validate:
             check_parameters(self)
-        return BaseDetector._prepare_in_place(copy.copy(self), X)
+        detector = shallow_copy(self)
+        _forget(detector)
+        data = detector._read(X, reset=True)  # noqa: SLF001
+        return detector._make_fitter(data).prepare(data)  # noqa: SLF001
 
     def get_problem(self, X: ArrayLike | SeriesData | None = None) -> Problem:
         """A series with the settings that ``fit`` has learned.
@@ -342,18 +328,27 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         Problem
             Its ``segmentation()`` is that of ``predict``, or by default the one that ``fit`` found.
         """
+        if X is None:
+            fit = self._fitted()
+            return self._make_fitter(fit.data).copy().problem(fit.data, fit)
         check_is_fitted(self)
-        return BaseDetector._learned_problem(copy.copy(self), X)  # a later fit must not alter it
+        data = self._read(X, reset=False)
+        fitter = self._make_fitter(data).copy()
+        return fitter.problem(fitter.rescale(data))
 
     def takes_several_columns(self) -> bool:
         """Whether the detector accepts more than one column, with its current parameters."""
         return self._multivariate
 
+    def takes_missing_cells(self) -> bool:
+        """Whether the detector uses the rows that lack some of their values."""
+        return False
+
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """The names of the columns that :meth:`transform` returns."""
         check_is_fitted(self)
         names = input_names(self, input_features, self._column_names)
-        return names[:-1] if self._takes_penalty_column() else names
+        return names[:-1] if self._traits().penalty_column else names
 
     @classmethod
     def _get_param_names(cls) -> list[str]:
@@ -379,202 +374,42 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
                 f"This {type(self).__name__} was stored by a later skcpd. Upgrade skcpd."
             )
         super().__setstate__(state)
-        if version == 1 and "_result" in state:
-            # Its settings stay: the defaults of the class say that it follows no local scale and
-            # leaves out no outliers. It only gains the attributes that describe the noise.
-            for name, column in self._result.segment_columns(self._data).items():
-                if name not in self.segments_:
-                    self.segments_[name] = column
-            self._store_noise(self._data, self._result)
+        if version < FORMAT_VERSION:
+            migrate(self, version)
 
     @contextmanager
     def _fresh_fit(self) -> Iterator[None]:
         """Forget the last fit, but put it back if this one fails or is interrupted."""
         check_parameters(self)
         before = dict(vars(self))
-        self._forget()
+        _forget(self)
         try:
             yield
         except BaseException:
             self.__dict__ = before
             raise
 
-    def _learn_scale(self, setting: Scale, data: SeriesData) -> float | FloatArray:
-        return learn_scale(setting, self._segment_model(data), data)
+    def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
+        return read_input(self, self._traits(), X, reset)
 
-    def _learn_all(self, data: SeriesData) -> SeriesData:
-        """Learn the settings. Returns the series with the scale of each row, if that varies."""
-        self._phi, self._is_limited, self._row_unit = 0.0, False, None
-        self._learn(data)
-        model, unit = self._segment_model(data), self._search_scale(data)
-        if model.takes_row_scale:
-            data = with_row_scale(self.scale, model, data, unit, always=False)
-            self._row_unit = None if data.row_scale is None else unit
-        return data
+    def _fitted(self) -> Fit:
+        """The record of the last fit."""
+        if self._fit_record is None:
+            check_is_fitted(self)
+            raise NotFittedError(f"This {type(self).__name__} has settings, but no result yet.")
+        return self._fit_record
 
-    def _read_later(self, X: ArrayLike | SeriesData) -> SeriesData:
-        """A series after ``fit``. If the scale varied there, it is followed here too."""
-        return self._with_later_scale(self._read_any(X, reset=False))
-
-    def _with_later_scale(self, data: SeriesData) -> SeriesData:
-        if self._row_unit is None:
-            return data
-        return with_row_scale(self.scale, self._segment_model(data), data, self._row_unit, True)
-
-    def _is_automatic(self) -> bool:
-        """Whether the detector itself decides how much of the series is noise."""
-        return False
-
-    def _misfit(self, data: SeriesData, result: Segmentation) -> str | None:
-        if not self._is_automatic():
-            return None
-        return misfit(BaseDetector._make_problem(self, data, lambda: result), result)
-
-    def _forget(self) -> None:
-        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            del self.__dict__[name]
-
-    def _prepare_in_place(self, X: ArrayLike | SeriesData) -> Problem:
-        self._forget()
-        data = self._learn_all(self._read_any(X, reset=True))
-        return self._make_problem(data, partial(self._first_search, data))
-
-    def _learned_problem(self, X: ArrayLike | SeriesData | None) -> Problem:
-        if X is None:
-            data, result = self._fitted()
-            return self._make_problem(data, partial(copy.deepcopy, result))
-        data = self._read_later(X)
-        return self._make_problem(data, partial(self._later_search, data))
-
-    def _make_problem(self, data: SeriesData, segmentation: Callable[[], Segmentation]) -> Problem:
-        given = getattr(self, "scale", None)
-        is_given = given is not None and not isinstance(given, str) and hasattr(self, "scale_")
-        model, scale = self._segment_model(data), self._search_scale(data)
-        return Problem(
-            data,
-            model,
-            scale,
-            is_given,
-            self._phi,
-            self._is_limited,
-            self,
-            segmentation,
-            partial(self._misfit, data),
-        )
-
-    def _search_scale(self, data: SeriesData) -> FloatArray:
-        """``scale_`` for each column, or ones if the detector has none."""
-        scale = getattr(self, "scale_", None)
-        return np.ones(data.n_columns) if scale is None else np.atleast_1d(scale)
-
-    def _takes_penalty_column(self) -> bool:
-        return False
-
-    def takes_missing_cells(self) -> bool:
-        """Whether the detector uses the rows that lack some of their values."""
-        return False
-
-    def _one_column_name(self) -> str | None:
-        """What an error calls the detector, if it takes one column."""
-        return None if self._multivariate else type(self).__name__
-
-    def _read(self, X: ArrayLike, reset: bool) -> SeriesData:
-        matrix = as_float_matrix(X)
-        if not reset:
-            check_columns(self, matrix)
-        data = read_series(
-            matrix,
-            with_penalty=self._takes_penalty_column(),
-            one_column_for=self._one_column_name(),
-            keep_cells=matrix.values.shape[1] > 1 and self.takes_missing_cells(),
-            is_later=not reset,
-        )
-        warn_if_rows_are_lost(matrix.values, data)
-        if reset:
-            refuse_empty_columns(data)
-            self._column_names = remember_columns(self, matrix)
-        return data
-
-    def _read_any(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
-        if not isinstance(X, SeriesData):
-            return self._read(X, reset)
-        return X.complete_rows() if X.has_missing_cells and not self.takes_missing_cells() else X
-
-    def _apply(self, X: ArrayLike) -> tuple[SeriesData, Segmentation]:
+    def _apply(self, X: ArrayLike | SeriesData) -> Fit:
+        """The record of segmenting ``X`` with the learned settings."""
         check_is_fitted(self)
-        data = self._read_later(X)
-        return data, self._later_search(data)
+        data = self._read(X, reset=False)
+        fitter = self._make_fitter(data)
+        return fitter.apply(fitter.rescale(data))
 
-    def _fitted(self) -> tuple[SeriesData, Segmentation]:
-        return self._data, self._result
 
-    def _store(self, data: SeriesData, result: Segmentation) -> None:
-        if not isinstance(result, Segmentation):
-            raise TypeError(
-                f"The search of {type(self).__name__} must return a Segmentation, such as from "
-                f"Segmentation.from_change_points; got a {type(result).__name__}."
-            )
-        self._data, self._result = data, result
-        self.change_points_ = result.row_bounds(data)[1:-1]
-        self.change_times_ = (
-            self.change_points_.copy() if data.index is None else data.index[self.change_points_]
-        )
-        for name in ("labels_", "signal_", "segments_"):
-            self.__dict__.pop(name, None)
-        self._store_noise(data, result)
-
-    def _store_noise(self, data: SeriesData, result: Segmentation) -> None:
-        if self._segment_model(data).takes_row_scale:
-            self.local_scale_ = None
-            if data.row_scale is not None:
-                local = data.local(self._search_scale(data))
-                local = data.spread(np.where(np.isnan(data.values), np.nan, local), np.nan)
-                self.local_scale_ = local[:, 0] if data.n_columns == 1 else local
-        outliers = self._outlier_mask(data, result)
-        if outliers is not None:
-            self.outliers_ = outliers
-
-    def _shaped_like_input(self, data: SeriesData, result: Segmentation) -> FloatArray:
-        signal = result.row_signal(data)
-        if signal.shape[1] < data.n_columns:  # regressors have no level, and pass through
-            signal = np.column_stack(
-                [signal, data.spread(data.values, np.nan)[:, signal.shape[1] :]]
-            )
-        return signal[:, 0] if data.is_flat else signal
-
-    def _outlier_mask(self, data: SeriesData, result: Segmentation) -> BoolArray | None:
-        mask = self._segment_model(data).outliers(data, result, self._search_scale(data))
-        return None if mask is None else data.spread(mask, False)
-
-    def _drawing(self, data: SeriesData, result: Segmentation) -> dict[str, Any]:
-        """The arguments of a SegmentationDisplay."""
-        return {
-            "data": data.spread(data.values, np.nan),
-            "change_points": data.positions(result.change_points),
-            "signal": self._shaped_like_input(data, result).reshape(data.n_samples, -1),
-            "outliers": self._outlier_mask(data, result),
-            "index": data.index,
-            "names": data.names,
-            "moved": self._moved_columns(data, result),
-        }
-
-    def _moved_columns(self, data: SeriesData, result: Segmentation) -> BoolArray | None:
-        """For each change and column, if several have a level."""
-        if result.levels.shape[1] == 1:
-            return None
-        if not len(result.change_points):
-            return np.zeros((0, data.n_columns), dtype=bool)
-        return self._segment_model(data).moved_columns(data, result, self._search_scale(data))
-
-    def _training_series(self) -> SeriesData | None:
-        """None if it is not kept, or a given scale is that of its rows alone."""
-        scale = getattr(self, "scale", None)
-        try:
-            data = self._fitted()[0]
-        except AttributeError:  # a stream without history
-            return None
-        is_positional = isinstance(scale, (list, np.ndarray)) and is_per_row(scale, data)
-        return None if is_positional else data
-
-    def _tie_break(self, data: SeriesData) -> float:
-        return 0.0
+def _forget(detector: BaseDetector) -> None:
+    """Remove all that a fit has left."""
+    state = detector.__dict__
+    fitted = [name for name in state if name.endswith("_") and not name.startswith("_")]
+    for name in [*fitted, "_fit_record", "_penalty_choice", "_row_unit"]:
+        state.pop(name, None)

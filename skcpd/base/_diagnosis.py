@@ -1,7 +1,6 @@
 """Where a series contradicts the model that it was segmented with."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +18,10 @@ from skcpd._numerics.residual_checks import Finding
 from skcpd._numerics.segments import clipped_rises, segment_means
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
+from skcpd.base._fit import Fit
 from skcpd.base._noise import RESIDUAL_CLIP
-from skcpd.base._problem import Problem
 from skcpd.base._segmentation import Segmentation
+from skcpd.plotting import ResidualDisplay
 
 _LEAST_PHI, _PHI_Z = 0.1, 3.0  # what matters, and what is significant
 _PHI_TOLERANCE = 0.15  # by which the residuals may be more dependent than was allowed for
@@ -48,47 +48,54 @@ class Check(NamedTuple):
     evidence: str
 
 
-def diagnosis(problem: Problem, result: Segmentation) -> pd.DataFrame:
+def diagnosis(fit: Fit) -> pd.DataFrame:
     """The table that ``diagnose`` returns. Of several columns, the worst stands for each check."""
-    names, width = problem.data.column_names, result.levels.shape[1]
+    names, width = fit.data.column_names, fit.result.levels.shape[1]
     worst: dict[str, tuple[str, str, str]] = {}
     severity = ["ok", "allowed for", "misfit"].index
     for j in range(width):
-        where = f", in {names[j]!r}" if width > 1 else ""
-        for name, (verdict, evidence) in _check_column(*column_of(problem, result, j)).items():
-            if name not in worst or severity(verdict) > severity(worst[name][0]):
-                others = " (and no column is worse)" * (width > 1 and verdict != "misfit")
-                worst[name] = (
-                    verdict,
-                    evidence + where + others,
-                    _ADVICE[name] * (verdict == "misfit"),
-                )
+        for name, (verdict, evidence) in _check_column(_column_of(fit, j)).items():
+            if name in worst and severity(verdict) <= severity(worst[name][0]):
+                continue
+            if width > 1:
+                evidence += f", in {names[j]!r}"
+                evidence += "" if verdict == "misfit" else " (and no column is worse)"
+            worst[name] = verdict, evidence, _ADVICE[name] if verdict == "misfit" else ""
     table = pd.DataFrame.from_dict(worst, orient="index", columns=["verdict", "evidence", "try"])
     return table.rename_axis("check")
 
 
-def column_of(problem: Problem, result: Segmentation, j: int) -> tuple[Problem, Segmentation]:
-    """What the checks need of one column that has a level."""
-    data = problem.data
-    if result.levels.shape[1] == 1:
-        return problem, result
-    column = replace(
-        problem,
-        data=data.column(j),
-        model=problem.model.column(j),
-        scale=problem.scale[[j]],
-        phi=float(np.broadcast_to(problem.phi, data.n_columns)[j]),
-        is_limited=bool(np.broadcast_to(problem.is_limited, data.n_columns)[j]),
+def residual_display(fit: Fit) -> ResidualDisplay:
+    """The plot of the first column's residuals, not yet drawn."""
+    first = _column_of(fit, 0)
+    z = checks.robust_scores(first.model.residuals(first.data, first.result, first.scale)[:, 0])
+    residuals = first.data.spread(z, np.nan)
+    return ResidualDisplay(
+        residuals=residuals, change_points=first.change_points(), index=fit.data.index
     )
-    part = result.column(data, j)
-    is_level = problem.model.uses_scale and part.signal is None
-    return column, _own_steps(column, part) if is_level else part
 
 
-def _own_steps(problem: Problem, result: Segmentation) -> Segmentation:
-    """Without the changes that belong to other columns, whose steps here are noise."""
-    lengths, levels = np.diff(result.bounds(len(problem.data))), result.levels
-    steps = standardize(levels[1:, 0], levels[:-1, 0], problem.scale[0], clip=True)
+def _column_of(fit: Fit, j: int) -> Fit:
+    """The fit of one column that has a level."""
+    data, choice = fit.data, fit.choice
+    if fit.result.levels.shape[1] == 1:
+        return fit
+    if choice is not None:
+        choice = choice._replace(
+            phi=float(np.broadcast_to(fit.phi, data.n_columns)[j]),
+            is_limited=bool(np.broadcast_to(fit.is_limited, data.n_columns)[j]),
+        )
+    result, model = fit.result.column(data, j), fit.model.column(j)
+    column = Fit(data.column(j), result, model, fit.scale[[j]], fit.scale_is_given, choice)
+    is_level = fit.model.uses_scale and result.signal is None
+    return column.with_result(_own_steps(column)) if is_level else column
+
+
+def _own_steps(fit: Fit) -> Segmentation:
+    """Merge away the changes that belong to other columns, whose steps here are noise."""
+    result = fit.result
+    lengths, levels = np.diff(result.bounds(len(fit.data))), result.levels
+    steps = standardize(levels[1:, 0], levels[:-1, 0], fit.scale[0], clip=True)
     is_own = steps**2 / (1 / lengths[1:] + 1 / lengths[:-1]) > CRITERIA["bic"](lengths.sum(), 1)
     merged = np.flatnonzero(np.concatenate([[True], is_own, [True]]))
     return Segmentation(
@@ -96,22 +103,23 @@ def _own_steps(problem: Problem, result: Segmentation) -> Segmentation:
     )
 
 
-def _check_column(problem: Problem, result: Segmentation) -> dict[str, Check]:
-    data, model, bounds = problem.data, problem.model, result.bounds(len(problem.data))
-    residuals, allowed_phi = model.residuals(data, result, problem.scale)[:, 0], float(problem.phi)
+def _check_column(fit: Fit) -> dict[str, Check]:
+    data, model, result = fit.data, fit.model, fit.result
+    bounds = result.bounds(len(data))
+    residuals, allowed_phi = model.residuals(data, result, fit.scale)[:, 0], float(fit.phi)
     z = checks.robust_scores(np.where(np.abs(residuals) > _EXACT_FIT, residuals, 0))
     clipped = np.clip(z, -RESIDUAL_CLIP, RESIDUAL_CLIP)
     phi = lag1_correlation(clipped)
     is_dependent = phi > max(_LEAST_PHI, _PHI_Z / math.sqrt(len(z)))
-    wanders = bool(problem.is_limited and max(phi, allowed_phi) > _WANDERING_PHI)
-    dependence = (
-        f"the residuals have autocorrelation {phi:.2f}" + ", so the level wanders" * wanders
-    )
+    wanders = bool(fit.is_limited and max(phi, allowed_phi) > _WANDERING_PHI)
+    dependence = f"the residuals have autocorrelation {phi:.2f}"
+    if wanders:
+        dependence += ", so the level wanders"
 
     slopes = checks.slopes(z, bounds)
     around_lines = lag1_correlation(clipped - _lines(slopes, bounds))
     inflation = max(ar1_factor(min(around_lines, _MOST_PHI_FOR_SLOPES)), 1.0)
-    trend = checks.check_trend(z, bounds, _levels_in_scales(problem, result), inflation)
+    trend = checks.check_trend(z, bounds, _levels_in_scales(fit), inflation)
     season = checks.check_season(clipped, data.positions())
     # The segments may follow the cycle itself.
     if trend.is_present or season.is_present or _steps_per_half_cycle(result) > _STEPS_ON_A_WAVE:
@@ -127,7 +135,7 @@ def _check_column(problem: Problem, result: Segmentation) -> dict[str, Check]:
     else:
         spread_check = _verdict(spread, False)
     n_cut_out = _count_cut_out(result, len(data))
-    is_blinded = bool(problem.is_limited) and not allowed_phi  # by a penalty against the tails
+    is_blinded = bool(fit.is_limited) and not allowed_phi  # by a penalty against the tails
     tails = checks.check_tails(z, n_cut_out)
     return {
         "dependence": _verdict(
@@ -149,9 +157,9 @@ def _verdict(finding: Finding, is_allowed_for: bool) -> Check:
     return Check(verdict, finding.evidence)
 
 
-def _levels_in_scales(problem: Problem, result: Segmentation) -> FloatArray:
-    levels = np.asarray(result.levels[:, 0], dtype=np.float64)
-    return standardize(levels, levels[0], problem.noise.scale[0], clip=True)
+def _levels_in_scales(fit: Fit) -> FloatArray:
+    levels = np.asarray(fit.result.levels[:, 0], dtype=np.float64)
+    return standardize(levels, levels[0], fit.noise.scale[0], clip=True)
 
 
 def _lines(slopes: FloatArray, bounds: IntArray) -> FloatArray:
@@ -180,25 +188,25 @@ def _steps_per_half_cycle(result: Segmentation) -> float:
     return float(is_even * (len(rises) - 1) / len(turns))
 
 
-def misfit(problem: Problem, result: Segmentation) -> str | None:
+def misfit(fit: Fit) -> str | None:
     """What a warning should say of an automatic fit, if anything.
 
     The checks take longer than most fits, so they are made only where the fit hints at a misfit.
     """
-    runs = None if problem.scale_is_given else repeated_readings(problem.data.values)
-    if runs and (runs.length >= _LONG_REPEATS or not problem.model.n_refits):
+    runs = None if fit.scale_is_given else repeated_readings(fit.data.values)
+    if runs and (runs.length >= _LONG_REPEATS or not fit.model.n_refits):
         return (
             f"Each reading repeats for about {runs.length:.0f} rows, as after a forward fill, and "
             "may hide or feign changes. Set the repeats to NaN, as X.mask(X.diff() == 0) does. If "
             "they are the steps of a noiseless series, give a penalty and a scale."
         )
     j, where = 0, ""
-    if result.levels.shape[1] > 1:
-        j = _most_telling_column(problem, result)
-        where = f", in {problem.data.column_names[j]!r}"
-    problem, result = column_of(problem, result, j)
-    suspects = _suspects(problem, result)
-    found = _check_column(problem, result) if suspects else {}
+    if fit.result.levels.shape[1] > 1:
+        j = _most_telling_column(fit)
+        where = f", in {fit.data.column_names[j]!r}"
+    fit = _column_of(fit, j)
+    suspects = _suspects(fit)
+    found = _check_column(fit) if suspects else {}
     failed = [name for name in suspects if found[name].verdict == "misfit"]
     if not failed:
         return None
@@ -210,39 +218,43 @@ def misfit(problem: Problem, result: Segmentation) -> str | None:
     )
 
 
-def _most_telling_column(problem: Problem, result: Segmentation) -> int:
-    """The one behind most of the changes or, if there are none, the most dependent."""
+def _most_telling_column(fit: Fit) -> int:
+    """The column behind most of the changes or, if there are none, the most dependent one."""
+    result = fit.result
     if len(result.change_points):
-        steps = standardize(result.levels[1:], result.levels[:-1], problem.noise.scale, clip=True)
+        steps = standardize(result.levels[1:], result.levels[:-1], fit.noise.scale, clip=True)
         return int(np.nansum(np.abs(steps), axis=0).argmax())
-    if not np.any(problem.is_limited) and np.max(problem.phi) < _WANDERING_PHI:
+    if not np.any(fit.is_limited) and np.max(fit.phi) < _WANDERING_PHI:
         return 0  # nothing will be checked
-    residuals = problem.model.residuals(problem.data, result, problem.scale)
+    residuals = fit.model.residuals(fit.data, result, fit.scale)
     return int(np.argmax([lag1_correlation(z) for z in observed_columns(residuals)]))
 
 
-def _suspects(problem: Problem, result: Segmentation) -> list[str]:
+def _suspects(fit: Fit) -> list[str]:
     """The checks that are worth making, with the likeliest cause of the others first."""
-    data, model, n = problem.data, problem.model, len(problem.data)
-    outliers = model.outliers(data, result, problem.scale) if model.n_refits else None
+    data, model, result, n = fit.data, fit.model, fit.result, len(fit.data)
+    outliers = model.outliers(data, result, fit.scale) if model.n_refits else None
     has_runs = outliers is not None and checks.check_runs(outliers).is_present
     suspects = ["unequal spread", "runs of outliers"] if has_runs else []
-    suspects += ["season"] * (_steps_per_half_cycle(result) > 0)
-    if problem.is_limited:
-        suspects += ["season", "trend", "dependence"] if problem.phi else ["tails"]
-    elif model.n_refits and problem.phi > _WANDERING_PHI:
+    if _steps_per_half_cycle(result) > 0:
+        suspects.append("season")
+    if fit.is_limited:
+        suspects += ["season", "trend", "dependence"] if fit.phi else ["tails"]
+    elif model.n_refits and fit.phi > _WANDERING_PHI:
         suspects += ["season"]
     if len(result.change_points) > 2 and result.signal is None:
         bounds = result.bounds(n)
         count = max(int(np.searchsorted(bounds, _ENOUGH_FOR_STAIRS)), _ENOUGH_STAIRS)
         bounds, levels = bounds[: count + 1], np.asarray(result.levels[:count, 0], dtype=np.float64)
         row_scale = None if data.row_scale is None else data.row_scale[:, 0]
-        unit = float(problem.noise.scale[0])
+        unit = float(fit.noise.scale[0])
         rises = clipped_rises(data.values[:, 0], levels, bounds, unit, checks.OUTLIER, row_scale)
         scores = rises * np.sqrt(np.diff(bounds) / 12)
         if checks.is_staircase(scores, standardize(levels, levels[0], unit, clip=True), bounds):
             suspects += ["season", "trend"]
     if len(result.change_points) >= 2 * _FEWEST_CUT_OUT:
-        suspects += ["tails"] * (_count_cut_out(result, n) >= _FEWEST_CUT_OUT)
-        suspects += ["unequal spread"] * (model.uses_scale and not model.takes_row_scale)
+        if _count_cut_out(result, n) >= _FEWEST_CUT_OUT:
+            suspects.append("tails")
+        if model.uses_scale and not model.takes_row_scale:
+            suspects.append("unequal spread")
     return suspects

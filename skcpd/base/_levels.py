@@ -17,11 +17,11 @@ from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.standardize import median_differences, standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._column_steps import ColumnSteps, significant
-from skcpd.base._inflation import Inflation
 from skcpd.base._kernels.positions import level_deviances
-from skcpd.base._merging import inflation_after_merging
 from skcpd.base._model import Evidence, SegmentModel
 from skcpd.base._noise import OUTLIER_DISTANCE, NoiseModel
+from skcpd.base._penalty.inflation import Inflation
+from skcpd.base._penalty.merging import inflation_after_merging
 from skcpd.base._segmentation import Segmentation
 
 # The median absolute difference of normal noise is 0.95 scales. Well above that it shows a trend.

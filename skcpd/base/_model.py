@@ -17,9 +17,9 @@ from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._column_steps import ColumnSteps, significant
-from skcpd.base._inflation import Inflation
 from skcpd.base._long_run import long_run_spectrum, long_run_variances
 from skcpd.base._noise import NoiseModel
+from skcpd.base._penalty.inflation import Inflation
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._simulator import Simulator
 

@@ -91,7 +91,7 @@ class NoiseModel:
         if np.isnan(sample).any():
             sample = _without_gaps(sample)
         z = _normal_scores(sample)
-        phi: FloatArray = np.array([lag1_correlation(column - column.mean()) for column in z.T])
+        phi = np.array([lag1_correlation(column - column.mean()) for column in z.T])
         corrected = phi + kendall_correction(phi, 1 / len(z))
         counts = (np.abs(phi) * math.sqrt(len(z)) > SIGNIFICANT_Z) | (corrected > HARMFUL_PHI)
         return cls(

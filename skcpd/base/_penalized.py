@@ -1,32 +1,26 @@
 """Detectors that charge a penalty for each change."""
 
-import copy
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import partial
-from typing import Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
-from sklearn.frozen import FrozenEstimator
 
-from skcpd._input import SeriesData, as_attribute
-from skcpd._numerics.criteria import CRITERIA
-from skcpd._numerics.dependence import (
-    ar1_factor,
-)
+from skcpd._input import SeriesData
 from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.validation import PENALTY, SCALES, Constraints
-from skcpd.base._automatic import automatic_penalty
 from skcpd.base._detector import BaseDetector
-from skcpd.base._noise import NoiseModel
-from skcpd.base._problem import PenalizedProblem
+from skcpd.base._diagnosis import misfit
+from skcpd.base._fit import Fit
+from skcpd.base._fitter import Answer
+from skcpd.base._penalized_fitter import PenalizedFitter
+from skcpd.base._penalty.automatic import automatic_penalty
+from skcpd.base._penalty.choice import PenaltyChoice, row_penalties
+from skcpd.base._penalty.given import given_penalty
+from skcpd.base._scaling import learn_scale, search_scale
 from skcpd.base._segmentation import Segmentation
-
-# Penalties that segment alike would tie in `score`, and a grid search would take the first. The one
-# nearest to twice BIC is the safest on later data, and wins by this much for each factor of e.
-_TIE_BREAK = 1e-11
-_LARGEST_PENALTY = 1e100  # stands for infinity there
+from skcpd.base._traits import Traits
 
 
 class PenalizedDetector(BaseDetector):
@@ -53,8 +47,8 @@ class PenalizedDetector(BaseDetector):
     scale: Scale
     penalty_: float | FloatArray
     scale_: float | FloatArray
-    _is_exact = False  # these two are as in PenalizedProblem
-    _auto_factor = 1.0
+    _is_exact = False  # PenalizedProblem.is_exact
+    _auto_factor = 1.0  # PenalizedProblem.bic_multiple
     _parameter_constraints: Constraints = {"penalty": PENALTY, "scale": SCALES}
 
     @abstractmethod
@@ -67,105 +61,52 @@ class PenalizedDetector(BaseDetector):
         """A segmentation to measure the noise by, and whether it is that of ``_segment``."""
         return self._segment(data, scale, penalty), True
 
+    def _last_segments(self, data: SeriesData) -> Callable[..., FloatArray] | None:
+        """The function for :attr:`PenalizedProblem.last_segments`, if the search has one."""
+        return None
+
     def _learn(self, data: SeriesData) -> None:
-        self.scale_ = self._learn_scale(self.scale, data)
+        self.scale_ = learn_scale(self.scale, self._segment_model(data), data)
 
-    def _search(self, data: SeriesData) -> Segmentation:
-        return self._segment(data, np.atleast_1d(self.scale_), self._penalties(data))
-
-    def _first_search(self, data: SeriesData) -> Segmentation:
-        if not self._penalty_is("auto"):
-            self.penalty_, self.penalty_reason_ = self._resolve_penalty(data)
-            return self._search(data)
-        problem = self._make_problem(data, partial(self._search, data))
-        self.penalty_ = problem.bic_multiple * problem.bic  # a subclass's `_segment` may read it
-        choice = automatic_penalty(problem)
-        self.penalty_, self.penalty_reason_, self._phi = choice.penalty, choice.reason, choice.phi
-        self.scale_, self._is_limited = as_attribute(choice.scale), choice.is_limited
-        # A subclass's `_search` may do more than segment.
-        is_plain = type(self)._search is PenalizedDetector._search  # noqa: SLF001
-        if choice.segmentation is None or not is_plain:
-            return self._search(data)
+    def _tune_settings(self, data: SeriesData) -> Segmentation | None:
+        choice = self._choose_penalty(data)
+        PenalizedFitter(self).keep_choice(choice)
         return choice.segmentation
 
-    def _make_problem(
-        self, data: SeriesData, segmentation: Callable[[], Segmentation]
-    ) -> PenalizedProblem:
-        return PenalizedProblem(
-            **vars(super()._make_problem(data, segmentation)),
-            is_exact=self._is_exact,
-            bic_multiple=self._auto_factor,
-            search=self._segment,
-            pilot=self._segment_roughly,
-            fitted_detector=partial(self._fitted_copy, data),
-        )
+    def _choose_penalty(self, data: SeriesData) -> PenaltyChoice:
+        """Resolve the parameter ``penalty`` for this series."""
+        if not self._penalty_is("auto"):
+            penalty, reason = given_penalty(self, data, self._segment_model(data).n_parameters)
+            return PenaltyChoice(penalty, search_scale(self, data), reason)
+        fitter = PenalizedFitter(self)
+        problem = fitter.pose(data, Answer(fitter, data), self)
+        self.penalty_ = problem.bic_multiple * problem.bic  # a subclass's `_segment` may read it
+        return automatic_penalty(problem)
 
-    def _fitted_copy(self, data: SeriesData, penalty: float, result: Segmentation) -> Self:
-        return copy.deepcopy(self)._adopt(data, penalty, result)  # noqa: SLF001
+    def _search(self, data: SeriesData) -> Segmentation:
+        return self._segment(data, np.atleast_1d(self.scale_), row_penalties(data, self.penalty_))
 
-    def _adopt(self, data: SeriesData, penalty: float, result: Segmentation) -> Self:
-        """Become what a fit with this penalty gives, from its result."""
-        self.penalty = self.penalty_ = penalty
-        self.penalty_reason_ = "Given."
-        self._store(data, result)
-        return self
+    def _traits(self) -> Traits:
+        traits = super()._traits()
+        return replace(traits, penalty_column=True) if self._penalty_is("precomputed") else traits
+
+    def _make_fitter(self, data: SeriesData) -> PenalizedFitter:
+        return PenalizedFitter(self)
+
+    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
+        attributes, result = super()._fitted_attributes(fit), fit.result
+        if result.cost is not None and not fit.parts:
+            penalties, changes = row_penalties(fit.data, self.penalty_), result.change_points
+            charges = penalties.repeat(len(changes)) if len(penalties) == 1 else penalties[changes]
+            attributes["objective_"] = result.cost + float(charges.sum())
+        return attributes
+
+    def _misfit_of(self, fit: Fit) -> str | None:
+        return misfit(fit) if self._is_automatic() else None
+
+    def _is_automatic(self) -> bool:
+        """Whether the detector itself decides how much of the series is noise."""
+        return self._penalty_is("auto")
 
     def _penalty_is(self, name: str) -> bool:
         return isinstance(self.penalty, str) and self.penalty == name
-
-    def _resolve_penalty(self, data: SeriesData) -> tuple[float | FloatArray, str]:
-        """Any penalty but the automatic one, and the reason for it."""
-        if data.penalty is not None:
-            constant = (data.penalty == data.penalty[0]).all()
-            column = float(data.penalty[0]) if constant else data.spread(data.penalty, np.nan)
-            return column, "Taken from the last column of X."
-        if not isinstance(self.penalty, str) and not hasattr(self.penalty, "fit"):
-            return float(self.penalty), "Given."
-        n_parameters = self._segment_model(data).n_parameters
-        if isinstance(self.penalty, str):
-            return CRITERIA[self.penalty](len(data), n_parameters), f"{self.penalty.upper()}."
-        if isinstance(self.penalty, FrozenEstimator):
-            source = type(self.penalty.estimator).__name__
-            return float(self.penalty.penalty_), f"From a frozen {source}."
-        transformer: BaseEstimator = clone(self.penalty)
-        context = {"n_parameters": n_parameters, "detector": clone(self).set_params(penalty="bic")}
-        given = transformer.get_params(deep=False)
-        unset = [name for name in context if name in given and given[name] is None]
-        transformer.set_params(**{name: context[name] for name in unset})
-        if hasattr(transformer, "fit_series"):
-            transformer.fit_series(data)
-        else:
-            transformer.fit(
-                (data if hasattr(transformer, "_compute") else data.complete_rows()).values
-            )
-        return float(transformer.penalty_), f"From {type(transformer).__name__}."
-
-    def _penalties(self, data: SeriesData) -> FloatArray:
-        if data.penalty is None:
-            return np.array([self.penalty_], dtype=np.float64)
-        return data.penalty[:1] if (data.penalty == data.penalty[0]).all() else data.penalty
-
-    def _store(self, data: SeriesData, result: Segmentation) -> None:
-        super()._store(data, result)
-        if result.cost is not None:
-            self.objective_ = self._objective(data, result)
-
-    def _objective(self, data: SeriesData, result: Segmentation) -> float:
-        assert result.cost is not None
-        penalties, changes = self._penalties(data), result.change_points
-        charges = penalties.repeat(len(changes)) if len(penalties) == 1 else penalties[changes]
-        return result.cost + float(charges.sum())
-
-    def _is_automatic(self) -> bool:
-        return self._penalty_is("auto")
-
-    def _takes_penalty_column(self) -> bool:
-        return self._penalty_is("precomputed")
-
-    def _tie_break(self, data: SeriesData) -> float:
-        penalty = min(float(self._penalties(data).min()), _LARGEST_PENALTY)
-        bic = CRITERIA["bic"](max(len(data), 2), self._segment_model(data).n_parameters)
-        # The long-run variance of AR(1) noise, over the variance that its differences show.
-        phi = float(NoiseModel.from_differences(data.values).phi.max())
-        safest = 2 * bic * ar1_factor(phi) / (1 - phi)
-        return -_TIE_BREAK * abs(float(np.log((1 + penalty) / safest)))

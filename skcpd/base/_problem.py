@@ -19,7 +19,10 @@ from skcpd.base._segmentation import Segmentation
 class Problem:
     """A series with all that a detector has learned of it. Tools use this, not the detector.
 
-    :meth:`BaseDetector.prepare` and :meth:`BaseDetector.get_problem` make one.
+    :meth:`BaseDetector.prepare` and :meth:`BaseDetector.get_problem` make one. It gives the same
+    answers however often it is asked, and whatever becomes of the detector. The problem of a
+    wrapper has the scale and the noise of the detector inside, so under :class:`~skcpd.LogScale`
+    they are those of the logarithms.
 
     Attributes
     ----------
@@ -37,7 +40,8 @@ class Problem:
     is_limited : bool or ndarray of shape (n_columns,)
         Whether the noise is more dependent than the detector can allow for in full.
     detector : detector
-        The one that holds the learned settings.
+        A copy with the learned settings. After ``prepare``, it gains its penalty with the first
+        call of ``segmentation``. The problem does not read it.
     segmentation : callable
         Takes no argument, and returns the detector's own :class:`Segmentation`.
     misfit : callable
@@ -57,8 +61,19 @@ class Problem:
     @property
     def noise(self) -> NoiseModel:
         """The noise as the detector sees it."""
-        scale = self.scale if self.scale_is_given else self.model.noise_scale(self.data, self.scale)
-        return NoiseModel(scale, np.full(len(scale), self.phi))
+        return assumed_noise(self.data, self.model, self.scale, self.scale_is_given, self.phi)
+
+
+def assumed_noise(
+    data: SeriesData,
+    model: SegmentModel,
+    scale: FloatArray,
+    scale_is_given: bool,
+    phi: float | FloatArray,
+) -> NoiseModel:
+    """The noise that a search with these settings assumes. A given scale is believed."""
+    scale = scale if scale_is_given else model.noise_scale(data, scale)
+    return NoiseModel(scale, np.full(len(scale), phi))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +87,11 @@ class PenalizedProblem(Problem):
     bic_multiple : float
         Where the automatic penalty starts. A search that tries more places needs more than BIC.
     search : callable
-        ``search(data, scale, penalty)``, with a penalty for all rows or for each.
+        ``search(data, scale, penalty)``, with a penalty for all rows or for each. The result is
+        that of the detector when it is given that penalty, whatever its own is.
     pilot : callable
-        The same, where a rough result will do. It also returns whether that is the search's own.
+        As ``automatic_search``, where a rough result will do. It also returns whether the result is
+        that search's own.
     fitted_detector : callable
         ``fitted_detector(penalty, segmentation)`` returns a detector as if fitted with that
         penalty, without another search.
@@ -83,6 +100,9 @@ class PenalizedProblem(Problem):
     last_segments : callable or None
         If one pass gives the optimum of every leading part of a series: takes what ``search``
         does, and returns for each row the last segment's start, its level and the level before.
+    automatic_search : callable or None
+        ``search`` as it runs under ``penalty="auto"``, where a detector may follow the noise more
+        closely or stop sooner. None stands for ``search`` itself.
 
     Examples
     --------
@@ -99,6 +119,7 @@ class PenalizedProblem(Problem):
     fitted_detector: Callable[[float, Segmentation], BaseEstimator]
     parts: tuple["PenalizedProblem", ...] = ()
     last_segments: Callable[[SeriesData, FloatArray, FloatArray], FloatArray] | None = None
+    automatic_search: Callable[[SeriesData, FloatArray, FloatArray], Segmentation] | None = None
 
     @property
     def bic(self) -> float:
@@ -137,3 +158,9 @@ class PenalizedProblem(Problem):
                 )
         data = self.data if rows is None else self.data.take(rows)
         return self.search(data, self.scale, np.array([penalty], dtype=np.float64))
+
+
+def search_under_auto(problem: PenalizedProblem, scale: FloatArray, penalty: float) -> Segmentation:
+    """Segment the series as the detector would if ``"auto"`` came to these two settings."""
+    search = problem.automatic_search or problem.search
+    return search(problem.data, scale, np.array([penalty], dtype=np.float64))

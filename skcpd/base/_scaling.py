@@ -3,14 +3,28 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData, as_attribute, is_per_row, read_row_scales, read_scale
 from skcpd._typing import FloatArray, Scale
 from skcpd.base._model import SegmentModel
 
 
+def given_scale(detector: BaseEstimator) -> ArrayLike | None:
+    """The detector's parameter ``scale``, if it has one and the user has set it to numbers."""
+    setting = getattr(detector, "scale", None)
+    return None if isinstance(setting, str) else setting
+
+
+def search_scale(detector: BaseEstimator, data: SeriesData) -> FloatArray:
+    """A copy of ``scale_`` with an entry for each column, or ones if the detector has none."""
+    scale = getattr(detector, "scale_", None)
+    return np.ones(data.n_columns) if scale is None else np.array(scale, ndmin=1)
+
+
 def learn_scale(setting: Scale, model: SegmentModel, data: SeriesData) -> float | FloatArray:
-    """The first value of ``scale_``."""
+    """Estimate or read ``scale_``. The automatic penalty may raise it later."""
     if isinstance(setting, str):
         return as_attribute(model.estimate_scale(data))
     scale = read_scale(setting, data)

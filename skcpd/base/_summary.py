@@ -1,28 +1,17 @@
 """The size of each change, and a confidence interval for its position."""
 
-from collections.abc import Iterable
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from skcpd._input import SeriesData
 from skcpd._numerics.segments import named_columns
-from skcpd._typing import BoolArray
+from skcpd.base._fit import Fit
 from skcpd.base._kernels.positions import shortest_interval
-from skcpd.base._model import Evidence
-from skcpd.base._segmentation import Segmentation
 
 
-def summary_table(
-    data: SeriesData,
-    result: Segmentation,
-    evidence: Iterable[Evidence],
-    alpha: float,
-    moved: BoolArray | None,
-    details: dict[str, Any],
-) -> pd.DataFrame:
+def summary_table(fit: Fit, alpha: float) -> pd.DataFrame:
     """The table that ``summary`` returns."""
+    data, result = fit.data, fit.result
+    evidence = fit.model.evidence(data, result, fit.scale)
     changes = result.change_points
     savings = np.empty(len(changes))
     lower, upper = np.empty_like(changes), np.empty_like(changes)
@@ -42,11 +31,11 @@ def summary_table(
             "upper": data.positions(upper),
         }
     )
-    if moved is not None:
+    if (moved := fit.moved_columns()) is not None:
         names = data.column_names if data.names is None else data.names
         columns = [np.flatnonzero(row) for row in moved]
         table["columns"] = pd.Series([[names[j] for j in each] for each in columns], dtype=object)
         table["steps"] = pd.Series(
             [row[each].tolist() for row, each in zip(sizes, columns)], dtype=object
         )
-    return table.assign(**details)
+    return table.assign(**fit.model.describe_changes(data, result, fit.scale, alpha))

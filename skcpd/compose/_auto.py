@@ -1,6 +1,7 @@
 """One call for a series whose model is not known."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -10,17 +11,18 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import SeriesData, as_matrix
-from skcpd._typing import BoolArray, Canvas
+from skcpd._typing import Canvas
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
 from skcpd._utils.validation import POSITIVE
 from skcpd._utils.warning import held_warnings
-from skcpd.base import BaseDetector, Segmentation
+from skcpd.base import BaseDetector, Fit, Step, Traits, traits_of
 from skcpd.compose._choice.coarse import Coarsening
 from skcpd.compose._choice.explanation import explanation, kinds_of_change
 from skcpd.compose._choice.selection import Selector
 from skcpd.compose._choice.sensitivity import reporting_detector, with_sensitivity
-from skcpd.compose._wrapper import WrappedSegmentation, Wrapper
+from skcpd.compose._wrapped import PlainStep
+from skcpd.compose._wrapper import Wrapper
 from skcpd.offline import RobustFPOP
 from skcpd.plotting import SegmentationDisplay
 
@@ -82,10 +84,17 @@ class AutoDetector(Wrapper):
         self.verbose = verbose
 
     def _template(self) -> BaseDetector:
-        """It takes the same input as every candidate."""
+        """A stand-in until the model is chosen, which takes the same input as the candidates."""
         return RobustFPOP()
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
+    def _traits(self) -> Traits:
+        is_periodic = "detector_" in vars(self) and traits_of(self.detector_).periodic
+        return replace(super()._traits(), periodic=is_periodic)
+
+    def _misfit_of(self, fit: Fit) -> None:
+        return None  # the choice allows for a model that does not fit, and `explain` says so
+
+    def _fit_inside(self, data: SeriesData) -> Step:
         progress = progress_reporter("AutoDetector", self.verbose)
         # Most candidates do not fit, and the choice allows for that. A variance may be infinite.
         with held_warnings(), np.errstate(over="ignore"):
@@ -105,17 +114,7 @@ class AutoDetector(Wrapper):
         self._is_line, self._wanders = best.kind == "slopes", best.wanders
         if progress:
             progress(1)
-        problem = self._problem()
-        return WrappedSegmentation.whole(problem.data, problem.segmentation())
-
-    def _search(self, data: SeriesData) -> Segmentation:
-        problem = self._problem(data)
-        return WrappedSegmentation.whole(problem.data, problem.segmentation())
-
-    def _outlier_mask(self, data: SeriesData, result: Segmentation) -> BoolArray | None:
-        if result is self._result:
-            return getattr(self.detector_, "outliers_", None)
-        return super()._outlier_mask(data, result)
+        return PlainStep()
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per change, with its kind and strength.
@@ -134,7 +133,7 @@ class AutoDetector(Wrapper):
             ``"distribution"``. With a time index, slopes are per second.
         """
         table = super().summary(alpha)
-        kinds = kinds_of_change(self._kind, table, *self._fitted())
+        kinds = kinds_of_change(self._kind, table, self._fitted().data, self._fitted().result)
         table = table.drop(columns="kind", errors="ignore")
         table.insert(2, "kind", kinds)
         threshold = self.threshold_ if self._kind == "shape" else np.mean(self.penalty_)
@@ -144,7 +143,9 @@ class AutoDetector(Wrapper):
     def explain(self) -> str:
         """A few sentences on what changed and why that model was chosen, in the data's units."""
         check_is_fitted(self)
-        return explanation(self, *self._fitted(), self._is_line, self._wanders)
+        return explanation(
+            self, self._fitted().data, self._fitted().result, self._is_line, self._wanders
+        )
 
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SegmentationDisplay:
         """Draw the chosen detector's plot, under the name of its model.
@@ -162,7 +163,9 @@ class AutoDetector(Wrapper):
         """
         check_is_fitted(self)
         if ax is None:
-            display = self.detector_.plot(None if X is None else as_matrix(self._read_later(X)))
+            display = self.detector_.plot(
+                None if X is None else as_matrix(self._read(X, reset=False))
+            )
         else:
             display = super().plot(X, ax)
         display.ax_.set_title(self.model_.capitalize(), loc="left")

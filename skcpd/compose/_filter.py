@@ -1,5 +1,6 @@
 """Only the changes that matter."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from skcpd._numerics.segments import segment_means
 from skcpd._typing import BoolArray, FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import NON_NEGATIVE, at_least, has_methods, one_of
-from skcpd.base import ColumnwiseSegmentation, Problem, Segmentation, SegmentModel
-from skcpd.compose._seasonal import SeasonalSegmentation
+from skcpd.base import ColumnwiseSegmentation, Fit, Segmentation, Step
+from skcpd.compose._seasons.step import SeasonalSegmentation
 from skcpd.compose._step_merging import Bounds, merge_small_steps
-from skcpd.compose._wrapper import WrappedModel, WrappedSegmentation, Wrapper
+from skcpd.compose._wrapped import WrappedSegmentation
+from skcpd.compose._wrapper import Wrapper
 
 _SIGNS = {"up": 1, "down": -1, "both": 0}
 
@@ -95,22 +97,32 @@ class ChangeFilter(Wrapper):
     def _template(self) -> BaseEstimator:
         return self.detector
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
+    def _fit_inside(self, data: SeriesData) -> Step:
         self._min_steps = _read_steps(self.min_step, data)
-        return self._filter(self._fit_detector(data))
+        return super()._fit_inside(data)
 
-    def _search(self, data: SeriesData) -> Segmentation:
-        return self._filter(self._problem(data))
+    def _make_step(self, data: SeriesData) -> "FilterStep":
+        bounds = Bounds(
+            self._min_steps, self.min_relative_step or 0.0, self.min_segment_length or 1
+        )
+        return FilterStep(bounds, _SIGNS[self.direction])
 
-    def _filter(self, problem: Problem) -> WrappedSegmentation:
-        data, found = problem.data, problem.segmentation()
-        steps = self._min_steps[: found.levels.shape[1]]
-        bounds = Bounds(steps, self.min_relative_step or 0.0, self.min_segment_length or 1)
-        merged, passes = _merged(data, found, problem.model, bounds, _SIGNS[self.direction])
+
+@dataclass(frozen=True, eq=False)
+class FilterStep(Step):
+    """Leaves the series as it is, and filters the result. ``sign`` is 0 for both directions."""
+
+    bounds: Bounds
+    sign: int
+
+    def backward(self, inner: Fit) -> WrappedSegmentation:
+        data = inner.data
+        bounds = self.bounds._replace(step=self.bounds.step[: inner.result.levels.shape[1]])
+        merged, passes = _merged(inner, bounds, self.sign)
         is_kept = np.asarray(passes.any(axis=1))
         moved = None
         if passes.shape[1] > 1 and len(passes):
-            moved = (passes & problem.model.moved_columns(data, merged, problem.scale))[is_kept]
+            moved = (passes & inner.model.moved_columns(data, merged, inner.scale))[is_kept]
         shown = merged if is_kept.all() else _reported(data, merged, is_kept)
         return WrappedSegmentation(
             shown.change_points,
@@ -148,26 +160,18 @@ def _read_steps(min_step: float | ArrayLike | None, data: SeriesData) -> FloatAr
     return np.resize(steps, data.n_columns)
 
 
-def _merged(
-    data: SeriesData, result: Segmentation, model: SegmentModel, bounds: Bounds, sign: int
-) -> tuple[Segmentation, BoolArray]:
+def _merged(fit: Fit, bounds: Bounds, sign: int) -> tuple[Segmentation, BoolArray]:
     """The segmentation after merging, and the columns in which each of its changes is reported."""
-    if isinstance(result, WrappedSegmentation):
-        assert isinstance(model, WrappedModel)
+    data, result, model = fit.data, fit.result, fit.model
+    if fit.inner and fit.step:
         if isinstance(result, SeasonalSegmentation):
-            inner, passes = _merged(result.inner_data, result.inner, model.inner, bounds, sign)
-            return SeasonalSegmentation.of(result.inner_data, inner, result.seasonal), passes
-    elif isinstance(result, ColumnwiseSegmentation):
-        columns = [data.column(j) for j in range(data.n_columns)]
+            inner, passes = _merged(fit.inner, bounds, sign)
+            return fit.step.backward(fit.inner.with_result(inner)), passes
+    elif fit.parts:
+        columns = [part.data for part in fit.parts]
         each = [
-            _merged(
-                column,
-                result.parts[j],
-                model.column(j),
-                bounds._replace(step=bounds.step[[j]]),
-                sign,
-            )
-            for j, column in enumerate(columns)
+            _merged(part, bounds._replace(step=bounds.step[[j]]), sign)
+            for j, part in enumerate(fit.parts)
         ]
         joined = ColumnwiseSegmentation.join(data, [part for part, _ in each])
         own = [

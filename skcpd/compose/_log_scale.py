@@ -9,13 +9,14 @@ from skcpd._input import SeriesData
 from skcpd._typing import FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
-from skcpd.base import Problem, Segmentation
-from skcpd.compose._wrapper import WrappedSegmentation, Wrapper
+from skcpd.base import Fit, Step
+from skcpd.compose._wrapped import WrappedSegmentation
+from skcpd.compose._wrapper import Wrapper
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LogSegmentation(WrappedSegmentation):
-    """``inner`` segments the logarithms."""
+    """A result in the data's units, whose ``inner`` segments the logarithms."""
 
     def row_signal(self, data: SeriesData) -> FloatArray:
         return np.exp(super().row_signal(data))
@@ -26,6 +27,21 @@ class LogSegmentation(WrappedSegmentation):
     def steps(self) -> FloatArray:
         after = self.levels[1:] if self.signal is None else self.signal[self.change_points]
         return -after * np.expm1(-super().steps())
+
+
+class LogStep(Step):
+    """Takes logarithms, and gives the fitted values back in the data's units."""
+
+    def forward(self, data: SeriesData) -> SeriesData:
+        return logarithms(data)
+
+    def backward(self, inner: Fit) -> LogSegmentation:
+        found = LogSegmentation.whole(inner)
+        signal = None if found.signal is None else np.exp(found.signal)
+        return replace(found, levels=np.exp(found.levels), signal=signal)
+
+    def levels_backward(self, levels: FloatArray) -> FloatArray:
+        return np.exp(levels)
 
 
 @with_shared_entries
@@ -69,25 +85,16 @@ class LogScale(Wrapper):
     def _template(self) -> BaseEstimator:
         return self.detector
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
-        return _result(self._fit_detector(logarithms(data)))
-
-    def _search(self, data: SeriesData) -> Segmentation:
-        return _result(self._problem(logarithms(data)))
+    def _make_step(self, data: SeriesData) -> LogStep:
+        return LogStep()
 
 
 def logarithms(data: SeriesData) -> SeriesData:
     if (data.values <= 0).any():
         row, column = np.argwhere(data.values <= 0)[0]
-        where = f" of column {data.column_names[column]!r}" * (data.n_columns > 1)
+        where = f" of column {data.column_names[column]!r}" if data.n_columns > 1 else ""
         raise ValueError(
             f"A logarithmic scale needs positive values, but X holds {data.values[row, column]:g} "
             f"at row {data.positions()[row]}{where}. Set it to NaN if it marks a missing value."
         )
     return replace(data, values=np.log(data.values))
-
-
-def _result(problem: Problem) -> LogSegmentation:
-    found = LogSegmentation.whole(problem.data, problem.segmentation())
-    signal = None if found.signal is None else np.exp(found.signal)
-    return replace(found, levels=np.exp(found.levels), signal=signal)

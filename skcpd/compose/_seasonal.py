@@ -1,9 +1,8 @@
 """Changes under a daily, weekly or yearly cycle."""
 
-import copy
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,51 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import SeriesData
 from skcpd._typing import Canvas, FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
-from skcpd.base import PenalizedProblem, Problem, Segmentation, automatic_penalty
-from skcpd.compose._clock import Clock, Period
-from skcpd.compose._period_choice import (
-    FEW_CYCLES,
-    SIMPLIFICATIONS,
-    Residuals,
-    given_periods,
-    is_as_good,
-    sharpened,
-)
-from skcpd.compose._periods import find_periods
-from skcpd.compose._season import Season, sample_of
-from skcpd.compose._seasonal_fit import ColumnSeason
-from skcpd.compose._wrapper import WrappedModel, WrappedSegmentation, Wrapper
+from skcpd._utils.warning import held_warnings
+from skcpd.base import Fit, Problem, Step, Traits, fit_of
+from skcpd.compose._seasons.joint_fit import JointFit, follow_seasons
+from skcpd.compose._seasons.step import SeasonalSegmentation, SeasonStep, count_parameters
+from skcpd.compose._wrapper import Wrapper
 from skcpd.offline import RobustFPOP
 from skcpd.plotting import SeasonalDisplay
-
-_MOST_ROUNDS = 8
-_SETTLED = 0.03  # scales, by which the season moves in a round; a search would not notice
-_STRONG = 3.0  # times the scale, at which only the strong changes are found
-_KEPT_BITS = 33  # of the season's size, in the series without it
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SeasonalSegmentation(WrappedSegmentation):
-    """``seasonal`` has the season of every row of the input."""
-
-    seasonal: FloatArray
-
-    @classmethod
-    def of(
-        cls, adjusted: SeriesData, inner: Segmentation, seasonal: FloatArray
-    ) -> "SeasonalSegmentation":
-        observed = seasonal if adjusted.rows is None else seasonal[adjusted.rows]
-        signal = inner.fitted_values(len(adjusted)) + observed
-        return replace(cls.whole(adjusted, inner, seasonal=seasonal), signal=signal)
-
-    def row_signal(self, data: SeriesData) -> FloatArray:
-        return super().row_signal(data) + self.seasonal
 
 
 @with_shared_entries
@@ -105,7 +71,6 @@ class SeasonalDetector(Wrapper):
     (array([24.]), array([600]))
     """
 
-    _has_phase = True
     _parameter_constraints = {
         "detector": [has_methods("fit", "predict_change_points"), None],
         "period": [str, Real, timedelta, np.timedelta64, pd.offsets.BaseOffset, "array-like"],
@@ -124,150 +89,54 @@ class SeasonalDetector(Wrapper):
             )
         return template
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
-        clock = Clock.of(data)
-        width = (
-            1 if data.n_columns == 1 else self._wrapped().prepare(data).model.n_fitted_columns(data)
-        )
-        columns = [data.column(j) for j in range(width)]
+    def _traits(self) -> Traits:
+        return replace(super()._traits(), periodic=True)
+
+    def _fit_inside(self, data: SeriesData) -> SeasonStep:
+        width = 1 if data.n_columns == 1 else self._pose(data).model.n_fitted_columns(data)
+        joint = JointFit(data, width, partial(self._pose_without_season, data))
         is_auto = isinstance(self.period, str) and self.period == "auto"
-        if is_auto:
-            periods = [_found_periods(each, clock) for each in columns]
-        else:
-            periods = [given_periods(self.period, each, clock) for each in columns]
-        fits = self._alternate(data, clock, columns, periods)
-        for simplify in SIMPLIFICATIONS if is_auto else ():
-            simpler = [simplify(own, clock, len(fit.x)) for fit, own in zip(fits, periods)]
-            if (
-                simpler != periods
-                and (chosen := self._choose(data, fits, periods, simpler)) != periods
-            ):
-                fits = self._alternate(data, clock, columns, periods := chosen)
-        # A line in the spectrum may have come from the changes, and then leaves no shape.
-        shaped = [[each.period for each in fit.season.cycles if each.n_parameters] for fit in fits]
-        if is_auto and not any(fit.is_exact for fit in fits) and shaped != periods:
-            fits = self._alternate(data, clock, columns, periods := shaped)
-        self._seasons = [fit.season for fit in fits]
-        found = sorted({each for own in periods for each in own}, key=clock.in_rows)
-        self.periods_ = np.array([clock.in_rows(each) for each in found])
-        self.period_times_ = [clock.in_time(each) for each in found]
-        seasonal = np.column_stack([fit.values for fit in fits])
-        return _result(self._fit_detector(_adjusted(data, seasonal)), seasonal)
-
-    def _alternate(
-        self, data: SeriesData, clock: Clock, columns: list[SeriesData], periods: list[list[Period]]
-    ) -> list[ColumnSeason]:
-        fits = [ColumnSeason.start(column, clock, own) for column, own in zip(columns, periods)]
-        if not any(periods):
-            return fits
-        self._settle(data, fits)
-        is_entangled = any(
-            fit.season.cycles and (fit.n_cycles < FEW_CYCLES or not fit.season.gain.is_constant)
-            for fit in fits
+        fits, periods = (
+            joint.with_found_periods() if is_auto else joint.with_given_periods(self.period)
         )
-        if not is_entangled:
-            return fits
-        # A step that has leaked into the season comes back as false changes, which then keep it
-        # there. Without the weaker changes, the two may settle on a better fit.
-        others = [copy.copy(fit) for fit in fits]
-        self._settle(data, others, only_strong=True)
-        self._settle(data, others)
-        return min(fits, others, key=lambda each: sum(r.bic for r in self._residuals(data, each)))
+        found = sorted({each for own in periods for each in own}, key=joint.clock.in_rows)
+        self._seasons = [fit.season for fit in fits]
+        self.periods_ = np.array([joint.clock.in_rows(each) for each in found])
+        self.period_times_ = [joint.clock.in_time(each) for each in found]
+        step = SeasonStep.of(fits)
+        self._fit_detector(step.forward(data))
+        return step
 
-    def _settle(
-        self, data: SeriesData, fits: list[ColumnSeason], only_strong: bool = False
-    ) -> None:
-        for _ in range(_MOST_ROUNDS):
-            problem, result = self._try(data, fits), None
-            if only_strong and isinstance(problem, PenalizedProblem):
-                choice = automatic_penalty(problem)
-                result = replace(problem, scale=_STRONG * choice.scale).solve(choice.penalty)
-            levels = _levels(problem, fits, result)
-            if max([fit.update(level) for fit, level in zip(fits, levels)]) < _SETTLED:
-                break
+    def _pose(self, data: SeriesData) -> Problem:
+        with held_warnings():  # only those of the final fit concern the user
+            return self._wrapped().prepare(data)
 
-    def _try(self, data: SeriesData, fits: list[ColumnSeason]) -> Problem:
-        seasonal = np.column_stack([fit.values for fit in fits])
+    def _pose_without_season(self, data: SeriesData, adjusted: SeriesData) -> Problem:
         try:
-            return self._wrapped().prepare(_adjusted(data, seasonal))
+            return self._pose(adjusted)
         except ValueError as error:
-            self._wrapped().prepare(data)  # which raises if the season is not the cause
+            self._pose(data)  # which raises if the season is not the cause
             raise ValueError(
                 f"{self._wrapped()!r} cannot take the series once its season is subtracted, as "
                 "that leaves fractions and negative values. Wrap a detector of levels, such as "
                 "RobustFPOP(); for counts, fit it to their square roots."
             ) from error
 
-    def _choose(
-        self,
-        data: SeriesData,
-        fits: list[ColumnSeason],
-        periods: list[list[Period]],
-        simpler: list[list[Period]],
-    ) -> list[list[Period]]:
-        """For each column, the simpler periods if a run of changes explains the rest as well."""
-        others = [
-            ColumnSeason.start(data.column(j), fits[j].clock, own) for j, own in enumerate(simpler)
-        ]
-        with_all, without = (self._residuals(data, each) for each in (fits, others))
-        return [
-            rest if is_as_good(b, a) else own
-            for own, rest, a, b in zip(periods, simpler, with_all, without)
-        ]
+    def _make_step(self, data: SeriesData) -> SeasonStep:
+        """The step for the training series. That of another series takes a search."""
+        seasonal = self.seasonal_.reshape(data.n_samples, -1).copy()
+        return SeasonStep(seasonal, count_parameters(self._seasons))
 
-    def _residuals(self, data: SeriesData, fits: list[ColumnSeason]) -> list[Residuals]:
-        problem = self._try(data, fits)
-        result = problem.segmentation()
-        return [
-            Residuals.of(fit, level, len(result.column(problem.data, j).change_points))
-            for j, (fit, level) in enumerate(zip(fits, _levels(problem, fits, result)))
-        ]
+    def _apply_inside(self, data: SeriesData) -> tuple[Step, Fit]:
+        own = self._fitted()
+        if own.step and own.inner and _is_same_series(data, own.data):
+            return own.step, own.inner  # refitting a size that varies would alter the result
+        return follow_seasons(self._inside(), self._seasons, own.data, data)
 
-    def _search(self, data: SeriesData) -> Segmentation:
-        if self._is_training_series(data):
-            return self._result
-        clock = Clock.of(data, self._data)
-        if not all(clock.has(cycle.period.unit) for each in self._seasons for cycle in each.cycles):
-            seasons = [_in_rows(each, Clock.of(self._data)) for each in self._seasons]
-        else:
-            seasons = self._seasons
-        fits = [
-            ColumnSeason.resume(data.column(j), clock, each, self._data.n_samples)
-            for j, each in enumerate(seasons)
-        ]
-        for _ in range(_MOST_ROUNDS):
-            seasonal = np.column_stack([fit.values for fit in fits])
-            problem = self._problem(_adjusted(data, seasonal))
-            if all(fit.season.gain.is_constant for fit in fits):
-                break
-            if (
-                max([fit.follow(level) for fit, level in zip(fits, _levels(problem, fits))])
-                < _SETTLED
-            ):
-                break
-        return _result(problem, seasonal)
-
-    def _is_training_series(self, data: SeriesData) -> bool:
-        """A size that varies is refitted on other data, but here the fit's own stands."""
-        own = self._data
-        if data.values.shape != own.values.shape or data.n_samples != own.n_samples:
-            return False
-        is_same_time = data.index is None or own.index is None or data.index.equals(own.index)
-        pairs = [(data.values, own.values), (data.positions(), own.positions())]
-        pairs += (
-            [] if data.penalty is None or own.penalty is None else [(data.penalty, own.penalty)]
-        )
-        return is_same_time and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)
-
-    def _store(self, data: SeriesData, result: Segmentation) -> None:
-        super()._store(data, result)
-        assert isinstance(result, SeasonalSegmentation)
-        self.seasonal_ = result.seasonal.reshape(self.signal_.shape).copy()
-
-    def _segment_model(self, data: SeriesData) -> WrappedModel:
-        cycles = [cycle for season in vars(self).get("_seasons", ()) for cycle in season.cycles]
-        count = sum(cycle.n_parameters for cycle in cycles)
-        return replace(super()._segment_model(data), n_own_parameters=count)
+    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
+        seasonal = _seasonal(fit)
+        seasonal = seasonal[:, 0] if seasonal.shape[1] == 1 else seasonal
+        return super()._fitted_attributes(fit) | {"seasonal_": seasonal}
 
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SeasonalDisplay:
         """Draw the data with the fit, above the series without its season and with its changes.
@@ -283,56 +152,20 @@ class SeasonalDetector(Wrapper):
         -------
         SeasonalDisplay
         """
-        check_is_fitted(self)
-        data, result = self._fitted() if X is None else self._apply(X)
-        assert isinstance(result, SeasonalSegmentation)
-        return SeasonalDisplay(**self._drawing(data, result), seasonal=result.seasonal).plot(ax=ax)
+        fit = fit_of(self, X)
+        return SeasonalDisplay(**fit.drawing(), seasonal=_seasonal(fit)).plot(ax=ax)
 
 
-def _found_periods(column: SeriesData, clock: Clock) -> list[Period]:
-    return sharpened(find_periods(column.values[:, 0], clock, column.positions()), column, clock)
+def _seasonal(fit: Fit) -> FloatArray:
+    assert isinstance(fit.result, SeasonalSegmentation)
+    return fit.result.seasonal.copy()
 
 
-def without_first_season(data: SeriesData) -> tuple[SeriesData, int]:
-    """Around a moving average, before any change has shaped it. Also its number of parameters."""
-    clock, columns = Clock.of(data), map(data.column, range(data.n_columns))
-    fits = [ColumnSeason.start(each, clock, _found_periods(each, clock)) for each in columns]
-    count = sum(cycle.n_parameters for fit in fits for cycle in fit.season.cycles)
-    return _adjusted(data, np.column_stack([fit.values for fit in fits])) if count else data, count
-
-
-def _adjusted(data: SeriesData, seasonal: FloatArray) -> SeriesData:
-    values = data.values.copy()
-    values[:, : seasonal.shape[1]] -= seasonal if data.rows is None else seasonal[data.rows]
-    for column, season in zip(values.T, seasonal.T):
-        # What rounding leaves of a noiseless season would pass for noise.
-        if size := np.abs(sample_of(season)).max():
-            quantum = max(2.0 ** (math.floor(math.log2(size)) - _KEPT_BITS), 5e-324)
-            with np.errstate(over="ignore"):
-                rounded = np.rint(column / quantum) * quantum
-            np.copyto(column, rounded, where=np.isfinite(rounded))
-    return replace(data, values=values)
-
-
-def _result(problem: Problem, seasonal: FloatArray) -> SeasonalSegmentation:
-    return SeasonalSegmentation.of(problem.data, problem.segmentation(), seasonal)
-
-
-def _levels(
-    problem: Problem, fits: list[ColumnSeason], result: Segmentation | None = None
-) -> list[FloatArray]:
-    """The detector's fit at each column's own rows."""
-    signal = (result or problem.segmentation()).row_signal(problem.data)
-    return [
-        signal[:, j] if len(fit.rows) == len(signal) else signal[fit.rows, j]
-        for j, fit in enumerate(fits)
-    ]
-
-
-def _in_rows(season: Season, clock: Clock) -> Season:
-    """For later data without the index that it was fitted on."""
-    cycles = (
-        cycle._replace(period=Period(clock.in_rows(cycle.period), "rows"), origin=0.0)
-        for cycle in season.cycles
-    )
-    return replace(season, cycles=tuple(cycles))
+def _is_same_series(data: SeriesData, other: SeriesData) -> bool:
+    if data.values.shape != other.values.shape or data.n_samples != other.n_samples:
+        return False
+    is_same_time = data.index is None or other.index is None or data.index.equals(other.index)
+    pairs = [(data.values, other.values), (data.positions(), other.positions())]
+    if data.penalty is not None and other.penalty is not None:
+        pairs.append((data.penalty, other.penalty))
+    return is_same_time and all(np.array_equal(a, b, equal_nan=True) for a, b in pairs)

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
 from skcpd._numerics.despike import without_spikes
-from skcpd._typing import BoolArray
+from skcpd._typing import BoolArray, FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import POSITIVE, at_least, has_methods
-from skcpd.base import Problem, Segmentation
-from skcpd.compose._wrapper import WrappedSegmentation, Wrapper
+from skcpd.base import Fit, Step
+from skcpd.compose._wrapped import WrappedSegmentation
+from skcpd.compose._wrapper import Wrapper
 
 SPIKE_THRESHOLD = 4.0
 
@@ -21,6 +21,25 @@ class DespikedSegmentation(WrappedSegmentation):
     """``is_spike`` has an entry for each observed row and column."""
 
     is_spike: BoolArray
+
+    def removed_values(self) -> BoolArray:
+        return (self.is_spike[:, 0] if self.is_spike.shape[1] == 1 else self.is_spike).copy()
+
+
+@dataclass(frozen=True, eq=False)
+class SpikeStep(Step):
+    """Puts ``replacements`` in the place of the spikes of one series."""
+
+    is_spike: BoolArray
+    replacements: FloatArray
+
+    def forward(self, data: SeriesData) -> SeriesData:
+        values = data.values.copy()
+        values[self.is_spike] = self.replacements
+        return replace(data, values=values)
+
+    def backward(self, inner: Fit) -> DespikedSegmentation:
+        return DespikedSegmentation.whole(inner, is_spike=self.is_spike)
 
 
 @with_shared_entries
@@ -84,18 +103,6 @@ class SpikeFilter(Wrapper):
     def _template(self) -> BaseEstimator:
         return self.detector
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
+    def _make_step(self, data: SeriesData) -> SpikeStep:
         values, is_spike = without_spikes(data.values, self.threshold, self.max_length)
-        return _result(self._fit_detector(replace(data, values=values)), is_spike)
-
-    def _search(self, data: SeriesData) -> Segmentation:
-        values, is_spike = without_spikes(data.values, self.threshold, self.max_length)
-        return _result(self._problem(replace(data, values=values)), is_spike)
-
-    def _outlier_mask(self, data: SeriesData, result: Segmentation) -> BoolArray:
-        assert isinstance(result, DespikedSegmentation)
-        return data.spread(np.squeeze(result.is_spike, (1,) * (data.n_columns == 1)), False)
-
-
-def _result(problem: Problem, is_spike: BoolArray) -> DespikedSegmentation:
-    return DespikedSegmentation.whole(problem.data, problem.segmentation(), is_spike=is_spike)
+        return SpikeStep(is_spike, values[is_spike])

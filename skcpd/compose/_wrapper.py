@@ -1,126 +1,48 @@
 """What the detectors that wrap another have in common."""
 
-import math
 from abc import abstractmethod
-from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import compress
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import SeriesData, as_matrix
-from skcpd._typing import BoolArray, Canvas, FloatArray
-from skcpd._utils.composition import decompose
+from skcpd._typing import Canvas
+from skcpd._utils.composition import decompose, is_overridden
+from skcpd._utils.warning import held_warnings, warn_user
 from skcpd.base import (
     BaseDetector,
-    Evidence,
+    Fit,
+    Fitter,
     Problem,
     Segmentation,
-    SegmentModel,
-    Unwrapped,
+    Step,
+    Traits,
+    fit_of,
+    fitter_of,
+    traits_of,
 )
+from skcpd.compose._wrapped import PlainStep, WrappedModel
 from skcpd.model_selection import CROPSSearchCV
+
+# A wrapper's hooks are private so that users do not call them. Calling them is its fitter's job.
+# ruff: noqa: SLF001
 
 # These describe the wrapped detector's own changes, which a wrapper may have altered.
 _NOT_PASSED_ON = frozenset({"objective_", "splits_", "segmentations_", "costs_", "estimators_"})
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class WrappedSegmentation(Segmentation):
-    """It reports the changes ``is_kept`` of ``inner``, which segments ``inner_data``."""
-
-    inner: Segmentation
-    inner_data: SeriesData
-    is_kept: BoolArray
-    moved: BoolArray | None = field(default=None)  # for the changes kept, if not the inner's own
-
-    @classmethod
-    def whole(cls, inner_data: SeriesData, inner: Segmentation, **fields: Any) -> Self:
-        """With all the changes and the fit of ``inner``."""
-        own = inner.change_points, inner.levels, inner.cost, inner.signal, inner.parameters
-        is_kept = np.ones(len(inner.change_points), dtype=bool)
-        return cls(*own, inner=inner, inner_data=inner_data, is_kept=is_kept, **fields)
-
-    def row_signal(self, data: SeriesData) -> FloatArray:
-        return self.inner.row_signal(self.inner_data)
-
-    def log_jacobian(self) -> float:
-        """Of the change from the wrapped detector's variables to the series' own."""
-        return 0.0
-
-    def steps(self) -> FloatArray:
-        return self.inner.steps()[self.is_kept]
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class WrappedModel(SegmentModel):
-    """Leaves all judgement to the model of the wrapped detector, at its own ``scale``."""
-
-    inner: SegmentModel
-    scale: FloatArray
-    n_own_parameters: int = 0
-
-    def _unwrap(
-        self, result: Segmentation
-    ) -> tuple[WrappedSegmentation, tuple[SeriesData, Segmentation, FloatArray]]:
-        assert isinstance(result, WrappedSegmentation)
-        return result, (result.inner_data, result.inner, self.scale)
-
-    def n_fitted_columns(self, data: SeriesData) -> int:
-        return self.inner.n_fitted_columns(data)
-
-    @property
-    def resists_outliers(self) -> bool:
-        return self.inner.resists_outliers
-
-    def noise_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
-        return self.inner.noise_scale(data, self.scale)
-
-    def evidence(
-        self, data: SeriesData, result: Segmentation, scale: FloatArray
-    ) -> Iterator[Evidence]:
-        result, inner = self._unwrap(result)
-        return compress(self.inner.evidence(*inner), result.is_kept)
-
-    def moved_columns(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
-        result, inner = self._unwrap(result)
-        return (
-            self.inner.moved_columns(*inner)[result.is_kept]
-            if result.moved is None
-            else result.moved
-        )
-
-    def describe_changes(
-        self, data: SeriesData, result: Segmentation, scale: FloatArray, alpha: float
-    ) -> dict[str, Any]:
-        result, inner = self._unwrap(result)
-        details = self.inner.describe_changes(*inner, alpha)
-        return {name: np.asarray(column)[result.is_kept] for name, column in details.items()}
-
-    def outliers(
-        self, data: SeriesData, result: Segmentation, scale: FloatArray
-    ) -> BoolArray | None:
-        return self.inner.outliers(*self._unwrap(result)[1])
-
-    def residuals(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> FloatArray:
-        return self.inner.residuals(*self._unwrap(result)[1])
-
-    def unwrapped(self, result: Segmentation) -> Unwrapped:
-        result, (data, inner, _) = self._unwrap(result)
-        extra = 2 * result.log_jacobian() + self.n_own_parameters * math.log(len(data))
-        return Unwrapped(self.inner, data, inner, extra)
-
-
 class Wrapper(BaseDetector):
-    """Base class of detectors with the parameter ``detector``, which is fitted as ``detector_``."""
+    """Base class of detectors with the parameter ``detector``, which is fitted as ``detector_``.
+
+    A subclass defines its :class:`Step`. Its traits, model, scale and noise are those of the
+    detector inside.
+    """
 
     detector_: BaseEstimator
-    _multivariate = True
 
     @abstractmethod
     def _template(self) -> BaseEstimator:
@@ -139,47 +61,107 @@ class Wrapper(BaseDetector):
             )
         return parts.detector
 
+    def _make_step(self, data: SeriesData) -> Step:
+        """What the wrapper does to this series, and to the result for it."""
+        return PlainStep()
+
+    def _fit_inside(self, data: SeriesData) -> Step:
+        """Learn the step for the training series, and fit ``detector_`` to the series after it."""
+        step = self._make_step(data)
+        self._fit_detector(step.forward(data))
+        return step
+
+    def _fit_detector(self, data: SeriesData) -> None:
+        """Fit ``detector_`` as a user would, so that it has all its attributes and warnings."""
+        self.detector_ = clone(self._template()).fit(as_matrix(data))
+
+    def _apply_inside(self, data: SeriesData) -> tuple[Step, Fit]:
+        """The step for a later series, and what ``detector_`` finds in the series after it."""
+        step = self._make_step(data)
+        return step, fit_of(self._inside(), step.forward(data))
+
+    def _inside(self) -> BaseDetector:
+        """The fitted detector itself, out of any search."""
+        return decompose(self.detector_).detector
+
+    def _search(self, data: SeriesData) -> Segmentation:
+        step, inner = self._apply_inside(data)
+        return step.backward(inner)
+
+    def _traits(self) -> Traits:
+        traits = traits_of(self._wrapped())
+        if isinstance(self._template(), CROPSSearchCV):  # which sets the penalty itself
+            return replace(traits, penalty_column=False)
+        return traits
+
+    def _misfit_of(self, fit: Fit) -> str | None:
+        assert fit.inner is not None
+        return fitter_of(self._inside(), fit.inner.data).misfit(fit.inner)
+
+    def _make_fitter(self, data: SeriesData) -> "WrapperFitter":
+        return WrapperFitter(self)
+
     def takes_several_columns(self) -> bool:
         """Whether the wrapped detector accepts more than one column."""
-        return self._wrapped().takes_several_columns()
+        return self._traits().several_columns
 
     def takes_missing_cells(self) -> bool:
         """Whether the wrapped detector uses the rows that lack some of their values."""
-        return self._wrapped().takes_missing_cells()
-
-    def _one_column_name(self) -> str | None:
-        return None if self.takes_several_columns() else type(self._wrapped()).__name__
-
-    def _takes_penalty_column(self) -> bool:
-        if isinstance(self._template(), CROPSSearchCV):  # which sets the penalty itself
-            return False
-        return self._wrapped()._takes_penalty_column()  # noqa: SLF001
-
-    def _fit_detector(self, data: SeriesData) -> Problem:
-        """Fit ``detector_`` as a user would, so that it has all its attributes and warnings."""
-        self.detector_ = clone(self._template()).fit(as_matrix(data))
-        return self._problem()
-
-    def _problem(self, data: SeriesData | None = None) -> Problem:
-        return decompose(self.detector_).detector.get_problem(data)
-
-    def _learn_all(self, data: SeriesData) -> SeriesData:
-        return data  # the wrapped detector learns in the first search
-
-    def _segment_model(self, data: SeriesData) -> WrappedModel:
-        problem = self._problem() if "detector_" in vars(self) else self._wrapped().prepare(data)
-        return WrappedModel(
-            problem.model.n_parameters, False, inner=problem.model, scale=problem.scale
-        )
+        return self._traits().missing_cells
 
     def diagnose(self, *, plot: bool = False, ax: Canvas = None) -> pd.DataFrame:
         """The wrapped detector's ``diagnose``."""
         check_is_fitted(self)
-        return decompose(self.detector_).detector.diagnose(plot=plot, ax=ax)
+        return self._inside().diagnose(plot=plot, ax=ax)
 
     def __getattr__(self, name: str) -> Any:
         is_fitted_name = name.endswith("_") and not name.startswith("_")
         if is_fitted_name and name not in _NOT_PASSED_ON and "detector_" in vars(self):
             with suppress(AttributeError):
-                return getattr(decompose(self.detector_).detector, name)
+                return getattr(self._inside(), name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+
+class WrapperFitter(Fitter[Wrapper]):
+    """Takes a series forward through a wrapper's step, and the inner result back through it."""
+
+    def warn_of_misfit(self, fit: Fit) -> None:
+        pass  # the detector inside has given its own warning
+
+    def learn(self, data: SeriesData) -> SeriesData:
+        return data  # the detector inside learns when it is fitted
+
+    def tune(self, data: SeriesData) -> Fit:
+        step = self.detector._fit_inside(data)
+        return _around(data, step, fit_of(self.detector._inside()))
+
+    def apply(self, data: SeriesData) -> Fit:
+        fit = _around(data, *self.detector._apply_inside(data))
+        if is_overridden(self.detector, "_search"):
+            return fit.with_result(self.detector._search(data))
+        return fit
+
+    def restore(self, data: SeriesData, result: Segmentation) -> Fit:
+        """The record of a known result for the series that ``detector_`` was fitted to."""
+        step = self.detector._make_step(data)
+        return _around(data, step, fit_of(self.detector._inside()), result)
+
+    def prepare(self, data: SeriesData) -> Problem:
+        with held_warnings() as held:
+            fit = self.tune(data)
+        self.keep(fit)
+        problem = self.problem(data, fit)
+        left_to_caller = problem.misfit(fit.result) if held else None
+        for message, category in held:
+            if message != left_to_caller:
+                warn_user(message, category)
+        return problem
+
+    def problem(self, data: SeriesData, fit: Fit | None = None) -> Problem:
+        # The model and the noise are those of the series after the step, which may take a search.
+        return super().problem(data, fit or self.apply(data))
+
+
+def _around(data: SeriesData, step: Step, inner: Fit, result: Segmentation | None = None) -> Fit:
+    settings = WrappedModel.of(inner, step), inner.scale, inner.scale_is_given
+    return Fit(data, result or step.backward(inner), *settings, inner=inner, step=step)

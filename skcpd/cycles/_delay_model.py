@@ -46,12 +46,21 @@ def same_observations(one: SeriesData, other: SeriesData) -> bool:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class CycleSegmentation(Segmentation):
+    """The result of ``fit``, which knew the runs. ``is_outlier`` marks the cycles it left out."""
+
+    is_outlier: BoolArray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CycleLevelModel(LevelModel):
     """A level, with outliers measured from each segment's median."""
 
     threshold: float
 
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
+        if isinstance(result, CycleSegmentation):
+            return result.is_outlier.copy()
         one_run = read_runs(None, data.n_samples)
         outliers, flat = np.zeros(len(data), dtype=bool), data
         if result.signal is not None:
@@ -129,7 +138,7 @@ class DelayModel(BaseDetector):
             self._fit_groups(data, changes, groups, trend, columns)
         return self
 
-    def _read(self, X: ArrayLike, reset: bool) -> SeriesData:
+    def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
         return super()._read(read_cycle_table(X)[0], reset)
 
     def _changes(self, data: SeriesData, same_run: BoolArray) -> IntArray:
@@ -205,15 +214,20 @@ class DelayModel(BaseDetector):
             "process_variance": process,
             "delay_variance": delay,
         }
-        self.outliers_ = data.spread(outliers, False)
-        self._store(data, self._segmentation(changes, levels, trend, columns))
+        result = self._segmentation(changes, levels, trend, columns)
+        fitter = self._make_fitter(data)
+        fitter.keep(fitter.restore(data, CycleSegmentation(**vars(result), is_outlier=outliers)))
         self.imputed_ = self.signal_ + self.delays_ - starts
         self.imputed_[data.positions()[~outliers]] = data.values[~outliers, 0]
         if messages := [message for _, message in checked if message]:
             warn_user(messages[0], MisfitWarning)
 
-    def _outlier_mask(self, data: SeriesData, result: Segmentation) -> BoolArray | None:
-        return self.outliers_ if result is self._result else super()._outlier_mask(data, result)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_result" in state and "outliers_" in state:  # before format 3, the result had no mask
+            is_outlier = state["outliers_"][state["_data"].positions()]
+            result = CycleSegmentation(**vars(state["_result"]), is_outlier=is_outlier)
+            state = state | {"_result": result}
+        super().__setstate__(state)
 
     def _segmentation(
         self,
@@ -238,12 +252,13 @@ class DelayModel(BaseDetector):
         )
         if not misfit.causes:
             return part, ""
-        return part, (
+        message = (
             f"The cycle times contradict the delay model: {', and '.join(misfit.causes)}. The "
             "errors are widened for that, but the split into process and delay is uncertain."
-            + " If they drift, try wear=True."
-            * (misfit.of_means > 1 and not self.wear)
         )
+        if misfit.of_means > 1 and not self.wear:
+            message += " If they drift, try wear=True."
+        return part, message
 
     def variance_intervals(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals for the two variances, which hold on short logs and near 0 too.
@@ -263,7 +278,8 @@ class DelayModel(BaseDetector):
         """
         check_is_fitted(self)
         check_arguments("variance_intervals", alpha=(alpha, PROBABILITY))
-        data, result = self._fitted()
+        fit = self._fitted()
+        data, result = fit.data, fit.result
         same_run = read_runs(None, data.n_samples) if self._same_run is None else self._same_run
         groups = self._groups(data, result.change_points, same_run)[0]
         n_kept, tables = sum(len(group.cycles.y) for group in groups), []
@@ -284,8 +300,9 @@ class DelayModel(BaseDetector):
         return pd.DataFrame(ends, ["process_variance", "delay_variance"], ["lower", "upper"])
 
     def _search(self, data: SeriesData) -> Segmentation:
-        if data.n_samples == self._data.n_samples and same_observations(data, self._data):
-            return self._result  # which knew the runs, and may be a posterior mean
+        own = self._fitted()
+        if data.n_samples == own.data.n_samples and same_observations(data, own.data):
+            return own.result  # which knew the runs, and may be a posterior mean
         one_run = read_runs(None, data.n_samples)
         changes = self._changes(data, one_run)
         if self.wear or len(getattr(self, "_weights", ())) > 1:

@@ -5,11 +5,11 @@ from skcpd.offline._bottom_up import BottomUp
 from skcpd.offline._capa import CAPA
 from skcpd.offline._clasp import ClaSP
 from skcpd.offline._decafs import DeCAFS
-from skcpd.offline._drift import DriftModel
+from skcpd.offline._drift.model import DriftModel
+from skcpd.offline._drift.parameters import RWARParameters, estimate_rwar_parameters
 from skcpd.offline._pelt import PELT
 from skcpd.offline._piecewise_linear import PiecewiseLinear
 from skcpd.offline._robust_fpop import RobustFPOP
-from skcpd.offline._rwar import RWARParameters, estimate_rwar_parameters
 from skcpd.offline._segment_neighborhood import SegmentNeighborhood
 from skcpd.offline._sliding_window import SlidingWindow
 

@@ -1,5 +1,7 @@
 """Episodes away from a baseline."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -8,7 +10,16 @@ from skcpd._input import as_attribute, is_per_row, read_scale
 from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import at_least
-from skcpd.base import LevelModel, PenalizedDetector, Segmentation, SegmentModel, SeriesData
+from skcpd.base import (
+    Fit,
+    LevelModel,
+    PenalizedDetector,
+    PenaltyChoice,
+    Segmentation,
+    SegmentModel,
+    SeriesData,
+    search_scale,
+)
 from skcpd.offline._episodes.model import EpisodeModel, EpisodeSegmentation
 from skcpd.offline._episodes.search import Objective
 
@@ -121,9 +132,7 @@ class CAPA(PenalizedDetector):
         DataFrame
             Like ``episodes_``.
         """
-        data, result = self._apply(X)
-        assert isinstance(result, EpisodeSegmentation)
-        return self._episode_model().table(data, result)
+        return self._episode_table(self._apply(X))
 
     def _learn(self, data: SeriesData) -> None:
         shortest, longest = self.min_segment_length or _SHORTEST, self.max_segment_length
@@ -141,13 +150,14 @@ class CAPA(PenalizedDetector):
         self.baseline_ = as_attribute(self._learned.levels.copy())
         self.scale_ = as_attribute(self._learned.scale.copy())
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
-        found = self.__dict__.pop("_pilot", None)
+    def _choose_penalty(self, data: SeriesData) -> PenaltyChoice:
+        found = self.__dict__.pop("_pilot", None)  # `_learn` may have found the episodes already
         if found is None or not self._is_automatic():
-            return super()._first_search(data)
+            return super()._choose_penalty(data)
         model = self._episode_model()
-        self.penalty_, self.penalty_reason_, self._phi = model.own_penalty()
-        return model.episodes(data, found)
+        penalty, reason, phi = model.own_penalty()
+        result = model.episodes(data, found)
+        return PenaltyChoice(penalty, search_scale(self, data), reason, phi, result)
 
     def _episode_model(self) -> EpisodeModel:
         return EpisodeModel(_N_PARAMETERS, objective=self._learned)
@@ -158,15 +168,17 @@ class CAPA(PenalizedDetector):
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         return self._episode_model().segment(data, scale, penalty)
 
-    def _store(self, data: SeriesData, result: Segmentation) -> None:
-        super()._store(data, result)
-        assert isinstance(result, EpisodeSegmentation)
-        self.episodes_, self.objective_ = self._episode_model().table(data, result), -result.saving
+    def _episode_table(self, fit: Fit) -> pd.DataFrame:
+        return self._episode_model().table(fit.data, _episodes(fit))
 
-    def _misfit(self, data: SeriesData, result: Segmentation) -> str | None:
+    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
+        own = {"episodes_": self._episode_table(fit), "objective_": -_episodes(fit).saving}
+        return super()._fitted_attributes(fit) | own
+
+    def _misfit_of(self, fit: Fit) -> str | None:
+        data, result = fit.data, _episodes(fit)
         if not self._is_automatic() or len(data) < _FEWEST_ROWS_TO_WARN:
             return None
-        assert isinstance(result, EpisodeSegmentation)
         lengths, factors = np.diff(result.bounds(len(data))), self._learned.factors
         share = (lengths @ result.is_affected) / len(data)
         if share.max() > 1 / 2:
@@ -175,8 +187,13 @@ class CAPA(PenalizedDetector):
             j, evidence = int(factors.argmax()), "the level wanders, which hides most episodes"
         else:
             return None
-        where = f", in {data.column_names[j]!r}" * (data.n_columns > 1)
+        where = f", in {data.column_names[j]!r}" if data.n_columns > 1 else ""
         return (
             f"The series has no steady baseline: {evidence}{where}. Try SeasonalDetector(CAPA()) "
             "under a cycle, RobustFPOP() for lasting steps, or DeCAFS() for a drift."
         )
+
+
+def _episodes(fit: Fit) -> EpisodeSegmentation:
+    assert isinstance(fit.result, EpisodeSegmentation)
+    return fit.result

@@ -1,18 +1,24 @@
 """Changes in the shape of a waveform."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
-from skcpd._typing import Canvas
+from skcpd._typing import Canvas, FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import Progress, progress_reporter
 from skcpd._utils.validation import N_JOBS, at_least, one_of
 from skcpd._utils.warning import warn_user
-from skcpd.base import BaseDetector, Segmentation, SeriesData
+from skcpd.base import (
+    BaseDetector,
+    Fit,
+    Segmentation,
+    SeriesData,
+    fit_of,
+)
 from skcpd.offline._shapes.model import ShapeModel, ShapeSegmentation
 from skcpd.offline._shapes.search import THRESHOLD, WINDOWS_PER_SEGMENT, ShapeSearch
 from skcpd.offline._shapes.waveform import SHORTEST_WINDOW, Waveform
@@ -113,23 +119,9 @@ class ClaSP(BaseDetector):
         return True
 
     def _segment_model(self, data: SeriesData) -> ShapeModel:
-        return ShapeModel(data.n_columns, False, search_of=self._search_of)
-
-    def _search_of(self, data: SeriesData) -> ShapeSearch:
-        waveform = Waveform.of(data)
-        window = self.window_ if hasattr(self, "window_") else self._candidates(waveform)[0]
-        return self._with_window(waveform, window)
-
-    def _with_window(self, waveform: Waveform, window: int) -> ShapeSearch:
-        search_range, least = self.search_range, _FEWEST_WINDOWS * window
-        if isinstance(search_range, str):
-            search_range = max(_LEAST_RANGE, _WINDOWS_PER_RANGE * window)
-        elif search_range < least:
-            raise ValueError(
-                f"search_range={search_range} is too short for windows of {window} rows. It must "
-                f"be at least {least}."
-            )
-        return ShapeSearch(waveform, window, int(search_range), effective_n_jobs(self.n_jobs))
+        # Until the window is chosen, the model is asked only for its number of parameters.
+        settings = vars(self).get("window_", SHORTEST_WINDOW), self.search_range, self.n_jobs
+        return ShapeModel(data.n_columns, False, search_of=partial(_search_of_series, *settings))
 
     def _candidates(self, waveform: Waveform) -> list[int]:
         """The windows to try. Automatic ones leave room for the changes asked for."""
@@ -142,9 +134,12 @@ class ClaSP(BaseDetector):
         first = max(min(waveform.summary_window(), longest), SHORTEST_WINDOW)
         return [first * k for k in _WINDOW_MULTIPLES if k == 1 or first * k <= longest]
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
+    def _tune_settings(self, data: SeriesData) -> Segmentation:
         waveform, progress = Waveform.of(data), progress_reporter("ClaSP", self.verbose)
-        searches = [self._with_window(waveform, window) for window in self._candidates(waveform)]
+        searches = [
+            _search_of_waveform(window, self.search_range, self.n_jobs, waveform)
+            for window in self._candidates(waveform)
+        ]
         search = ShapeSearch.plainest(searches, progress)
         self.window_, self.search_range_ = search.window, search.search_range
         result = self._run(data, search, progress)
@@ -162,7 +157,8 @@ class ClaSP(BaseDetector):
         return result
 
     def _search(self, data: SeriesData) -> Segmentation:
-        return self._run(data, self._search_of(data), progress_reporter("ClaSP", self.verbose))
+        search = self._segment_model(data).search_of(data)
+        return self._run(data, search, progress_reporter("ClaSP", self.verbose))
 
     def _run(
         self, data: SeriesData, search: ShapeSearch, progress: Progress | None
@@ -181,12 +177,14 @@ class ClaSP(BaseDetector):
             progress(1)
         return ShapeSegmentation(means.change_points, means.levels, profile=profile)
 
-    def _store(self, data: SeriesData, result: Segmentation) -> None:
-        super()._store(data, result)
-        assert isinstance(result, ShapeSegmentation)
-        self.profile_, self.threshold_ = result.profile.copy(), THRESHOLD
+    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
+        return super()._fitted_attributes(fit) | {
+            "profile_": _profile(fit),
+            "threshold_": THRESHOLD,
+        }
 
-    def _misfit(self, data: SeriesData, result: Segmentation) -> str | None:
+    def _misfit_of(self, fit: Fit) -> str | None:
+        data, result = fit.data, fit.result
         if not len(result.change_points) or (data.rows is None and not data.has_missing_cells):
             return None
         changes = data.positions(result.change_points)
@@ -212,8 +210,29 @@ class ClaSP(BaseDetector):
         -------
         ProfileDisplay
         """
-        check_is_fitted(self)
-        data, result = self._fitted() if X is None else self._apply(X)
-        assert isinstance(result, ShapeSegmentation)
-        parts: dict[str, Any] = self._drawing(data, result)
-        return ProfileDisplay(**parts, profile=result.profile).plot(ax=ax)
+        fit = fit_of(self, X)
+        return ProfileDisplay(**fit.drawing(), profile=_profile(fit)).plot(ax=ax)
+
+
+def _profile(fit: Fit) -> FloatArray:
+    assert isinstance(fit.result, ShapeSegmentation)
+    return fit.result.profile.copy()
+
+
+def _search_of_series(
+    window: int, search_range: int | str, n_jobs: int | None, data: SeriesData
+) -> ShapeSearch:
+    return _search_of_waveform(window, search_range, n_jobs, Waveform.of(data))
+
+
+def _search_of_waveform(
+    window: int, search_range: int | str, n_jobs: int | None, waveform: Waveform
+) -> ShapeSearch:
+    if isinstance(search_range, str):
+        search_range = max(_LEAST_RANGE, _WINDOWS_PER_RANGE * window)
+    elif search_range < _FEWEST_WINDOWS * window:
+        raise ValueError(
+            f"search_range={search_range} is too short for windows of {window} rows. It must "
+            f"be at least {_FEWEST_WINDOWS * window}."
+        )
+    return ShapeSearch(waveform, window, int(search_range), effective_n_jobs(n_jobs))

@@ -9,9 +9,9 @@ from skcpd._typing import FloatArray, Penalty
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import N_JOBS, PENALTY
 from skcpd.base import ColumnwiseDetector, Segmentation, SeriesData
-from skcpd.offline._drift import DriftModel
-from skcpd.offline._drift_selection import select_model
-from skcpd.offline._rwar import MODEL_CONSTRAINTS, PHI_BOUNDS, fit_moments, settle_model
+from skcpd.offline._drift.model import DriftModel
+from skcpd.offline._drift.parameters import MODEL_CONSTRAINTS, PHI_BOUNDS, fit_moments, settle_model
+from skcpd.offline._drift.selection import select_model
 
 _LARGEST_DRIFT = 1e50  # over the noise; products of its square must stay finite
 
@@ -142,11 +142,11 @@ class DeCAFS(ColumnwiseDetector):
             skips_outliers=self._is_estimated,
         )
 
-    def _column_model(self, data: SeriesData) -> DriftModel:
+    def _segment_model(self, data: SeriesData) -> DriftModel:
         return self._drift_model(self.sd_drift_, self.sd_noise_, self.phi_)
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
-        model = self._column_model(data)
+        model = self._segment_model(data)
         noise_ratio = model.noise_ratio(data) if self._penalty_is("auto") else None
         if noise_ratio is None:
             return model.segment(data, penalty, self.n_jobs)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,15 @@ from skcpd._utils.composition import is_overridden
 from skcpd._utils.progress import Progress, progress_reporter, time_limit
 from skcpd._utils.validation import PROBABILITY, at_least
 from skcpd._utils.warning import warn_user
-from skcpd.base import LevelModel, PenalizedDetector, Segmentation, SeriesData
+from skcpd.base import (
+    Fit,
+    LevelModel,
+    PenalizedDetector,
+    PenaltyChoice,
+    Segmentation,
+    SeriesData,
+    search_scale,
+)
 from skcpd.costs import BaseCost, CostModel
 from skcpd.offline._cost_search import check_room, fit_cost, uses_every_cell
 from skcpd.offline._levels import segment_means_exactly
@@ -66,14 +75,13 @@ class GreedySearch(PenalizedDetector):
     def _is_automatic(self) -> bool:
         return self._penalty_is("auto") and self.alpha is None and self.n_change_points is None
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
+    def _choose_penalty(self, data: SeriesData) -> PenaltyChoice:
         if self._is_automatic() or not self._penalty_is("auto"):
-            return super()._first_search(data)
+            return super()._choose_penalty(data)
+        scale = search_scale(self, data)
         if data.n_columns > 1 and isinstance(self.scale, str):
-            self.scale_ = weighted_scale(data, self._segment_model(data), self._search_scale(data))
-        self.penalty_ = 0.0
-        self.penalty_reason_ = "None: alpha or n_change_points stops the search."
-        return self._search(data)
+            scale = weighted_scale(data, self._segment_model(data), scale)
+        return PenaltyChoice(0.0, scale, "None: alpha or n_change_points stops the search.")
 
     def _segment_roughly(
         self, data: SeriesData, scale: FloatArray, penalty: FloatArray
@@ -125,7 +133,6 @@ class GreedySearch(PenalizedDetector):
         result = model.cost.segmentation(data, scale, scanner, np.sort(splits.position))
         return GreedySegmentation(**vars(result), splits=table)
 
-    def _store(self, data: SeriesData, result: Segmentation) -> None:
-        super()._store(data, result)
-        assert isinstance(result, GreedySegmentation)
-        self.splits_ = pd.DataFrame(result.splits)
+    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
+        assert isinstance(fit.result, GreedySegmentation)
+        return super()._fitted_attributes(fit) | {"splits_": pd.DataFrame(fit.result.splits)}

@@ -1,14 +1,24 @@
 """Changes of slope."""
 
+from typing import Any
+
 import numpy as np
 
 from skcpd._numerics.criteria import CRITERIA
 from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import at_least
-from skcpd.base import ColumnwiseDetector, Segmentation, SeriesData
-from skcpd.offline._line_search import AFFORDABLE_SQUARES, Charges, find_changes, find_count
-from skcpd.offline._lines import LineModel, LineSegmentation
+from skcpd.base import (
+    ColumnwiseDetector,
+    Fit,
+    PenaltyChoice,
+    Segmentation,
+    SeriesData,
+    row_penalties,
+    search_scale,
+)
+from skcpd.offline._lines.model import LineModel, LineSegmentation
+from skcpd.offline._lines.search import AFFORDABLE_SQUARES, Charges, find_changes, find_count
 
 # A kink has a position and a slope. A jump has a level too.
 _JUMP_PENALTIES = 1.5
@@ -100,15 +110,14 @@ class PiecewiseLinear(ColumnwiseDetector):
     def _is_automatic(self) -> bool:
         return self._penalty_is("auto") and self.n_change_points is None
 
-    def _column_model(self, data: SeriesData) -> LineModel:
+    def _segment_model(self, data: SeriesData) -> LineModel:
         return LineModel(skips_outliers=isinstance(self.scale, str))
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
-        if self._is_split(data) or self._is_automatic() or not self._penalty_is("auto"):
-            return super()._first_search(data)
-        self.penalty_ = CRITERIA["bic"](len(data), 1)
-        self.penalty_reason_ = "BIC. It only decides the kind of the n_change_points changes."
-        return self._search(data)
+    def _choose_penalty(self, data: SeriesData) -> PenaltyChoice:
+        if self._is_automatic() or not self._penalty_is("auto"):
+            return super()._choose_penalty(data)
+        reason = "BIC. It only decides the kind of the n_change_points changes."
+        return PenaltyChoice(CRITERIA["bic"](len(data), 1), search_scale(self, data), reason)
 
     def _charges(self, penalty: FloatArray) -> Charges:
         """From the penalty of each row at which a segment may start."""
@@ -122,7 +131,7 @@ class PiecewiseLinear(ColumnwiseDetector):
         return Charges(np.zeros(1), jump * (1 - 1 / _JUMP_PENALTIES))
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
-        model, count = self._column_model(data), self.n_change_points
+        model, count = self._segment_model(data), self.n_change_points
         points, rows, _ = model.points(data, scale)
         charges = self._charges(penalty[rows] if len(penalty) > 1 else penalty)
         if count is None:
@@ -132,27 +141,25 @@ class PiecewiseLinear(ColumnwiseDetector):
             raise ValueError(f"{len(points)} sample(s) cannot hold n_change_points={count}.")
         return model.segmentation(data, scale, *find_count(points, charges, count))
 
-    def _objective(self, data: SeriesData, result: Segmentation) -> float:
-        if not isinstance(result, LineSegmentation):
-            return super()._objective(data, result)
+    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
+        attributes, result = super()._fitted_attributes(fit), fit.result
+        if not isinstance(result, LineSegmentation):  # several columns, or a subclass's own search
+            is_exact = bool(fit.parts) and all(each.is_exact_ for each in self.estimators_)
+            return attributes | {"is_exact_": is_exact}
         assert result.cost is not None
-        penalty, is_inlier = self._penalties(data), ~self._column_model(data).find_outliers(data)
-        charges = self._charges(penalty[is_inlier] if len(penalty) > 1 else penalty)
-        return result.cost + charges.total(result.changes)
+        penalty = row_penalties(fit.data, self.penalty_)
+        if len(penalty) > 1:
+            penalty = penalty[~self._segment_model(fit.data).find_outliers(fit.data)]
+        objective = result.cost + self._charges(penalty).total(result.changes)
+        return attributes | {"objective_": objective, "is_exact_": result.is_exact}
 
-    def _store(self, data: SeriesData, result: Segmentation) -> None:
-        super()._store(data, result)
-        parts = [result.column(data, j) for j in range(result.levels.shape[1])]
-        self.is_exact_ = all(isinstance(part, LineSegmentation) and part.is_exact for part in parts)
-
-    def _misfit(self, data: SeriesData, result: Segmentation) -> str | None:
-        if isinstance(result, LineSegmentation) and self._is_automatic() and not self.jumps:
-            model, scale = self._column_model(data), self._search_scale(data)
-            if (
-                row := model.hidden_jump(data, result, scale, float(self._penalties(data)[0]))
-            ) is not None:
+    def _misfit_of(self, fit: Fit) -> str | None:
+        if isinstance(fit.result, LineSegmentation) and self._is_automatic() and not self.jumps:
+            model = self._segment_model(fit.data)
+            row = model.hidden_jump(fit.data, fit.result, fit.scale, float(self.penalty_))
+            if row is not None:
                 return (
                     f"The model does not fit: the kinks near row {row} stand for a jump. "
                     "Try PiecewiseLinear(jumps=True)."
                 )
-        return super()._misfit(data, result)
+        return super()._misfit_of(fit)

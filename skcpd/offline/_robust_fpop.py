@@ -1,20 +1,20 @@
 """Exact changes in level under a robust loss."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from skcpd._typing import BoolArray, FloatArray, Penalty, Scale
+from skcpd._utils.composition import is_overridden
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import N_JOBS, PROBABILITY, between, one_of
 from skcpd.base import (
     ColumnwiseDetector,
     Evidence,
     LevelModel,
-    PenalizedProblem,
     Segmentation,
     SeriesData,
 )
@@ -149,28 +149,25 @@ class RobustFPOP(ColumnwiseDetector):
         self.quantile = quantile
         self.n_jobs = n_jobs
 
-    def _loss_shape(self) -> Loss:
-        return _robust_model(self.loss, self.threshold, self.quantile, 1).shape
-
-    def _column_model(self, data: SeriesData) -> RobustLevelModel:
+    def _segment_model(self, data: SeriesData) -> RobustLevelModel:
         return _robust_model(self.loss, self.threshold, self.quantile, data.n_columns)
 
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         if self.loss == "l2":
             return segment_means_exactly(data, scale, penalty, self.n_jobs)
-        result = try_functional_pruning(
-            data, scale, penalty, self._loss_shape(), n_jobs=self.n_jobs
-        )
+        loss = self._segment_model(data).shape
+        result = try_functional_pruning(data, scale, penalty, loss, n_jobs=self.n_jobs)
         assert result is not None
         return result
 
-    def _make_problem(
-        self, data: SeriesData, segmentation: Callable[[], Segmentation]
-    ) -> PenalizedProblem:
-        problem = super()._make_problem(data, segmentation)
-        if type(self) is not RobustFPOP or self.loss not in ("biweight", "l2") or problem.parts:
-            return problem
-        return replace(problem, last_segments=partial(last_segments, self._loss_shape()))
+    def _last_segments(self, data: SeriesData) -> Callable[..., FloatArray] | None:
+        if (
+            type(self) is not RobustFPOP
+            or self.loss not in ("biweight", "l2")
+            or data.n_columns > 1
+        ):
+            return None
+        return partial(last_segments, self._segment_model(data).shape)
 
     def _segment_roughly(
         self, data: SeriesData, scale: FloatArray, penalty: FloatArray
@@ -178,12 +175,11 @@ class RobustFPOP(ColumnwiseDetector):
         if self.loss != "biweight":
             return super()._segment_roughly(data, scale, penalty)
         # On a steep trend nearly all samples are outliers at any level, and none is ever pruned.
-        settings = data, scale, penalty
-        result = try_functional_pruning(*settings, self._loss_shape(), _PILOT_PIECES, self.n_jobs)
-        is_plain = type(self)._segment is RobustFPOP._segment  # noqa: SLF001
-        return result or segment_means_exactly(
-            *settings, self.n_jobs
-        ), is_plain and result is not None
+        loss = self._segment_model(data).shape
+        result = try_functional_pruning(data, scale, penalty, loss, _PILOT_PIECES, self.n_jobs)
+        if result is None:
+            return segment_means_exactly(data, scale, penalty, self.n_jobs), False
+        return result, not is_overridden(self, "_segment")
 
 
 def _named_loss(name: str, threshold: float | None, quantile: float) -> Loss:

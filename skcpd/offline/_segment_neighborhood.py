@@ -1,6 +1,7 @@
 """The exact search for a given number of changes."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,14 @@ from skcpd._typing import IntArray, Scale
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import Progress, progress_reporter, share_of, time_limit
 from skcpd._utils.validation import SCALES, at_least
-from skcpd.base import BaseDetector, Segmentation, SeriesData
+from skcpd.base import (
+    BaseDetector,
+    Fit,
+    Segmentation,
+    SeriesData,
+    learn_scale,
+    search_scale,
+)
 from skcpd.costs import BaseCost, CostModel
 from skcpd.offline._cost_search import (
     COST_CONSTRAINTS,
@@ -102,15 +110,14 @@ class SegmentNeighborhood(BaseDetector):
         self.cost_, self.min_segment_length_ = fit_cost(
             make_cost(self.cost), data, self.min_segment_length
         )
-        self.scale_ = self._learn_scale(self.scale, data)
+        self.scale_ = learn_scale(self.scale, self._segment_model(data), data)
 
     def _segment_model(self, data: SeriesData) -> CostModel:
         return self.cost_.segment_model(self.min_segment_length_)
 
-    def _first_search(self, data: SeriesData) -> Segmentation:
+    def _tune_settings(self, data: SeriesData) -> None:
         if data.n_columns > 1 and isinstance(self.scale, str):
-            self.scale_ = weighted_scale(data, self._segment_model(data), self._search_scale(data))
-        return self._search(data)
+            self.scale_ = weighted_scale(data, self._segment_model(data), search_scale(self, data))
 
     def _search(self, data: SeriesData) -> NestedSegmentation:
         n, count, shortest = len(data), self.n_change_points, self.min_segment_length_
@@ -121,7 +128,7 @@ class SegmentNeighborhood(BaseDetector):
                 f"the limit is {4e-9 * LARGEST_TABLE:.0f} GB. Use PELT with a penalty, or BinSeg "
                 "with n_change_points."
             )
-        cost, scale = self._segment_model(data).cost, self._search_scale(data)
+        cost, scale = self._segment_model(data).cost, search_scale(self, data)
         kernel = cost.kernel(data, scale)
         progress = progress_reporter("SegmentNeighborhood", self.verbose)
         progress = progress or time_limit(
@@ -138,12 +145,14 @@ class SegmentNeighborhood(BaseDetector):
         best = cost.segmentation(data, scale, kernel, found[-1])
         return NestedSegmentation(**vars(best), smaller=found, costs=costs)
 
-    def _store(self, data: SeriesData, result: Segmentation) -> None:
-        super()._store(data, result)
+    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
+        result = fit.result
         assert isinstance(result, NestedSegmentation)
-        self.segmentations_ = [data.positions(changes) for changes in result.smaller]
-        self.costs_ = np.array(result.costs)
-        self.objective_ = result.costs[-1]
+        return super()._fitted_attributes(fit) | {
+            "segmentations_": [fit.data.positions(changes).copy() for changes in result.smaller],
+            "costs_": np.array(result.costs),
+            "objective_": result.costs[-1],
+        }
 
 
 def _best_changes(

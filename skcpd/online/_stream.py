@@ -22,7 +22,12 @@ from skcpd._input import (
 )
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.warning import warn_user
-from skcpd.base import BaseDetector, Segmentation, SeriesData
+from skcpd.base import (
+    BaseDetector,
+    Fit,
+    Segmentation,
+    SeriesData,
+)
 from skcpd.exceptions import MisfitWarning
 from skcpd.online._opening import CHECKED_AT, contradiction
 
@@ -271,13 +276,12 @@ class OnlineDetector(BaseDetector):
         table[rows] = outputs[:, first : first + count]
         return table[:, 0] if count == 1 else table
 
-    def _fitted(self) -> tuple[SeriesData, Segmentation]:
+    def _fitted(self) -> Fit:
         (rows, values, _), (names, is_flat, _) = self._history(), self._layout
         n_samples, index = self._stream.n_samples, self.stream_index_
         data = SeriesData(values.copy(), n_samples, rows, index, names, is_flat)
-        return data, Segmentation.from_change_points(
-            data, np.searchsorted(rows, self.change_points_)
-        )
+        result = Segmentation.from_change_points(data, np.searchsorted(rows, self.change_points_))
+        return self._make_fitter(data).restore(data, result)
 
     def _running(self) -> Stream[Any]:
         check_is_fitted(self)
@@ -308,16 +312,13 @@ class OnlineDetector(BaseDetector):
 
     @property
     def labels_(self) -> IntArray:  # type: ignore[override]
-        data, result = self._fitted()
-        return result.row_labels(data)
+        return self._fitted().labels()
 
     @property
     def signal_(self) -> FloatArray:  # type: ignore[override]
-        data, result = self._fitted()
-        signal = result.row_signal(data)
-        return signal[:, 0] if signal.shape[1] == 1 else signal
+        return self._fitted().signal()
 
     @property  # type: ignore[misc]
     def segments_(self) -> pd.DataFrame:  # type: ignore[override]
-        data, result = self._fitted()
-        return pd.DataFrame(result.segment_columns(data))
+        fit = self._fitted()
+        return pd.DataFrame(fit.result.segment_columns(fit.data))

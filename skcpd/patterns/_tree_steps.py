@@ -26,7 +26,7 @@ class TreeSteps(BaseDetector):
         if n > _MOST_SAMPLES:
             raise ValueError(f'method="tree" takes at most {_MOST_SAMPLES:,} readings a column.')
         z = standardize(data.values, approximate_medians(data.values), self.scale_)
-        kernel = L2Cost().fit(data).segment_model().cost.kernel(data, self._search_scale(data))
+        kernel = L2Cost().fit(data).segment_model().cost.kernel(data, np.array([self.scale_]))
         contrast = np.pad(kernel.window_gains(self.window), 1)
         n_jumps = len(
             signal.find_peaks(contrast, height=CRITERIA["mbic"](n, 1) + 1, distance=self.window)[0]

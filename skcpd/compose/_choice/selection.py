@@ -15,7 +15,8 @@ from skcpd.compose._choice.candidate import Candidate, Form
 from skcpd.compose._choice.coarse import Coarsening, Criterion, coarse_fits
 from skcpd.compose._choice.plain import distinct_readings, plain_fits
 from skcpd.compose._log_scale import logarithms
-from skcpd.compose._seasonal import SeasonalDetector, without_first_season
+from skcpd.compose._seasonal import SeasonalDetector
+from skcpd.compose._seasons.joint_fit import without_first_season
 from skcpd.offline import ClaSP, PiecewiseLinear
 
 _LEAST_RATIO = 2.0  # of the largest value to the smallest; below it a logarithm is a straight line

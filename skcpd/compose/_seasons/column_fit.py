@@ -7,9 +7,9 @@ from scipy import fft, ndimage
 
 from skcpd._input import SeriesData
 from skcpd._typing import FloatArray
-from skcpd.compose._clock import Clock, Period
-from skcpd.compose._gain import UNIT_GAIN, Gain, fit_gain
-from skcpd.compose._season import (
+from skcpd.compose._seasons.clock import Clock, Period
+from skcpd.compose._seasons.gain import UNIT_GAIN, Gain, fit_gain
+from skcpd.compose._seasons.season import (
     Cycle,
     Phases,
     Season,

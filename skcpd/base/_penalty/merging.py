@@ -16,7 +16,8 @@ import numpy as np
 from skcpd._input import SeriesData
 from skcpd._numerics.abrupt import abrupt_moves
 from skcpd._typing import BoolArray, FloatArray, IntArray
-from skcpd.base._inflation import (
+from skcpd.base._noise import SIGNIFICANT_Z
+from skcpd.base._penalty.inflation import (
     FEWEST_ROWS_IN_BATCHES,
     Inflation,
     ResidualSums,
@@ -24,7 +25,6 @@ from skcpd.base._inflation import (
     inflation_of,
     sum_residuals,
 )
-from skcpd.base._noise import SIGNIFICANT_Z
 from skcpd.base._segmentation import Segmentation
 
 # A change is large if it explains this share of the whole variance. Large changes are kept if they

@@ -16,8 +16,8 @@ from scipy import fft, special
 
 from skcpd._numerics.scale import median
 from skcpd._typing import FloatArray, IntArray
-from skcpd.compose._clock import CALENDAR, Clock, Period
-from skcpd.compose._season import Cycle, fit_shapes, robust_scale, sample_of
+from skcpd.compose._seasons.clock import CALENDAR, Clock, Period
+from skcpd.compose._seasons.season import Cycle, fit_shapes, robust_scale, sample_of
 
 _ALPHA = 0.005  # for the search over all frequencies, and for each period of the calendar
 _FEWEST_ROWS = 16

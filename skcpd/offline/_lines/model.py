@@ -22,7 +22,7 @@ from skcpd.base import (
     SegmentModel,
     SeriesData,
 )
-from skcpd.offline._line_search import NO_CHANGES, Changes, Points
+from skcpd.offline._lines.search import NO_CHANGES, Changes, Points
 
 _MOST_REFITS = 12
 # An outlier lies this many scales from a running median, once the slope is taken off. Those medians

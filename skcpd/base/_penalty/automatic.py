@@ -3,11 +3,10 @@
 It starts from BIC, raised for a short series and for what the rows show by themselves: repeated
 readings, ties, a second mode. The residuals of a fit at that penalty then show how much larger and
 more dependent the noise is than the cost assumes, and the segment model says how to read them.
-For several columns under a cost that takes a scale, see `_joint`.
+For several columns under a cost that takes a scale, see `joint.py`.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +16,10 @@ from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.repeats import repeated_readings
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray
-from skcpd.base._inflation import Inflation
-from skcpd.base._joint import JointChoice, joint_penalty
-from skcpd.base._problem import PenalizedProblem
-from skcpd.base._segmentation import Segmentation
+from skcpd.base._penalty.choice import PenaltyChoice
+from skcpd.base._penalty.inflation import Inflation
+from skcpd.base._penalty.joint import JointChoice, joint_penalty
+from skcpd.base._problem import PenalizedProblem, search_under_auto
 
 _FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
 _ROBUST_EFFICIENCY = 1 / 3  # of a scale from differences, which no residuals go on to correct
@@ -28,23 +27,6 @@ _BLINDING = 10.0  # tails that raise the penalty so many times hide all but the 
 _WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
 _PLAIN_PHI, _BEYOND_A_MISSED_STEP = 0.3, 4.0
 _WORTH_MENTION, _MOST_NAMED = 1.25, 5  # a rise, and the columns in a reason
-
-
-class PenaltyChoice(NamedTuple):
-    """What :func:`automatic_penalty` returns."""
-
-    penalty: float
-    """The penalty for a change."""
-    scale: FloatArray
-    """The scale that goes with it."""
-    reason: str
-    """How it was arrived at."""
-    phi: float | FloatArray = 0.0
-    """The autocorrelation that it allows for, in all columns or in each."""
-    segmentation: Segmentation | None = None
-    """The result of the search with these settings, if that was found on the way."""
-    is_limited: bool = False
-    """Whether the noise is too dependent for the penalty to allow for it in full."""
 
 
 def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
@@ -213,7 +195,7 @@ def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
     unit, allowed_for = model.noise_scale(data, scale), 1.0
     for refit in range(model.n_refits):
         if refit:
-            pilot = replace(problem, scale=choice.scale).solve(choice.penalty)
+            pilot = search_under_auto(problem, choice.scale, choice.penalty)
             choice = choice._replace(segmentation=pilot)
         inflation = model.inflation(data, pilot, unit, start / model.bic_share, choice.penalty)
         # A given scale is believed, unless dependence has made the residuals larger.

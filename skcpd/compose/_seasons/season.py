@@ -11,8 +11,8 @@ from scipy import fft
 from skcpd._numerics.noise_scale import spread_despite_ties
 from skcpd._numerics.scale import median
 from skcpd._typing import FloatArray, IntArray
-from skcpd.compose._clock import Clock, Period
-from skcpd.compose._gain import UNIT_GAIN, Gain
+from skcpd.compose._seasons.clock import Clock, Period
+from skcpd.compose._seasons.gain import UNIT_GAIN, Gain
 
 _FEWEST_BINS_OFF_GRID, _BINS_PER_ROW = 512, 2  # for phases that do not recur exactly
 _ON_GRID = 1e-3  # of a step

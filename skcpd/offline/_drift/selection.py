@@ -13,7 +13,7 @@ from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import FloatArray
 from skcpd.base import SeriesData
-from skcpd.offline._drift import DriftModel
+from skcpd.offline._drift.model import DriftModel
 
 _MOST_ROWS = 20_000  # from the middle of a longer series
 _TIME_CONSTANTS = (256, 128, 64, 32, 16, 8)  # the rows over which a candidate's level is averaged

@@ -8,9 +8,9 @@ import numpy as np
 from skcpd._input import SeriesData
 from skcpd._typing import FloatArray
 from skcpd._utils.warning import warn_user
-from skcpd.compose._clock import CALENDAR, Clock, Period, read_periods
-from skcpd.compose._season import robust_scale
-from skcpd.compose._seasonal_fit import ColumnSeason
+from skcpd.compose._seasons.clock import CALENDAR, Clock, Period, read_periods
+from skcpd.compose._seasons.column_fit import ColumnSeason
+from skcpd.compose._seasons.season import robust_scale
 
 _FEWEST_CYCLES = 2  # with fewer, a change in one of them cannot be told from the season
 _CLOCK_PREFERENCE = 1.02  # counting rows must leave a scale this much smaller than the clock does

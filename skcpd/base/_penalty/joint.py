@@ -18,7 +18,7 @@ from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray
 from skcpd.base._long_run import long_run_spectrum, long_run_variances
 from skcpd.base._noise import RESIDUAL_CLIP
-from skcpd.base._problem import PenalizedProblem
+from skcpd.base._problem import PenalizedProblem, search_under_auto
 from skcpd.base._segmentation import Segmentation
 
 _MOST_SEARCHES = 30  # each drifting column's segments grow by half or more in one
@@ -59,7 +59,7 @@ def joint_penalty(problem: PenalizedProblem, single: float) -> JointChoice:
     result: Segmentation | None
     finer = _at_the_noise_scale(problem, single)
     for _ in range(_MOST_SEARCHES):
-        result = finer or replace(problem, scale=scale).solve(max(least, floor))
+        result = finer or search_under_auto(problem, scale, max(least, floor))
         z = model.residuals(data, result, scale)
         z = z.clip(-RESIDUAL_CLIP, RESIDUAL_CLIP) if model.resists_outliers else z
         noise = long_run_variances(z, result.bounds(len(data)), is_gradual)
@@ -100,7 +100,7 @@ def _at_the_noise_scale(problem: PenalizedProblem, single: float) -> Segmentatio
     if ((problem.scale / estimated) ** 2 < _WORTH_RESCALING).all():
         return None
     choice = joint_penalty(replace(problem, scale=estimated, scale_is_given=False), single)
-    return choice.segmentation or replace(problem, scale=choice.scale).solve(choice.penalty)
+    return choice.segmentation or search_under_auto(problem, choice.scale, choice.penalty)
 
 
 def _penalty_against_runs(problem: PenalizedProblem, scale: FloatArray, noise: Spectrum) -> float:

@@ -28,7 +28,7 @@ from skcpd.base import (
     Simulator,
 )
 from skcpd.offline._blocks import Run, of_rows, search_in_blocks
-from skcpd.offline._drift_bounds import cost_of_crossing, widest_noise
+from skcpd.offline._drift.bounds import cost_of_crossing, widest_noise
 from skcpd.offline._kernels.decafs.search import find_changes, follow, starts_downwards
 
 # An outlier lies this many standard deviations, of the noise and drift over a few rows, from a

@@ -1,0 +1,1 @@
+"""The automatic penalty, as a pure function of a problem."""

@@ -1,0 +1,1 @@
+"""The season behind SeasonalDetector: its clock, periods, shapes and size."""

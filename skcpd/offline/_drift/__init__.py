@@ -1,0 +1,1 @@
+"""The model behind DeCAFS: a random walk under AR(1) noise."""
