@@ -13,12 +13,12 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skcpd import PELT, CROPSSearchCV, RobustFPOP
+from skcpd import PELT, CROPSSearchCV, PiecewiseLinear, RobustFPOP
 from skcpd.base import BaseDetector, NoiseModel, automatic_penalty
 from skcpd.cycles import compare_segmentations
 from skcpd.datasets import make_piecewise
 from skcpd.panel import detect_many
-from skcpd.penalties import BICPenalty
+from skcpd.penalties import BICPenalty, CalibratedPenalty
 from skcpd.plotting import SegmentationDisplay
 from skcpd.sktime import OutlierCleaner
 
@@ -115,3 +115,37 @@ def test_every_tool_finds_the_detector_inside(estimator):
     display = SegmentationDisplay.from_estimator(clone(estimator).fit(X), X)
     assert display.change_points.tolist() == [23]
     assert_array_equal(display.data, -X)
+
+
+@each([each for each in DETECTORS if isinstance(each, BaseDetector)])
+def test_a_problem_gives_one_answer(detector):
+    x = make_piecewise(500, 3, step=4, phi=0.8, random_state=4).data + 50
+    problem = detector.prepare(x)
+    first = problem.segmentation()
+    expected = first.change_points.tolist(), first.levels.tolist(), problem.misfit(first)
+    first.change_points[:], first.levels[:] = 1, 0
+    problem.detector.fit(STEP + 20)
+    again = problem.segmentation()
+    assert (again.change_points.tolist(), again.levels.tolist(), problem.misfit(again)) == expected
+
+
+def test_a_random_penalty_is_drawn_once_and_shown_on_the_detector():
+    problem = RobustFPOP(penalty=CalibratedPenalty(0.5, n_resamples=3)).prepare(DEPENDENT)
+    penalties = {(problem.segmentation().cost, problem.detector.penalty_) for _ in range(3)}
+    assert len(penalties) == 1
+
+
+@each([*having("penalty"), PiecewiseLinear(jumps=True)])
+@pytest.mark.parametrize("width", [1, 2])
+def test_solve_reads_no_penalty_but_its_argument(detector, width):
+    rng = np.random.default_rng(1)
+    x = rng.normal(0, np.repeat([1, 6], 300)) + np.repeat([0, 25, 0], [400, 100, 100])
+    X = np.column_stack([x, x[::-1]])[:, :width]
+    expected = clone(detector).set_params(penalty=20).fit(X).change_points_
+    choices = []
+    for own in ["auto", "bic", 1e6]:
+        problem = detector.set_params(penalty=own).prepare(X)
+        problem.segmentation()
+        assert_array_equal(problem.solve(20).change_points, expected)
+        choices.append(automatic_penalty(problem).penalty)
+    assert len(set(choices)) == 1

@@ -50,7 +50,13 @@ class PenalizedFitter(Fitter[Detector]):
         return ()
 
     def search(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
-        return self.detector._segment(data, scale, penalty)
+        """Search as the detector does when it is given that penalty, whatever its own is."""
+        detector = shallow_copy(self.detector)
+        if len(penalty) == 1:
+            detector.penalty = detector.penalty_ = float(penalty[0])
+        else:
+            detector.penalty, detector.penalty_ = "precomputed", penalty
+        return detector._segment(data, scale, penalty)
 
     def automatic_search(
         self, data: SeriesData, scale: FloatArray, penalty: FloatArray
