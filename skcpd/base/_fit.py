@@ -61,13 +61,13 @@ class Fit:
     @property
     def phi(self) -> float | FloatArray:
         """The autocorrelation that the penalty allows for."""
-        choice = self.choice
+        choice = self.core.choice
         return 0.0 if choice is None else choice.phi
 
     @property
     def is_limited(self) -> bool | BoolArray:
         """Whether the noise is too dependent for the penalty to allow for it in full."""
-        choice = self.choice
+        choice = self.core.choice
         return choice is not None and choice.is_limited
 
     @property

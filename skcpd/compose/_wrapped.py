@@ -88,7 +88,7 @@ class WrappedModel(SegmentModel):
         return self.inner.phi
 
     def noise_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
-        return self.inner.noise_scale(data, self.scale)
+        return self.inner.noise_scale(self.inner_data or data, self.scale)
 
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray

@@ -26,7 +26,6 @@ from skcpd.base import (
     traits_of,
 )
 from skcpd.compose._wrapped import PlainStep, WrappedModel
-from skcpd.model_selection import CROPSSearchCV
 
 # A wrapper's hooks are private so that users do not call them. Calling them is its fitter's job.
 # ruff: noqa: SLF001
@@ -90,7 +89,7 @@ class Wrapper(BaseDetector):
 
     def _traits(self) -> Traits:
         traits = traits_of(self._wrapped())
-        if isinstance(self._template(), CROPSSearchCV):  # which sets the penalty itself
+        if decompose(self._template()).has_search:  # a search sets the penalty itself
             return replace(traits, penalty_column=False)
         return traits
 
