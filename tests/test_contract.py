@@ -303,3 +303,18 @@ def test_a_new_detector_needs_only_its_search():
     assert model.change_points_.tolist() == [10]
     assert_allclose(model.segments_["level"], [np.nanmean(x[:10]), x[10:].mean()])
     assert model.transform(x).shape == (20,)
+
+
+@each([*DETECTORS, skcpd.PiecewiseLinear(), skcpd.SpikeFilter(skcpd.DeCAFS())])
+@pytest.mark.parametrize("width", [1, 2])
+def test_altering_a_reported_array_alters_no_other_result(detector, width):
+    X = np.column_stack([STEP, STEP[::-1]])[:, :width] + 20
+    if width > 1 and not getattr(detector, "takes_several_columns", lambda: True)():
+        X = X[:, 0]
+    before = detector.fit(X).summary(), detector.diagnose(), detector.transform(X)
+    for name in ["outliers_", "change_points_", "labels_", "signal_", "seasonal_", "profile_"]:
+        if isinstance(reported := getattr(detector, name, None), np.ndarray):
+            reported[:20] = 1
+    assert detector.summary().equals(before[0])
+    assert detector.diagnose().equals(before[1])
+    assert_array_equal(detector.transform(X), before[2])

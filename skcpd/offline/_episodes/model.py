@@ -167,7 +167,7 @@ class EpisodeModel(LevelModel):
     ) -> BoolArray | None:
         if not isinstance(result, EpisodeSegmentation):
             return None
-        return result.is_outlier[:, 0] if data.n_columns == 1 else result.is_outlier
+        return (result.is_outlier[:, 0] if data.n_columns == 1 else result.is_outlier).copy()
 
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray

@@ -115,7 +115,7 @@ class LineModel(SegmentModel):
         return None if local is None else local[:, None] / typical * scale
 
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
-        return self.find_outliers(data)
+        return self.find_outliers(data).copy()
 
     def find_outliers(self, data: SeriesData) -> BoolArray:
         """They depend on the data alone."""
