@@ -6,7 +6,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from registry import STEP, sample_for
 from sklearn.base import clone
 
-from skcpd import PELT, BinSeg, BottomUp, RobustFPOP, SegmentNeighborhood
+from skcpd import (
+    CAPA,
+    PELT,
+    BinSeg,
+    BottomUp,
+    ClaSP,
+    PiecewiseLinear,
+    RobustFPOP,
+    SegmentNeighborhood,
+)
 from skcpd.base import BaseDetector, PenalizedDetector, Segmentation, SeriesData
 from skcpd.costs import COSTS, L2Cost, NormalCost
 from skcpd.datasets import make_piecewise
@@ -76,6 +85,15 @@ def test_an_overridden_hook_has_the_last_word(parent, hook, rng):
     x = np.repeat([0, 30], 500) + rng.uniform(size=1000)
     late = type("Late", (parent,), {hook: one_row_later})(scale=1).fit(x)
     assert late.change_points_.tolist() == late.predict_change_points(x).tolist() == [501]
+
+
+@pytest.mark.parametrize("parent", [BinSeg, CAPA, ClaSP, PiecewiseLinear, SegmentNeighborhood])
+def test_a_search_of_any_subclass_may_return_a_plain_segmentation(parent):
+    def at_row_nine(self, data):
+        return Segmentation.from_change_points(data, [9])
+
+    model = type("Fixed", (parent,), {"_search": at_row_nine})().fit(DEPENDENT)
+    assert model.change_points_.tolist() == model.predict_change_points(STEP).tolist() == [9]
 
 
 @pytest.mark.parametrize("changes", [[0], [0, 5], [40], [41], [-1]])

@@ -105,7 +105,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             attributes["local_scale_"] = fit.local_scale()
         if (outliers := fit.outliers()) is not None:
             attributes["outliers_"] = outliers
-        return attributes
+        return attributes | fit.own_attributes()
 
     def _misfit_of(self, fit: Fit) -> str | None:
         """How the series contradicts the model, if that deserves a warning."""

@@ -124,6 +124,10 @@ class Fit:
             return np.zeros((0, self.data.n_columns), dtype=bool)
         return self.model.moved_columns(self.data, self.result, self.scale)
 
+    def own_attributes(self) -> dict[str, Any]:
+        """The fitted attributes that belong to this kind of result, such as ``splits_``."""
+        return self.result._own_attributes(self.data)  # noqa: SLF001
+
     def drawing(self) -> dict[str, Any]:
         """The arguments of a :class:`~skcpd.plotting.SegmentationDisplay`."""
         return {

@@ -3,9 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skcpd._input import SeriesData
 from skcpd._typing import FloatArray, Penalty, Scale
@@ -18,6 +19,7 @@ from skcpd.base._penalized_fitter import PenalizedFitter
 from skcpd.base._penalty.automatic import automatic_penalty
 from skcpd.base._penalty.choice import PenaltyChoice, row_penalties
 from skcpd.base._penalty.given import given_penalty
+from skcpd.base._problem import PenalizedProblem
 from skcpd.base._scaling import learn_scale, search_scale
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._traits import Traits
@@ -60,6 +62,12 @@ class PenalizedDetector(BaseDetector):
     ) -> tuple[Segmentation, bool]:
         """A segmentation to measure the noise by, and whether it is that of ``_segment``."""
         return self._segment(data, scale, penalty), True
+
+    if TYPE_CHECKING:  # the inherited method returns the narrower kind of problem
+
+        def prepare(
+            self, X: ArrayLike | SeriesData, *, validate: bool = True
+        ) -> PenalizedProblem: ...
 
     def _last_segments(self, data: SeriesData) -> Callable[..., FloatArray] | None:
         """The function for :attr:`PenalizedProblem.last_segments`, if the search has one."""

@@ -128,6 +128,10 @@ class Segmentation:
         signal[ends_segment] = self.signal[before[ends_segment]]
         return signal
 
+    def _own_attributes(self, data: SeriesData) -> dict[str, Any]:
+        """The fitted attributes that only this kind of result gives a detector, as copies."""
+        return {}
+
     def segment_columns(self, data: SeriesData, with_times: bool = True) -> dict[str, Any]:
         """The columns of ``segments_``."""
         bounds = self.row_bounds(data)

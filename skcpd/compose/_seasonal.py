@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
-from skcpd._typing import Canvas, FloatArray
+from skcpd._typing import Canvas
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
 from skcpd._utils.warning import held_warnings
 from skcpd.base import Fit, Problem, Step, Traits, fit_of
 from skcpd.compose._seasons.joint_fit import JointFit, follow_seasons
-from skcpd.compose._seasons.step import SeasonalSegmentation, SeasonStep, count_parameters
+from skcpd.compose._seasons.step import SeasonStep, count_parameters
 from skcpd.compose._wrapper import Wrapper
 from skcpd.offline import RobustFPOP
 from skcpd.plotting import SeasonalDisplay
@@ -133,11 +133,6 @@ class SeasonalDetector(Wrapper):
             return own.step, own.inner  # refitting a size that varies would alter the result
         return follow_seasons(self._inside(), self._seasons, own.data, data)
 
-    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
-        seasonal = _seasonal(fit)
-        seasonal = seasonal[:, 0] if seasonal.shape[1] == 1 else seasonal
-        return super()._fitted_attributes(fit) | {"seasonal_": seasonal}
-
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SeasonalDisplay:
         """Draw the data with the fit, above the series without its season and with its changes.
 
@@ -153,12 +148,8 @@ class SeasonalDetector(Wrapper):
         SeasonalDisplay
         """
         fit = fit_of(self, X)
-        return SeasonalDisplay(**fit.drawing(), seasonal=_seasonal(fit)).plot(ax=ax)
-
-
-def _seasonal(fit: Fit) -> FloatArray:
-    assert isinstance(fit.result, SeasonalSegmentation)
-    return fit.result.seasonal.copy()
+        seasonal = fit.own_attributes()["seasonal_"].reshape(fit.data.n_samples, -1)
+        return SeasonalDisplay(**fit.drawing(), seasonal=seasonal).plot(ax=ax)
 
 
 def _is_same_series(data: SeriesData, other: SeriesData) -> bool:

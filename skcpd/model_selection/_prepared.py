@@ -1,7 +1,7 @@
 """A detector, or a pipeline that ends in one, fitted up to the choice of its penalty."""
 
 import copy
-from typing import Any, cast
+from typing import Any
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
@@ -35,7 +35,7 @@ class PreparedEstimator:
             self._estimator.set_params(**self._left_out)
             X = self._fit_transformers(X, y, fit_params)
             problem = parts.detector.set_params(penalty="bic").prepare(X)
-        if not (isinstance(problem, PenalizedProblem) and problem.is_exact):
+        if not (problem and problem.is_exact):
             got = "a search" if parts.has_search else type(parts.detector).__name__
             raise TypeError(
                 "A penalty path needs an exact penalised search (RobustFPOP, PELT or DeCAFS), or a "
@@ -44,9 +44,7 @@ class PreparedEstimator:
         self._settings: dict[str, Any] = dict(self._left_out)
         if (scale := long_run_scale(problem)) is not None:
             self._settings["__".join([*self._path, "scale"])] = scale.tolist()
-            problem = cast(
-                PenalizedProblem, parts.detector.set_params(scale=scale.tolist()).prepare(X)
-            )
+            problem = parts.detector.set_params(scale=scale.tolist()).prepare(X)
         self.problem = problem
 
     def _fit_transformers(self, X: ArrayLike, y: ArrayLike | None, params: dict[str, Any]) -> Any:

@@ -132,7 +132,7 @@ class CAPA(PenalizedDetector):
         DataFrame
             Like ``episodes_``.
         """
-        return self._episode_table(self._apply(X))
+        return self._fitted_attributes(self._apply(X))["episodes_"]
 
     def _learn(self, data: SeriesData) -> None:
         shortest, longest = self.min_segment_length or _SHORTEST, self.max_segment_length
@@ -168,16 +168,17 @@ class CAPA(PenalizedDetector):
     def _segment(self, data: SeriesData, scale: FloatArray, penalty: FloatArray) -> Segmentation:
         return self._episode_model().segment(data, scale, penalty)
 
-    def _episode_table(self, fit: Fit) -> pd.DataFrame:
-        return self._episode_model().table(fit.data, _episodes(fit))
-
     def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
-        own = {"episodes_": self._episode_table(fit), "objective_": -_episodes(fit).saving}
-        return super()._fitted_attributes(fit) | own
+        attributes = super()._fitted_attributes(fit)
+        if isinstance(fit.result, EpisodeSegmentation):  # a subclass may return another kind
+            attributes["episodes_"] = self._episode_model().table(fit.data, fit.result)
+            attributes["objective_"] = -fit.result.saving
+        return attributes
 
     def _misfit_of(self, fit: Fit) -> str | None:
-        data, result = fit.data, _episodes(fit)
-        if not self._is_automatic() or len(data) < _FEWEST_ROWS_TO_WARN:
+        data, result = fit.data, fit.result
+        is_checked = self._is_automatic() and len(data) >= _FEWEST_ROWS_TO_WARN
+        if not is_checked or not isinstance(result, EpisodeSegmentation):
             return None
         lengths, factors = np.diff(result.bounds(len(data))), self._learned.factors
         share = (lengths @ result.is_affected) / len(data)
@@ -192,8 +193,3 @@ class CAPA(PenalizedDetector):
             f"The series has no steady baseline: {evidence}{where}. Try SeasonalDetector(CAPA()) "
             "under a cycle, RobustFPOP() for lasting steps, or DeCAFS() for a drift."
         )
-
-
-def _episodes(fit: Fit) -> EpisodeSegmentation:
-    assert isinstance(fit.result, EpisodeSegmentation)
-    return fit.result

@@ -1,13 +1,12 @@
 """Changes in the shape of a waveform."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 
-from skcpd._typing import Canvas, FloatArray
+from skcpd._typing import Canvas
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import Progress, progress_reporter
 from skcpd._utils.validation import N_JOBS, at_least, one_of
@@ -142,6 +141,7 @@ class ClaSP(BaseDetector):
         ]
         search = ShapeSearch.plainest(searches, progress)
         self.window_, self.search_range_ = search.window, search.search_range
+        self.threshold_ = THRESHOLD
         result = self._run(data, search, progress)
         if len(result.change_points) < (self.n_change_points or 0):
             raise ValueError(
@@ -177,12 +177,6 @@ class ClaSP(BaseDetector):
             progress(1)
         return ShapeSegmentation(means.change_points, means.levels, profile=profile)
 
-    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
-        return super()._fitted_attributes(fit) | {
-            "profile_": _profile(fit),
-            "threshold_": THRESHOLD,
-        }
-
     def _misfit_of(self, fit: Fit) -> str | None:
         data, result = fit.data, fit.result
         if not len(result.change_points) or (data.rows is None and not data.has_missing_cells):
@@ -211,12 +205,8 @@ class ClaSP(BaseDetector):
         ProfileDisplay
         """
         fit = fit_of(self, X)
-        return ProfileDisplay(**fit.drawing(), profile=_profile(fit)).plot(ax=ax)
-
-
-def _profile(fit: Fit) -> FloatArray:
-    assert isinstance(fit.result, ShapeSegmentation)
-    return fit.result.profile.copy()
+        profile = fit.own_attributes()["profile_"]
+        return ProfileDisplay(**fit.drawing(), profile=profile).plot(ax=ax)
 
 
 def _search_of_series(

@@ -14,7 +14,6 @@ from skcpd._utils.progress import Progress, progress_reporter, time_limit
 from skcpd._utils.validation import PROBABILITY, at_least
 from skcpd._utils.warning import warn_user
 from skcpd.base import (
-    Fit,
     LevelModel,
     PenalizedDetector,
     PenaltyChoice,
@@ -35,6 +34,9 @@ _PILOT_PASSES, _FREE_ROWS = 100, 10**7
 @dataclass(frozen=True, eq=False)
 class GreedySegmentation(Segmentation):
     splits: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def _own_attributes(self, data: SeriesData) -> dict[str, Any]:
+        return {"splits_": pd.DataFrame(self.splits)}
 
 
 class GreedySearch(PenalizedDetector):
@@ -132,7 +134,3 @@ class GreedySearch(PenalizedDetector):
         }
         result = model.cost.segmentation(data, scale, scanner, np.sort(splits.position))
         return GreedySegmentation(**vars(result), splits=table)
-
-    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
-        assert isinstance(fit.result, GreedySegmentation)
-        return super()._fitted_attributes(fit) | {"splits_": pd.DataFrame(fit.result.splits)}

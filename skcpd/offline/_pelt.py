@@ -8,7 +8,7 @@ from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
 from skcpd._utils.validation import N_JOBS
-from skcpd.base import PenalizedDetector, PenalizedProblem, Segmentation, SeriesData, long_run_scale
+from skcpd.base import PenalizedDetector, Segmentation, SeriesData, long_run_scale
 from skcpd.costs import BaseCost, CostModel, L1Cost, L2Cost, LevelCostModel
 from skcpd.offline._cost_search import COST_CONSTRAINTS, fit_cost, make_cost, uses_every_cell
 from skcpd.offline._levels import ABSOLUTE_ERROR, segment_means_exactly, try_functional_pruning
@@ -136,6 +136,5 @@ def weighted_scale(data: SeriesData, model: CostModel, scale: FloatArray) -> Flo
     if not model.uses_scale or not model.adds_over_columns:
         return scale
     problem = PELT(cost).prepare(replace(data, penalty=None, row_scale=None), validate=False)
-    assert isinstance(problem, PenalizedProblem)
     raised = long_run_scale(problem)
     return scale if raised is None else scale * (raised / problem.scale)

@@ -12,7 +12,6 @@ from skcpd._utils.progress import Progress, progress_reporter, share_of, time_li
 from skcpd._utils.validation import SCALES, at_least
 from skcpd.base import (
     BaseDetector,
-    Fit,
     Segmentation,
     SeriesData,
     learn_scale,
@@ -39,6 +38,13 @@ _TIE = 1e-9  # of costs within it, the earliest change wins
 class NestedSegmentation(Segmentation):
     smaller: list[IntArray] = field(default_factory=list)
     costs: list[float] = field(default_factory=list)
+
+    def _own_attributes(self, data: SeriesData) -> dict[str, Any]:
+        return {
+            "segmentations_": [data.positions(changes).copy() for changes in self.smaller],
+            "costs_": np.array(self.costs),
+            "objective_": self.costs[-1],
+        }
 
 
 @with_shared_entries
@@ -144,15 +150,6 @@ class SegmentNeighborhood(BaseDetector):
         ]
         best = cost.segmentation(data, scale, kernel, found[-1])
         return NestedSegmentation(**vars(best), smaller=found, costs=costs)
-
-    def _fitted_attributes(self, fit: Fit) -> dict[str, Any]:
-        result = fit.result
-        assert isinstance(result, NestedSegmentation)
-        return super()._fitted_attributes(fit) | {
-            "segmentations_": [fit.data.positions(changes).copy() for changes in result.smaller],
-            "costs_": np.array(result.costs),
-            "objective_": result.costs[-1],
-        }
 
 
 def _best_changes(

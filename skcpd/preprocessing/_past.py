@@ -14,7 +14,7 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.adapters import fit_clone, found_in
 from skcpd._utils.composition import decompose
 from skcpd._utils.warning import held_warnings
-from skcpd.base import PenalizedProblem, SeriesData, automatic_penalty
+from skcpd.base import SeriesData, automatic_penalty
 from skcpd.offline import RobustFPOP
 
 _ENOUGH_FOR_ANY = 50  # rows for each segment; a detector that fails on so many has another reason
@@ -115,7 +115,6 @@ def _in_one_pass(
     rows = observed[max(first - window, 0) : last]
     series, seen = values[rows, None], len(rows) - (last - first)
     problem = detector.prepare(SeriesData(series[:seen], seen), validate=False)
-    assert isinstance(problem, PenalizedProblem)
     if problem.last_segments is None or problem.data.row_scale is not None:
         return None
     scale, penalty = problem.scale, detector.penalty

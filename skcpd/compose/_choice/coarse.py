@@ -26,7 +26,7 @@ from skcpd._numerics.despike import without_spikes
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base import BaseDetector, PenalizedProblem, Segmentation
+from skcpd.base import BaseDetector, PenalizedDetector, Segmentation
 from skcpd.compose._choice.candidate import Candidate, Form, Kind, as_setting, magnitudes
 from skcpd.compose._choice.judge import MOST_COLUMNS_FOR_COVARIANCE
 from skcpd.compose._spike_filter import SPIKE_THRESHOLD, SpikeFilter
@@ -122,7 +122,7 @@ class Criterion:
         )
 
     def _settled(
-        self, kind: Kind, make: Callable[..., BaseDetector], charge: float, n_blocks: float
+        self, kind: Kind, make: Callable[..., PenalizedDetector], charge: float, n_blocks: float
     ) -> tuple[float, FloatArray]:
         """The best score on the means of blocks, and the variances whose scale reaches it.
 
@@ -134,7 +134,6 @@ class Criterion:
         means = segment_means(self.z, blocks)
         within = np.nanmean((self.z - np.repeat(means, np.diff(blocks), axis=0)) ** 2, axis=0)
         problem = make(penalty=1, scale=1).prepare(self._series(means), validate=False)
-        assert isinstance(problem, PenalizedProblem)
         best, seen = (np.inf, within), set()
         for assumed in (np.nanvar(self.z, axis=0), within):
             for _ in range(_MOST_ROUNDS):
@@ -150,7 +149,7 @@ class Criterion:
         return best
 
     def _squared_error(
-        self, kind: Kind, make: Callable[..., BaseDetector], charge: float, left: FloatArray
+        self, kind: Kind, make: Callable[..., PenalizedDetector], charge: float, left: FloatArray
     ) -> Candidate:
         scale = as_setting(self._scale(left) * self.units)
         detector = self._filtered(make(penalty=self.penalty(charge), scale=scale), left)

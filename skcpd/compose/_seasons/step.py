@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class SeasonalSegmentation(WrappedSegmentation):
 
     def row_signal(self, data: SeriesData) -> FloatArray:
         return super().row_signal(data) + self.seasonal
+
+    def _own_attributes(self, data: SeriesData) -> dict[str, Any]:
+        seasonal = self.seasonal[:, 0] if self.seasonal.shape[1] == 1 else self.seasonal
+        return {"seasonal_": seasonal.copy()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -159,7 +159,8 @@ class EpisodeModel(LevelModel):
 
     def moved_columns(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
         """At each edge, the columns of the episodes that it bounds."""
-        assert isinstance(result, EpisodeSegmentation)
+        if not isinstance(result, EpisodeSegmentation):
+            return super().moved_columns(data, result, scale)
         return result.is_affected[:-1] | result.is_affected[1:]
 
     def outliers(
@@ -172,8 +173,13 @@ class EpisodeModel(LevelModel):
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
     ) -> Iterator[Evidence]:
-        """From the normal likelihood of the scores under each of the two segments."""
-        assert isinstance(result, EpisodeSegmentation)
+        """Compare the normal likelihood of the scores under the two segments at each edge.
+
+        Segments that are no episodes, as after ``ChangeFilter`` has merged some, count as levels.
+        """
+        if not isinstance(result, EpisodeSegmentation):
+            yield from super().evidence(data, result, scale)
+            return
         own, bounds = self.objective, result.bounds(len(data))
         z = np.where(result.is_outlier, np.nan, self._scores(data, scale))
         by_spread = result.moments.savings(own.least_variances)[1]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,6 +20,9 @@ class ShapeSegmentation(Segmentation):
     """``profile`` has the score of a change at each row of the input."""
 
     profile: FloatArray
+
+    def _own_attributes(self, data: SeriesData) -> dict[str, Any]:
+        return {"profile_": self.profile.copy()}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
