@@ -11,10 +11,12 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from skcpd import (
+    CAPA,
     PELT,
     AutoDetector,
     BinSeg,
     ChangeFilter,
+    ClaSP,
     CROPSSearchCV,
     DeCAFS,
     LogScale,
@@ -101,6 +103,55 @@ def test_the_problem_of_a_pair_has_the_model_and_the_noise_inside(outer, inner, 
         assert problem.scale_is_given == core.scale_is_given
         evidence = problem.model.evidence(problem.data, problem.segmentation(), problem.scale)
         assert [each.saving for each in evidence] == model.summary()["saving"].tolist()
+
+
+STAIRS = series([100, 103, 106, 109, 112, 130, 112, 140], [60, 60, 60, 60, 60, 8, 60, 60])
+
+
+@PAIRS
+@around([RobustFPOP(), PELT(), AutoDetector()])
+@pytest.mark.parametrize(
+    "bounds",
+    [{"min_step": 5}, {"min_relative_step": 0.05, "min_segment_length": 20, "direction": "up"}],
+)
+def test_a_filter_merges_through_a_pair_as_around_the_detector_alone(
+    outer, inner, detector, bounds
+):
+    model = ChangeFilter(wrapped(outer, inner, detector), **bounds).fit(STAIRS)
+    table, levels = model.summary(), model.segments_["level"].to_numpy()
+    assert (table["position"] < 300).any()  # only the sum of small steps is large enough
+    assert (table["size"].abs() >= bounds.get("min_step", 0)).all()
+    assert (np.abs(np.diff(levels)) >= bounds.get("min_relative_step", 0) * levels[:-1]).all()
+    assert model.segments_["length"].min() >= bounds.get("min_segment_length", 1)
+    assert table["position"].tolist()[-1] == 368
+    assert_array_equal(model.predict(STAIRS), model.labels_)
+
+
+@pytest.mark.parametrize("outer", ["log", "season", "spikes", "filter"])
+@around([PELT(), DeCAFS(), PiecewiseLinear(jumps=True), CAPA(), ClaSP(5), AutoDetector()])
+@pytest.mark.parametrize("width", [1, 2])
+def test_a_filter_keeps_its_minimum_inside_and_outside_another_wrapper(outer, detector, width):
+    X = np.column_stack([STAIRS, STAIRS + series([0], [len(STAIRS)], seed=1)])[:, :width]
+    for model in [
+        WRAPPERS[outer](ChangeFilter(detector, min_segment_length=20)),
+        ChangeFilter(WRAPPERS[outer](detector), min_segment_length=20),
+    ]:
+        table = model.fit(X).summary()
+        assert table["position"].tolist() == model.change_points_.tolist()
+        if width > 1:
+            table = table[table["columns"].map(lambda moved: "x0" in moved).astype(bool)]
+        assert np.diff([0, *table["position"], len(X)]).min() >= 20
+
+
+def test_a_filter_bounds_the_steps_of_the_series_that_it_is_given():
+    x = np.exp(series(np.log([10, 20, 1000, 1100]) * 30, 80) / 30)
+    assert ChangeFilter(LogScale(PELT()), min_step=50).fit(x).change_points_.tolist() == [160, 240]
+    assert LogScale(ChangeFilter(PELT(), min_step=0.5)).fit(x).change_points_.tolist() == [80, 160]
+
+
+def test_a_filter_around_another_keeps_the_bounds_of_both():
+    model = ChangeFilter(ChangeFilter(PELT(), direction="down"), min_step=5).fit(STAIRS)
+    assert model.change_points_.tolist() == [308]
 
 
 def test_a_misfit_inside_wrappers_is_reported_once(rng):

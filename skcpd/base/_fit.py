@@ -154,6 +154,8 @@ class Step(ABC):
     def backward(self, inner: Fit) -> Segmentation:
         """The wrapper's result, from the fit of the wrapped detector."""
 
-    def levels_backward(self, levels: FloatArray) -> FloatArray:
-        """Convert levels from the units of the wrapped detector to those of the wrapper."""
-        return levels
+    def steps_backward(
+        self, levels: FloatArray, steps: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Convert levels, and the steps that leave them, to the units of the wrapper."""
+        return levels, steps

@@ -1,6 +1,5 @@
 """Only the changes that matter."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
-from skcpd._numerics.segments import segment_means
-from skcpd._typing import BoolArray, FloatArray
+from skcpd._typing import FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import NON_NEGATIVE, at_least, has_methods, one_of
-from skcpd.base import ColumnwiseSegmentation, Fit, Segmentation, Step
-from skcpd.compose._seasons.step import SeasonalSegmentation
-from skcpd.compose._step_merging import Bounds, merge_small_steps
-from skcpd.compose._wrapped import WrappedSegmentation
+from skcpd.base import Step
+from skcpd.compose._filter_step import FilterStep
+from skcpd.compose._step_merging import Bounds
 from skcpd.compose._wrapper import Wrapper
 
 _SIGNS = {"up": 1, "down": -1, "both": 0}
@@ -58,7 +55,12 @@ class ChangeFilter(Wrapper):
 
     Notes
     -----
-    A change that several columns share is kept if any column meets the bounds.
+    A change that several columns share is kept if any column meets the bounds. If each column is
+    segmented on its own, the bounds hold for each column's own segments.
+
+    The bounds are in the units of the series that the filter is given, whatever it wraps. So
+    ``ChangeFilter(LogScale(...))`` bounds the steps of the data, while
+    ``LogScale(ChangeFilter(...))`` bounds those of its logarithms.
 
     Examples
     --------
@@ -101,48 +103,11 @@ class ChangeFilter(Wrapper):
         self._min_steps = _read_steps(self.min_step, data)
         return super()._fit_inside(data)
 
-    def _make_step(self, data: SeriesData) -> "FilterStep":
+    def _make_step(self, data: SeriesData) -> FilterStep:
         bounds = Bounds(
             self._min_steps, self.min_relative_step or 0.0, self.min_segment_length or 1
         )
         return FilterStep(bounds, _SIGNS[self.direction])
-
-
-@dataclass(frozen=True, eq=False)
-class FilterStep(Step):
-    """Leaves the series as it is, and filters the result. ``sign`` is 0 for both directions."""
-
-    bounds: Bounds
-    sign: int
-
-    def backward(self, inner: Fit) -> WrappedSegmentation:
-        data = inner.data
-        bounds = self.bounds._replace(step=self.bounds.step[: inner.result.levels.shape[1]])
-        merged, passes = _merged(inner, bounds, self.sign)
-        is_kept = np.asarray(passes.any(axis=1))
-        moved = None
-        if passes.shape[1] > 1 and len(passes):
-            moved = (passes & inner.model.moved_columns(data, merged, inner.scale))[is_kept]
-        shown = merged if is_kept.all() else _reported(data, merged, is_kept)
-        return WrappedSegmentation(
-            shown.change_points,
-            shown.levels,
-            None,
-            shown.signal,
-            shown.parameters,
-            inner=merged,
-            inner_data=data,
-            is_kept=is_kept,
-            moved=moved,
-        )
-
-
-def _reported(data: SeriesData, result: Segmentation, is_kept: BoolArray) -> Segmentation:
-    """The same fit, with some of its changes. A level is then the mean of the fit."""
-    changes, n = result.change_points[is_kept], len(data)
-    level = result.inner if isinstance(result, SeasonalSegmentation) else result
-    levels = segment_means(level.fitted_values(n), np.concatenate([[0], changes, [n]]))
-    return Segmentation(changes, levels, None, result.fitted_values(n))
 
 
 def _read_steps(min_step: float | ArrayLike | None, data: SeriesData) -> FloatArray:
@@ -158,35 +123,3 @@ def _read_steps(min_step: float | ArrayLike | None, data: SeriesData) -> FloatAr
             f"column(s); got {min_step!r}."
         )
     return np.resize(steps, data.n_columns)
-
-
-def _merged(fit: Fit, bounds: Bounds, sign: int) -> tuple[Segmentation, BoolArray]:
-    """The segmentation after merging, and the columns in which each of its changes is reported."""
-    data, result, model = fit.data, fit.result, fit.model
-    if fit.inner and fit.step:
-        if isinstance(result, SeasonalSegmentation):
-            inner, passes = _merged(fit.inner, bounds, sign)
-            return fit.step.backward(fit.inner.with_result(inner)), passes
-    elif fit.parts:
-        columns = [part.data for part in fit.parts]
-        each = [
-            _merged(part, bounds._replace(step=bounds.step[[j]]), sign)
-            for j, part in enumerate(fit.parts)
-        ]
-        joined = ColumnwiseSegmentation.join(data, [part for part, _ in each])
-        own = [
-            column.positions(part.change_points[passes[:, 0]])
-            for column, (part, passes) in zip(columns, each)
-        ]
-        return joined, np.column_stack(
-            [np.isin(data.positions(joined.change_points), rows) for rows in own]
-        )
-    elif result.signal is None:
-        result = merge_small_steps(data, result, bounds, model.resists_outliers)
-    n, changes = len(data), result.change_points
-    steps = result.steps()
-    passes = bounds.strengths(result.fitted_values(n)[changes - 1], steps) >= 1
-    if result.signal is not None:
-        lengths = np.diff(result.bounds(n))
-        passes &= (np.minimum(lengths[1:], lengths[:-1]) >= bounds.length)[:, None]
-    return result, passes & ((sign * steps > 0) | (sign == 0))

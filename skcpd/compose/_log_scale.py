@@ -25,8 +25,17 @@ class LogSegmentation(WrappedSegmentation):
         return float(np.nansum(self.inner_data.values[:, : self.levels.shape[1]]))
 
     def steps(self) -> FloatArray:
-        after = self.levels[1:] if self.signal is None else self.signal[self.change_points]
-        return -after * np.expm1(-super().steps())
+        return -self._values_after_changes() * np.expm1(-super().steps())
+
+    def values_before_changes(self) -> FloatArray:
+        # A season scales the step and the level alike, so here it stays in both.
+        return self._values_after_changes() * np.exp(-super().steps())
+
+    def without_season(self) -> FloatArray:
+        return np.exp(super().without_season())
+
+    def _values_after_changes(self) -> FloatArray:
+        return self.levels[1:] if self.signal is None else self.signal[self.change_points]
 
 
 class LogStep(Step):
@@ -40,8 +49,10 @@ class LogStep(Step):
         signal = None if found.signal is None else np.exp(found.signal)
         return replace(found, levels=np.exp(found.levels), signal=signal)
 
-    def levels_backward(self, levels: FloatArray) -> FloatArray:
-        return np.exp(levels)
+    def steps_backward(
+        self, levels: FloatArray, steps: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        return np.exp(levels), np.exp(levels) * np.expm1(steps)
 
 
 @with_shared_entries

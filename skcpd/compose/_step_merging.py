@@ -9,19 +9,24 @@ import numpy as np
 from skcpd._input import SeriesData
 from skcpd._numerics.gaps import carry_forward
 from skcpd._typing import FloatArray
-from skcpd.base import Segmentation
+from skcpd.base import Segmentation, Step
 
 _ROUNDING = 1e-12  # a step of exactly the bound meets it
 _TINY = 1e-300
 
 
 class Bounds(NamedTuple):
+    """The least that a step and a segment must be, in the units outside ``wrappers``."""
+
     step: FloatArray  # for each column
     relative_step: float
     length: int
+    wrappers: tuple[Step, ...] = ()  # those around the levels, from the innermost outwards
 
     def strengths(self, before: FloatArray, steps: FloatArray) -> FloatArray:
         """Each step over the least that it must be; infinite if it is not bounded."""
+        for wrapper in self.wrappers:
+            before, steps = wrapper.steps_backward(before, steps)
         least = np.fmax(self.step, self.relative_step * np.abs(before)) * (1 - _ROUNDING)
         with np.errstate(over="ignore"):
             ratios = np.nan_to_num(np.abs(steps)) / np.maximum(least, _TINY)

@@ -49,6 +49,26 @@ class WrappedSegmentation(Segmentation):
     def steps(self) -> FloatArray:
         return self.inner.steps()[self.is_kept]
 
+    def values_before_changes(self) -> FloatArray:
+        """The level that each step leaves, which a relative step is a share of."""
+        return values_before_changes(self.inner, len(self.inner_data))[self.is_kept]
+
+    def without_season(self) -> FloatArray:
+        """The fitted value of each observed row, without what any wrapper adds as a season."""
+        return without_season(self.inner, len(self.inner_data))
+
+
+def values_before_changes(result: Segmentation, n_observed: int) -> FloatArray:
+    if isinstance(result, WrappedSegmentation):
+        return result.values_before_changes()
+    return result.fitted_values(n_observed)[result.change_points - 1]
+
+
+def without_season(result: Segmentation, n_observed: int) -> FloatArray:
+    if isinstance(result, WrappedSegmentation):
+        return result.without_season()
+    return result.fitted_values(n_observed)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WrappedModel(SegmentModel):
