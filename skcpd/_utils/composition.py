@@ -1,5 +1,6 @@
 """The one way into a Pipeline or a search, and into what a subclass has changed."""
 
+import copy
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ class Composition:
     path: tuple[str, ...]  # empty if the estimator is the detector itself
     transformers: dict[str, BaseEstimator]  # those before the detector, in order
     has_search: bool
+    is_frozen: bool  # the detector is inside a FrozenEstimator, so `fit` leaves it as it is
 
     def detector_input(self, X: ArrayLike) -> ArrayLike:
         """What the detector sees of ``X``, after the fitted transformers."""
@@ -27,7 +29,7 @@ class Composition:
 def decompose(estimator: BaseEstimator) -> Composition:
     """Find the detector inside any pipelines and searches; in a fitted search, the chosen one."""
     path: list[str] = []
-    transformers, has_search = {}, False
+    transformers, has_search, is_frozen = {}, False, False
     while True:
         if isinstance(estimator, Pipeline):
             *earlier, (last_name, estimator) = estimator.steps
@@ -36,7 +38,7 @@ def decompose(estimator: BaseEstimator) -> Composition:
                     transformers["__".join([*path, name])] = step
             path.append(last_name)
         elif isinstance(estimator, FrozenEstimator):
-            estimator = estimator.estimator
+            estimator, is_frozen = estimator.estimator, True
         elif hasattr(estimator, "best_estimator_") or (
             isinstance(estimator, MetaEstimatorMixin) and hasattr(estimator, "estimator")
         ):
@@ -44,7 +46,22 @@ def decompose(estimator: BaseEstimator) -> Composition:
             path.append("estimator")
             has_search = True
         else:
-            return Composition(estimator, tuple(path), transformers, has_search)
+            return Composition(estimator, tuple(path), transformers, has_search, is_frozen)
+
+
+def with_detector(fitted: BaseEstimator, detector: BaseEstimator) -> BaseEstimator:
+    """A shallow copy of a fitted pipeline, search or frozen estimator with another detector."""
+    if isinstance(fitted, FrozenEstimator):
+        return FrozenEstimator(with_detector(fitted.estimator, detector))
+    if isinstance(fitted, Pipeline):
+        duplicate, (*earlier, (name, last)) = copy.copy(fitted), fitted.steps
+        duplicate.steps = [*earlier, (name, with_detector(last, detector))]
+        return duplicate
+    if "best_estimator_" in vars(fitted):
+        duplicate = copy.copy(fitted)
+        duplicate.best_estimator_ = with_detector(fitted.best_estimator_, detector)
+        return duplicate
+    return detector
 
 
 def is_overridden(instance: object, *names: str) -> bool:

@@ -5,6 +5,7 @@ from numbers import Integral, Real
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
 
 from skcpd._utils.sklearn_compat import (
     HasMethods,
@@ -55,6 +56,8 @@ def has_methods(*names: str) -> HasMethods:
 
 def check_parameters(estimator: BaseEstimator) -> None:
     """Check an estimator's parameters against the constraints that it declares."""
+    if isinstance(estimator, FrozenEstimator):  # which was checked when it was fitted
+        return
     constraints, parameters = parameter_constraints(estimator), estimator.get_params(deep=False)
     # A short fit would spend a tenth of its time here, so plain values are checked once.
     keys = {

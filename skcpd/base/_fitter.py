@@ -91,6 +91,12 @@ class Fitter(Generic[Detector]):
         for name, value in self.detector._fitted_attributes(fit).items():
             setattr(self.detector, name, value)
 
+    def reporting(self, fit: Fit) -> Detector:
+        """A copy of the detector, with its learned settings, whose results are those of ``fit``."""
+        fitter = self.copy()
+        fitter.keep(fit)
+        return fitter.detector
+
     def misfit(self, fit: Fit) -> str | None:
         """What a ``MisfitWarning`` should say of a fit, if anything."""
         return self.detector._misfit_of(fit)

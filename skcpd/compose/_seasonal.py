@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
 from skcpd._typing import Canvas
+from skcpd._utils.composition import decompose
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
 from skcpd._utils.warning import held_warnings
@@ -100,7 +101,8 @@ class SeasonalDetector(Wrapper):
             joint.with_found_periods() if is_auto else joint.with_given_periods(self.period)
         )
         found = sorted({each for own in periods for each in own}, key=joint.clock.in_rows)
-        self._seasons = [fit.season for fit in fits]
+        # The phases count from the start of this series, whichever the results later describe.
+        self._seasons, self._training = [fit.season for fit in fits], data
         self.periods_ = np.array([joint.clock.in_rows(each) for each in found])
         self.period_times_ = [joint.clock.in_time(each) for each in found]
         step = SeasonStep.of(fits)
@@ -109,6 +111,8 @@ class SeasonalDetector(Wrapper):
 
     def _pose(self, data: SeriesData) -> Problem:
         with held_warnings():  # only those of the final fit concern the user
+            if decompose(self._template()).is_frozen:
+                return self._wrapped().get_problem(data)
             return self._wrapped().prepare(data)
 
     def _pose_without_season(self, data: SeriesData, adjusted: SeriesData) -> Problem:
@@ -131,7 +135,12 @@ class SeasonalDetector(Wrapper):
         own = self._fitted()
         if own.step and own.inner and _is_same_series(data, own.data):
             return own.step, own.inner  # refitting a size that varies would alter the result
-        return follow_seasons(self._inside(), self._seasons, own.data, data)
+        return follow_seasons(self._inside(), self._seasons, self._training, data)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_data" in state:  # before format 3, the training series was stored only for the results
+            state = state | {"_training": state["_data"]}
+        super().__setstate__(state)
 
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SeasonalDisplay:
         """Draw the data with the fit, above the series without its season and with its changes.

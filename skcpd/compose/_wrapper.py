@@ -9,9 +9,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
+from skcpd._adapters import fit_on
 from skcpd._input import SeriesData, as_matrix
 from skcpd._typing import Canvas
-from skcpd._utils.composition import decompose, is_overridden
+from skcpd._utils.composition import decompose, is_overridden, with_detector
 from skcpd._utils.warning import held_warnings, warn_user
 from skcpd.base import (
     BaseDetector,
@@ -72,7 +73,7 @@ class Wrapper(BaseDetector):
 
     def _fit_detector(self, data: SeriesData) -> None:
         """Fit ``detector_`` as a user would, so that it has all its attributes and warnings."""
-        self.detector_ = clone(self._template()).fit(as_matrix(data))
+        self.detector_ = fit_on(clone(self._template()), as_matrix(data))
 
     def _apply_inside(self, data: SeriesData) -> tuple[Step, Fit]:
         """The step for a later series, and what ``detector_`` finds in the series after it."""
@@ -144,6 +145,13 @@ class WrapperFitter(Fitter[Wrapper]):
         """The record of a known result for the series that ``detector_`` was fitted to."""
         step = self.detector._make_step(data)
         return _around(data, step, fit_of(self.detector._inside()), result)
+
+    def reporting(self, fit: Fit) -> Wrapper:
+        assert fit.inner is not None
+        wrapper = super().reporting(fit)
+        inside = fitter_of(wrapper._inside(), fit.inner.data).reporting(fit.inner)
+        wrapper.detector_ = with_detector(wrapper.detector_, inside)
+        return wrapper
 
     def prepare(self, data: SeriesData) -> Problem:
         with held_warnings() as held:

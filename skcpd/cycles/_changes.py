@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from skcpd._adapters import fit_on
 from skcpd._input import SeriesData
 from skcpd._numerics.long_run_excess import long_run_excess
 from skcpd._numerics.segments import segment_medians
@@ -34,7 +35,7 @@ _TICKS_OF_BEND = 1.5  # rounding alone bends the sum of the cycles by up to one
 def fit_detector(detector: Any, X: ArrayLike, data: SeriesData, wear: bool = False) -> Any:
     """A fitted clone; by default a biweight search, redone at the scale of its own residuals."""
     if detector is not None:
-        return clone(detector).fit(X)
+        return fit_on(clone(detector), X)
     with held_warnings():  # the delay model makes its own checks
         if wear:
             return SpikeFilter(PiecewiseLinear(jumps=True)).fit(X)

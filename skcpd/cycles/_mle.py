@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator, clone
 
+from skcpd._adapters import fit_on
 from skcpd._input import read_cycle_table, read_series
 from skcpd._typing import IntArray
 from skcpd._utils.composition import decompose
@@ -211,7 +212,7 @@ def compare_segmentations(
         raise ValueError("detectors must hold at least one detector.")
     X, runs = read_cycle_table(X, runs)
     comparison = _Comparison(X, runs, threshold)
-    fitted = [clone(detector).fit(X) for _, detector in pairs]
+    fitted = [fit_on(clone(detector), X) for _, detector in pairs]
     rows = [
         comparison.measure(decompose(each).detector.change_points_) | {"estimator": each}
         for each in fitted

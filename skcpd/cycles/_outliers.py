@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 
+from skcpd._adapters import fit_on
 from skcpd._input import as_float_matrix, is_cycle_table, read_cycle_table
 from skcpd._typing import BoolArray, FloatArray
 from skcpd.cycles._gaussian import read_runs
@@ -44,7 +45,11 @@ def classify_outliers(
     """
     table = X if is_cycle_table(X) else None
     X, runs = read_cycle_table(X, runs)
-    fitted = clone(DelayModelMLE() if model is None else model).fit(X, runs=runs)
+    fitted = fit_on(clone(DelayModelMLE() if model is None else model), X, runs=runs)
+    if "process_variance" not in fitted.segments_:
+        raise ValueError(
+            "A frozen model has the variances only of the cycles that it was fitted to."
+        )
     deviations = as_float_matrix(X).values[:, 0] - fitted.signal_
     variances = fitted.segments_[["process_variance", "delay_variance"]].to_numpy()[fitted.labels_]
     may_lose = table is None or "counter" not in table

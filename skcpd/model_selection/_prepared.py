@@ -22,6 +22,8 @@ class PreparedEstimator:
     ) -> None:
         self._estimator = clone(estimator)
         parts = decompose(self._estimator)
+        if parts.is_frozen:
+            raise TypeError("A frozen detector keeps its penalty, so there is none to search for.")
         self._path = parts.path
         self._left_out = {
             name: "passthrough"

@@ -25,6 +25,7 @@ from skcpd._utils.warning import warn_user
 from skcpd.base import (
     BaseDetector,
     Fit,
+    Fitter,
     Segmentation,
     SeriesData,
 )
@@ -276,6 +277,9 @@ class OnlineDetector(BaseDetector):
         table[rows] = outputs[:, first : first + count]
         return table[:, 0] if count == 1 else table
 
+    def _make_fitter(self, data: SeriesData) -> Fitter:
+        return _StreamFitter(self)
+
     def _fitted(self) -> Fit:
         (rows, values, _), (names, is_flat, _) = self._history(), self._layout
         n_samples, index = self._stream.n_samples, self.stream_index_
@@ -322,3 +326,14 @@ class OnlineDetector(BaseDetector):
     def segments_(self) -> pd.DataFrame:  # type: ignore[override]
         fit = self._fitted()
         return pd.DataFrame(fit.result.segment_columns(fit.data))
+
+
+class _StreamFitter(Fitter[OnlineDetector]):
+    """A monitor reports its stream, so it reports another series by starting a stream of that."""
+
+    def reporting(self, fit: Fit) -> OnlineDetector:
+        monitor, data = self.copy().detector, fit.data
+        monitor._layout = data.names, data.is_flat, data.n_columns  # noqa: SLF001
+        monitor._stream = Stream(True, monitor._new_state(monitor._stream.state))  # noqa: SLF001
+        monitor._feed(monitor._stream, data, None)  # noqa: SLF001
+        return monitor

@@ -10,8 +10,8 @@ import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import BaseEstimator, clone
 
+from skcpd._adapters import clone_keeping_index, fit_on
 from skcpd._input import as_float_matrix
-from skcpd._utils.adapters import clone_keeping_index
 from skcpd._utils.composition import decompose
 from skcpd._utils.progress import with_progress
 from skcpd._utils.validation import N_JOBS, check_arguments, check_parameters, has_methods, one_of
@@ -155,9 +155,9 @@ def _segments_of(detector: BaseEstimator, series: Any, own_times: bool) -> dict[
         }
     frame = pd.DataFrame(matrix.values, matrix.index, matrix.names)
     if matrix.index is None and not matrix.names:
-        fitted = clone(detector).fit(matrix.values)
+        fitted = fit_on(clone(detector), matrix.values)
     else:
-        fitted = clone_keeping_index(detector).fit(frame)
+        fitted = fit_on(clone_keeping_index(detector), frame)
     segments = decompose(fitted).detector.segments_
     columns = {name: column.to_numpy() for name, column in segments.items() if name not in _TIMES}
     if matrix.index is None:

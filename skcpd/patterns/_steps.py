@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skcpd._adapters import fit_on
 from skcpd._input import (
     Matrix,
     as_float_matrix,
@@ -28,7 +29,14 @@ from skcpd._numerics.segments import clipped_rises
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd._utils.sklearn_compat import keeps_series_index
-from skcpd._utils.validation import N_JOBS, Constraints, at_least, check_parameters, one_of
+from skcpd._utils.validation import (
+    N_JOBS,
+    Constraints,
+    at_least,
+    check_parameters,
+    has_methods,
+    one_of,
+)
 from skcpd._utils.warning import WarnsAtCaller, warn_user
 from skcpd.base import BaseDetector, PenalizedDetector, Segmentation, SeriesData
 from skcpd.exceptions import MisfitWarning
@@ -82,7 +90,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
     __metadata_request__fit = {"off": True}
     __metadata_request__transform = {"off": True}
     _parameter_constraints: Constraints = {
-        "detector": [BaseDetector, None],
+        "detector": [BaseDetector, has_methods("get_problem"), None],
         "method": [one_of("detector", "tree")],
         "window": [at_least(1)],
         "n_jobs": N_JOBS,
@@ -184,7 +192,7 @@ class StepDiscretizer(TransformerMixin, BaseEstimator):
             elif isinstance(detectors[j], (PenalizedDetector, TreeSteps)):
                 problem = detectors[j].prepare(data, validate=False)  # quicker than a whole fit
             else:
-                problem = detectors[j].fit(as_matrix(data)).get_problem()
+                problem = fit_on(detectors[j], as_matrix(data)).get_problem()
             result, detectors[j] = problem.segmentation(), problem.detector
             signal[j] = result.row_signal(data)[:, 0]
             signal[j, mask] = np.nan

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from skcpd._adapters import fit_clone, fit_on, found_in, is_stream
 from skcpd._typing import FloatArray, IntArray
-from skcpd._utils.adapters import fit_clone, found_in
 from skcpd._utils.composition import decompose
 from skcpd._utils.warning import held_warnings
 from skcpd.base import SeriesData, automatic_penalty
@@ -156,7 +156,8 @@ def _rows_needed(detector: Any) -> float:
 
 
 def _from_stream(detector: Any, values: FloatArray, stops: IntArray) -> FloatArray:
-    fitted = clone(detector).partial_fit(values)
+    detector = clone(detector)
+    fitted = detector.partial_fit(values) if is_stream(detector) else fit_on(detector, values)
     changes = fitted.change_points_
     starts = np.concatenate([[0, 0], changes])
     known = np.searchsorted(fitted.alarms_[len(fitted.alarms_) - len(changes) :], stops)

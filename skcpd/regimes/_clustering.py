@@ -10,6 +10,7 @@ from scipy.spatial import distance
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
+from skcpd._adapters import fit_on
 from skcpd._input import is_cycle_table, read_cycle_table, read_positions, read_series
 from skcpd._numerics.segments import segment_medians
 from skcpd._typing import Canvas, FloatArray, IntArray
@@ -70,7 +71,7 @@ class RegimeClustering(BaseEstimator):
     """
 
     _parameter_constraints: Constraints = {
-        "detector": [has_methods("fit_predict"), None],
+        "detector": [has_methods("fit_predict"), has_methods("fit", "predict"), None],
         "change_points": ["array-like", None],
         "n_clusters": [at_least(1), None],
         "distance_threshold": [NON_NEGATIVE, None],
@@ -140,7 +141,9 @@ class RegimeClustering(BaseEstimator):
         if isinstance(detector, (DelayModelMLE, DelayModelMCMC)):
             with held_warnings():
                 return detector.fit(X, runs=runs).change_points_
-        return np.flatnonzero(np.diff(detector.fit_predict(X))) + 1
+        if hasattr(detector, "fit_predict"):  # which a frozen one lacks
+            return np.flatnonzero(np.diff(detector.fit_predict(X))) + 1
+        return np.flatnonzero(np.diff(fit_on(detector, X).predict(X))) + 1
 
     def _distances(self, values: FloatArray, bounds: IntArray, levels: FloatArray) -> FloatArray:
         if self.metric == "level":

@@ -8,9 +8,9 @@ from scipy import stats
 from sklearn.base import BaseEstimator
 from sktime.transformations.base import BaseTransformer
 
+from skcpd._adapters import Found, fit_clone, found_in
 from skcpd._numerics.despike import without_spikes
 from skcpd._typing import FloatArray
-from skcpd._utils.adapters import Found, fit_clone, found_in
 from skcpd._utils.history import after_its_past, extended
 from skcpd._utils.validation import POSITIVE, check_arguments
 from skcpd.offline import PELT, RobustFPOP

@@ -8,8 +8,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sktime.detection.base import BaseDetector
 
+from skcpd._adapters import clone_keeping_index, fit_on, input_positions, is_stream
 from skcpd._typing import FloatArray, IntArray
-from skcpd._utils.adapters import clone_keeping_index, input_positions
 from skcpd._utils.composition import decompose
 from skcpd._utils.history import extended
 from skcpd.offline import PELT, RobustFPOP
@@ -60,7 +60,7 @@ class SktimeDetector(BaseDetector):
         multivariate = getattr(
             decompose(detector).detector, "takes_several_columns", lambda: False
         )()
-        online = hasattr(detector, "partial_fit")
+        online = is_stream(detector)
         self.set_tags(**{"capability:multivariate": multivariate, "capability:update": online})
 
     def _check_X(self, X: Any) -> pd.DataFrame:
@@ -77,7 +77,7 @@ class SktimeDetector(BaseDetector):
         return self
 
     def _fit_clone(self, X: pd.DataFrame) -> BaseEstimator:
-        return clone_keeping_index(self.detector).fit(X)
+        return fit_on(clone_keeping_index(self.detector), X)
 
     def _as_later(self, X: Any) -> pd.DataFrame:
         """An array has no index of its own, so its rows follow those seen."""

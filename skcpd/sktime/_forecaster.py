@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.forecasting.naive import NaiveForecaster
 
-from skcpd._utils.adapters import fit_clone, found_in, is_sktime_detector
+from skcpd._adapters import fit_clone, found_in, is_sktime_detector
 from skcpd._utils.composition import decompose
 from skcpd._utils.history import extended
 from skcpd._utils.validation import at_least, check_arguments, check_parameters, one_of

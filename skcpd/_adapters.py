@@ -1,14 +1,18 @@
 """Any detector, pipeline or search on one series, with results in that series' rows and units."""
 
+import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
 
 from skcpd._typing import FloatArray, IntArray
-from skcpd._utils.composition import decompose
+from skcpd._utils.composition import decompose, with_detector
+from skcpd.base import BaseDetector, fit_of, fitter_of
 
 Result = TypeVar("Result")
 
@@ -26,9 +30,30 @@ def is_sktime_detector(estimator: object) -> bool:
     return hasattr(estimator, "get_tag") and hasattr(estimator, "predict_points")
 
 
+def fit_on(estimator: BaseEstimator, X: Any, **fit_params: Any) -> BaseEstimator:
+    """Fit a clone to ``X``, and return an estimator whose results describe ``X``.
+
+    ``fit`` leaves a frozen detector with the results of the series that it learned from. So it is
+    replaced by a copy that has its settings and the results of ``predict``.
+    """
+    y = [None] if isinstance(estimator, FrozenEstimator) else []  # its `fit` requires one
+    parts = decompose(fitted := estimator.fit(X, *y, **fit_params))
+    if not parts.is_frozen or not isinstance(parts.detector, BaseDetector):
+        return fitted
+    fit = fit_of(parts.detector, parts.detector_input(X))
+    return with_detector(fitted, fitter_of(parts.detector, fit.data).reporting(fit))
+
+
+def is_stream(estimator: BaseEstimator) -> bool:
+    """Whether it takes rows by ``partial_fit``. A frozen monitor must not, as that alters it."""
+    return hasattr(estimator, "partial_fit") and not decompose(estimator).is_frozen
+
+
 def clone_keeping_index(estimator: BaseEstimator) -> BaseEstimator:
     """A clone whose scalers hand the dates on, unless a later step may expect an array."""
     estimator = clone(estimator)
+    if (parts := decompose(estimator)).is_frozen and parts.transformers:
+        estimator = copy.deepcopy(estimator)  # `clone` shares what is frozen with its owner
     for step in reversed(decompose(estimator).transformers.values()):
         if not (hasattr(step, "set_output") and hasattr(step, "get_feature_names_out")):
             break
@@ -52,7 +77,7 @@ def _as_column(call: Callable[[Any], Result], estimator: BaseEstimator, y: pd.Se
 def fit_clone(estimator: Any, y: pd.Series) -> Any:
     if is_sktime_detector(estimator):
         return estimator.clone().fit(y)
-    return _as_column(clone_keeping_index(estimator).fit, estimator, y)
+    return _as_column(partial(fit_on, clone_keeping_index(estimator)), estimator, y)
 
 
 def input_positions(data: Any, changes: IntArray, index: pd.Index) -> IntArray:
