@@ -13,8 +13,8 @@ import skcpd
 from skcpd import PELT, AutoDetector, costs
 from skcpd._input import read_series
 from skcpd._numerics.innovations import Noise, Pattern
-from skcpd.compose._choice.candidate import Form
 from skcpd.compose._choice.coarse import Coarsening, Criterion
+from skcpd.compose._choice.form import Form
 from skcpd.datasets import load_nile
 
 pytestmark = pytest.mark.filterwarnings("error")

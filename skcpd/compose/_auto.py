@@ -17,8 +17,10 @@ from skcpd._utils.progress import progress_reporter
 from skcpd._utils.validation import POSITIVE
 from skcpd._utils.warning import held_warnings
 from skcpd.base import BaseDetector, Fit, Step, Traits, traits_of
+from skcpd.compose._choice.changes import kinds_of_change
 from skcpd.compose._choice.coarse import Coarsening
-from skcpd.compose._choice.explanation import explanation, kinds_of_change
+from skcpd.compose._choice.explanation import explanation
+from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE
 from skcpd.compose._choice.selection import Selector
 from skcpd.compose._choice.sensitivity import reporting_detector, with_sensitivity
 from skcpd.compose._wrapped import PlainStep
@@ -101,17 +103,17 @@ class AutoDetector(Wrapper):
             selection = Selector(data, progress).select(Coarsening())
             best = selection.best
             chosen = reporting_detector(best, data)
-            self.detector_ = with_sensitivity(chosen, data, self.sensitivity)
-        kind = "levels" if best.kind == "no change" else best.kind
-        self._kind = kind if len(self.detector_.change_points_) else "no change"
+            self.detector_ = with_sensitivity(best.kind, chosen, data, self.sensitivity)
+        kind = LEVELS if best.kind is NO_CHANGE else best.kind
+        self._kind = (kind if len(self.detector_.change_points_) else NO_CHANGE).name
         has_season = len(getattr(self.detector_, "periods_", ())) > 0
         self.model_ = best.form.name(self._kind, has_season)
         self.candidates_ = selection.table()
         # A season and the changes are fitted together only now, which may alter their number.
         count = len(chosen.change_points_)
-        name = best.form.name(kind if count else "no change", has_season)
+        name = best.form.name((kind if count else NO_CHANGE).name, has_season)
         self.candidates_.loc[0, ["model", "n_changes", "detector"]] = [name, count, repr(chosen)]
-        self._is_line, self._wanders = best.kind == "slopes", best.wanders
+        self._is_line, self._wanders = best.kind.fits_slope, best.wanders
         if progress:
             progress(1)
         return PlainStep()
@@ -132,20 +134,19 @@ class AutoDetector(Wrapper):
             must save. ``size`` is the step in the fitted level, a median under
             ``"distribution"``. With a time index, slopes are per second.
         """
-        table = super().summary(alpha)
-        kinds = kinds_of_change(self._kind, table, self._fitted().data, self._fitted().result)
+        table, fit = super().summary(alpha), self._fitted()
+        kinds = kinds_of_change(KINDS[self._kind], table, fit)
         table = table.drop(columns="kind", errors="ignore")
         table.insert(2, "kind", kinds)
-        threshold = self.threshold_ if self._kind == "shape" else np.mean(self.penalty_)
+        choice = fit.core.choice
+        threshold = self.threshold_ if choice is None else np.mean(choice.penalty)
         table.insert(3, "strength", table["saving"] / threshold)
         return table
 
     def explain(self) -> str:
         """A few sentences on what changed and why that model was chosen, in the data's units."""
-        check_is_fitted(self)
-        return explanation(
-            self, self._fitted().data, self._fitted().result, self._is_line, self._wanders
-        )
+        fit = self._fitted()
+        return explanation(self, KINDS[self._kind], fit, self._is_line, self._wanders)
 
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SegmentationDisplay:
         """Draw the chosen detector's plot, under the name of its model.

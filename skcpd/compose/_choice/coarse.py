@@ -26,9 +26,10 @@ from skcpd._numerics.despike import without_spikes
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base import BaseDetector, PenalizedDetector, Segmentation
-from skcpd.compose._choice.candidate import Candidate, Form, Kind, as_setting, magnitudes
-from skcpd.compose._choice.judge import MOST_COLUMNS_FOR_COVARIANCE
+from skcpd.base import BaseDetector, PenalizedDetector, Segmentation, fit_of
+from skcpd.compose._choice.candidate import Candidate, as_setting
+from skcpd.compose._choice.form import Form, has_covariance, magnitudes
+from skcpd.compose._choice.kinds import LEVELS, NO_CHANGE, SLOPES, SPREAD, Kind
 from skcpd.compose._spike_filter import SPIKE_THRESHOLD, SpikeFilter
 from skcpd.costs import NormalCost, VarianceCost
 from skcpd.offline import PELT, PiecewiseLinear
@@ -70,7 +71,7 @@ class Criterion:
         self.weights = self._column_weights(constants.pooling)
 
     def of(self, form: Form) -> Self:
-        """The units, floors and weights stay, so that the scores compare."""
+        """The criterion for another form. Its units, floors and weights stay, so scores compare."""
         other = copy.copy(self)
         if form is not self.form:
             other.form, other.z = form, self._standardized(self._despiked(form))
@@ -83,7 +84,7 @@ class Criterion:
         return standardize(values, self._centres, self.units, clip=True)
 
     def penalty(self, n_parameters: float) -> float:
-        """For a search over all rows."""
+        """The penalty for so many parameters in a search over all n rows."""
         return float(f"{n_parameters * self.log_n * self.n / self.m:.3g}")
 
     def _column_weights(self, pooling: float) -> FloatArray:
@@ -111,7 +112,7 @@ class Criterion:
         return SeriesData(values, len(values), has_missing_cells=bool(np.isnan(values).any()))
 
     def _scale(self, left: FloatArray) -> FloatArray:
-        """With which squared error touches the score at those variances."""
+        """The scale at which squared error is tangent to the score (a majorise-minimise step)."""
         return np.sqrt((left + self.floors) / np.where(self.varies, self.weights, 1))
 
     def _filtered(self, detector: BaseDetector, left: FloatArray) -> BaseDetector:
@@ -153,7 +154,7 @@ class Criterion:
     ) -> Candidate:
         scale = as_setting(self._scale(left) * self.units)
         detector = self._filtered(make(penalty=self.penalty(charge), scale=scale), left)
-        result = detector.fit(as_matrix(self.form.data)).get_problem().segmentation()
+        result = fit_of(detector.fit(as_matrix(self.form.data))).result
         errors = self.z - self._standardized(result.fitted_values(self.n))
         left = np.nanmean(errors**2, axis=0)
         score = self.score(np.log(left + self.floors), _n_parameters(kind, result))
@@ -162,15 +163,15 @@ class Criterion:
     def no_change(self, detector: BaseDetector) -> Candidate:
         left = np.nanvar(self.z, axis=0)
         score = self.score(np.log(left + self.floors), 0)
-        return Candidate("no change", self.form, detector, 0, score, left.mean())
+        return Candidate(NO_CHANGE, self.form, detector, 0, score, left.mean())
 
     def levels(self) -> Candidate:
-        left = self._settled("levels", PELT, 2, _BLOCKS_FOR_LEVELS * self.m)[1]
-        return self._squared_error("levels", PELT, 2, left)
+        left = self._settled(LEVELS, PELT, 2, _BLOCKS_FOR_LEVELS * self.m)[1]
+        return self._squared_error(LEVELS, PELT, 2, left)
 
     def sharpened(self, best: Candidate) -> Candidate:
         """Steps that leave far less than the floor are no staircase, and smaller ones show too."""
-        if best.kind != "levels" or _SHARP_FLOOR * best.unexplained >= self.floors.min():
+        if best.kind is not LEVELS or _SHARP_FLOOR * best.unexplained >= self.floors.min():
             return best
         finer = copy.copy(self)
         finer.floors = np.maximum(_SHARP_FLOOR * best.unexplained, _LEAST_FLOOR * self.floors)
@@ -180,10 +181,10 @@ class Criterion:
         is_wide = len(self.units) > 1
         charge = 2 + is_wide * _SHARED_SLOPE
         make = partial(PELT, "linear") if is_wide else partial(PiecewiseLinear, jumps=True)
-        score, left = self._settled("slopes", make, charge, self.m)
+        score, left = self._settled(SLOPES, make, charge, self.m)
         if score > to_beat + 2 * self.log_n:
             return None
-        return self._squared_error("slopes", make, charge, left)
+        return self._squared_error(SLOPES, make, charge, left)
 
     def spread(self) -> Candidate | None:
         data, width = self.form.data, len(self.units)
@@ -191,22 +192,22 @@ class Criterion:
             least = self.floors * self.units**2
         if not (np.isfinite(least) & (least > 0)).all():
             return None
-        has_covariance = width <= MOST_COLUMNS_FOR_COVARIANCE and not data.has_missing_cells
-        cost = (NormalCost if has_covariance else VarianceCost)(min_variance=as_setting(least))
-        charge = 1 + has_covariance + _VARIANCE
+        is_joint = has_covariance(data)
+        cost = (NormalCost if is_joint else VarianceCost)(min_variance=as_setting(least))
+        charge = 1 + is_joint + _VARIANCE
         detector = PELT(cost, self.penalty(charge * self.varies.sum()))
         detector = self._filtered(detector, np.zeros(width))
-        result = detector.fit(as_matrix(data)).get_problem().segmentation()
+        result = fit_of(detector.fit(as_matrix(data))).result
         bounds = result.bounds(self.n)
         shares = np.diff(bounds) / self.n
         errors = self.z - self._standardized(result.fitted_values(self.n))
         variances = segment_means(errors**2, bounds)
         left = np.nanmean(errors**2, axis=0)
         logs = shares @ np.log(np.where(np.isnan(variances), left, variances) + self.floors)
-        if has_covariance and width > 1:
+        if is_joint and width > 1:
             logs += (self._log_correlation(bounds) - self._log_correlation(bounds[[0, -1]])) / width
         score = self.score(logs, charge * len(result.change_points))
-        return Candidate("spread", self.form, detector, len(shares) - 1, score, left.mean())
+        return Candidate(SPREAD, self.form, detector, len(shares) - 1, score, left.mean())
 
     def _log_correlation(self, bounds: IntArray) -> float:
         """The mean over the rows of the log determinant of their segment's correlations."""
@@ -224,13 +225,13 @@ def coarse_fits(criterion: Criterion) -> Iterator[Candidate]:
     if levels.n_changes:
         yield levels
     for candidate in (criterion.slopes(levels.score), criterion.spread()):
-        if candidate and (candidate.n_changes or candidate.kind == "slopes"):
+        if candidate and (candidate.n_changes or candidate.kind.fits_slope):
             yield candidate
 
 
 def _n_parameters(kind: Kind, result: Segmentation) -> int:
     count = len(result.change_points)
-    if kind == "levels":
+    if not kind.fits_slope:
         return 2 * count
     if result.levels.shape[1] > 1:
         return 2 * count + _SHARED_SLOPE * (count + 1)

@@ -4,21 +4,18 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
-from skcpd._input import SeriesData, as_matrix
+from skcpd._input import as_matrix
 from skcpd._numerics.innovations import (
     Noise,
 )
 from skcpd._numerics.savings import saved_by_correlation, saved_by_shape, saved_by_spread
 from skcpd._numerics.segments import segment_means
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base import BaseDetector, Segmentation
-from skcpd.compose._choice.candidate import LONGEST_SPIKE, Form, Kind, magnitudes
-from skcpd.compose._choice.fit import Column, Fit
-
-MOST_COLUMNS_FOR_COVARIANCE = 10
-_PARAMETERS: dict[Kind, int] = {"slopes": 2, "spread": 2, "distribution": 3}
+from skcpd.base import BaseDetector, Segmentation, fit_of
+from skcpd.compose._choice.form import LONGEST_SPIKE, Form, has_covariance, magnitudes
+from skcpd.compose._choice.kinds import LEVELS, NO_CHANGE, Kind
+from skcpd.compose._choice.trial import Column, Trial
 
 
 class Judge:
@@ -32,23 +29,24 @@ class Judge:
         counts = np.count_nonzero(~np.isnan(values), axis=0)
         # The change of variables, from standard deviations of this form to the data's units.
         self._offset = 2 * float(counts @ np.log(np.where(self._units > 0, self._units, 1)))
-        self._offset += form.is_log * (2 * float(np.nansum(values)) + 2 * self._log_n)
+        if form.is_log:
+            self._offset += 2 * float(np.nansum(values)) + 2 * self._log_n
         self._offset += form.n_season_parameters * self._log_n
 
-    def no_change(self, detector: BaseDetector) -> Fit:
+    def no_change(self, detector: BaseDetector) -> Trial:
         result = Segmentation(np.empty(0, dtype=np.int64), self._centres[None])
-        return self._judge("no change", detector, result)
+        return self._judge(NO_CHANGE, detector, result)
 
-    def fit(self, kind: Kind, detector: BaseDetector) -> Fit:
+    def fit(self, kind: Kind, detector: BaseDetector) -> Trial:
         detector.fit(as_matrix(self.form.data))
-        result = detector.get_problem().segmentation()
-        if kind == "distribution":  # whose levels are medians, but the errors are squared
+        result = fit_of(detector).result
+        if kind.fits_distribution:  # its levels are medians, but the errors are squared
             bounds = result.bounds(len(self.form.data))
             result = replace(result, levels=segment_means(self.form.despiked, bounds))
         return self._judge(kind, detector, result)
 
     def _values(self, result: Segmentation) -> FloatArray:
-        """Without spikes. A segment as short as one is neither blamed for it nor gains by it."""
+        """The values without spikes, except where a segment as short as a spike fits them."""
         raw, despiked = self.form.data.values, self.form.despiked
         lengths = np.diff(result.bounds(len(raw)))
         if lengths.min() > LONGEST_SPIKE:
@@ -57,10 +55,10 @@ class Judge:
         is_nearer = np.abs(raw / 2 - fitted / 2) < np.abs(despiked / 2 - fitted / 2)
         return np.where(is_nearer & is_short.repeat(lengths)[:, None], raw, despiked)
 
-    def _judge(self, kind: Kind, detector: BaseDetector, result: Segmentation) -> Fit:
+    def _judge(self, kind: Kind, detector: BaseDetector, result: Segmentation) -> Trial:
         data, changes = self.form.data, result.change_points
         fitted = (
-            result.jumps_alone(len(data)) if kind == "drift" else result.fitted_values(len(data))
+            result.jumps_alone(len(data)) if kind.fits_drift else result.fitted_values(len(data))
         )
         values, columns, score = self._values(result), [], self._offset
         for j in np.flatnonzero(self._units):
@@ -71,14 +69,14 @@ class Judge:
             if not len(rows):
                 continue
             bounds = np.unique([0, *rows.searchsorted(changes), len(rows)])
-            noise = Noise.of(residuals, may_walk=kind != "slopes")
+            noise = Noise.of(residuals, may_walk=not kind.fits_slope)
             columns.append(Column(residuals, noise, bounds))
             score += noise.deviance + noise.n_parameters * self._log_n
-            if kind in ("spread", "distribution"):
+            if kind.fits_spread:
                 score -= saved_by_spread(noise.innovations, bounds)
-            if kind == "distribution":
+            if kind.fits_distribution:
                 score -= saved_by_shape(noise.innovations, bounds)
-        if kind == "spread" and len(columns) > 1 and has_covariance(data):
+        if kind.fits_correlation and len(columns) > 1 and has_covariance(data):
             charge = len(changes) * math.comb(len(columns), 2) * self._log_n
             score -= max(
                 saved_by_correlation(
@@ -87,28 +85,10 @@ class Judge:
                 - charge,
                 0,
             )
-        score += self._charge(kind, result, max(len(columns), 1))
+        score += kind.charge(result, max(len(columns), 1), self._log_n)
         # Changes make the noise look less dependent than it is, and a walk is full of trends.
-        if kind != "drift" and columns and all(column.noise.n_parameters for column in columns):
+        if not kind.fits_drift and columns and all(each.noise.n_parameters for each in columns):
             score += len(changes) * self._log_n
-        if kind == "drift" and not any(column.noise.is_slow for column in columns):
-            kind = "levels"  # which this detector places better under dependent noise
-        return Fit(kind, self.form, detector, columns, score, result)
-
-    def _charge(self, kind: Kind, result: Segmentation, width: int) -> float:
-        """log n for each position and parameter, and as much by chance for several columns."""
-        each, count = _PARAMETERS.get(kind, 1), result.n_charged
-        if kind == "drift":
-            return (2 * count + 1) * self._log_n + 2 * count * math.log(width)
-        # Among many steps, each has fewer places to be.
-        unit = self._log_n - max(math.log(max(count, 1) / math.e), 0) / 2 * (kind == "levels")
-        if kind == "slopes" and width == 1:
-            return (1 + 2 * count + np.count_nonzero(result.steps())) * unit
-        chance = special.chdtrc(each, (each + 1) * unit)
-        first = width * self._log_n * (kind == "slopes")
-        return first + count * float(special.chdtri(each * width, chance))
-
-
-def has_covariance(data: SeriesData) -> bool:
-    """Whether a covariance matrix is fitted to each segment."""
-    return data.n_columns <= MOST_COLUMNS_FOR_COVARIANCE and not data.has_missing_cells
+        if kind.fits_drift and not any(column.noise.is_slow for column in columns):
+            kind = LEVELS  # which this detector places better under dependent noise
+        return Trial(kind, self.form, detector, columns, score, result)

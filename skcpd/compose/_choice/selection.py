@@ -11,9 +11,12 @@ import pandas as pd
 from skcpd._input import SeriesData, as_matrix
 from skcpd._utils.progress import Progress
 from skcpd._utils.warning import held_warnings
-from skcpd.compose._choice.candidate import Candidate, Form
+from skcpd.base import fit_of
+from skcpd.compose._choice.candidate import Candidate
 from skcpd.compose._choice.coarse import Coarsening, Criterion, coarse_fits
-from skcpd.compose._choice.plain import distinct_readings, plain_fits
+from skcpd.compose._choice.form import Form
+from skcpd.compose._choice.kinds import NO_CHANGE, SHAPE
+from skcpd.compose._choice.plain import distinct_readings, plain_trials
 from skcpd.compose._log_scale import logarithms
 from skcpd.compose._seasonal import SeasonalDetector
 from skcpd.compose._seasons.joint_fit import without_first_season
@@ -40,7 +43,7 @@ class Selection(NamedTuple):
         return (self.coarse or self.plain)[0]
 
     def table(self) -> pd.DataFrame:
-        """``candidates_``."""
+        """The table for ``candidates_``."""
         return pd.DataFrame(
             {
                 "model": each.name,
@@ -49,7 +52,7 @@ class Selection(NamedTuple):
                 "n_changes": each.n_changes,
                 "unexplained": each.unexplained,
                 "misfit": each.misfit,
-                "detector": "" if each.kind == "no change" else repr(each.form.wrap(each.detector)),
+                "detector": "" if each.kind is NO_CHANGE else repr(each.form.wrap(each.detector)),
             }
             for name, group in [("coarsened", self.coarse), ("likelihood", self.plain)]
             for each in group
@@ -61,17 +64,17 @@ class Selector:
 
     def __init__(self, data: SeriesData, progress: Progress | None = None) -> None:
         self._data, self._progress = data, progress
-        readings, fits = distinct_readings(data), []
+        readings, trials = distinct_readings(data), []
         forms = {form: settled for form in _forms(data) if (settled := _settled(form, data))}
         # A change is large or not as the series is seen, which is on the raw scale.
         self._coarse_forms = [form for form in forms if not form.is_log]
         for k, form in enumerate(forms.values()):
-            for step, fit in enumerate(plain_fits(form, readings)):
-                fits.append(fit)
+            for step, trial in enumerate(plain_trials(form, readings)):
+                trials.append(trial)
                 self._report((k + min(step / _PLAIN_STEPS, 1)) / len(forms) / 2)
-        fits.sort(key=lambda fit: fit.score)
-        self._plain = [fit.candidate(is_checked=fit is fits[0]) for fit in fits]
-        self._n_independent = fits[0].n_independent()
+        trials.sort(key=lambda trial: trial.score)
+        self._plain = [trial.candidate(is_checked=trial is trials[0]) for trial in trials]
+        self._n_independent = trials[0].n_independent()
 
     def _report(self, done: float) -> None:
         if self._progress:
@@ -97,7 +100,7 @@ class Selector:
 
     @cached_property
     def _shape(self) -> Candidate | None:
-        """Its score is minus the margin by which its changes pass their test."""
+        """The candidate of ClaSP, scored as minus the margin by which its changes pass."""
         data = self._data
         if len(data) < _FEWEST_ROWS_FOR_SHAPE:
             return None
@@ -109,11 +112,11 @@ class Selector:
             detector.fit(as_matrix(data)).set_params(verbose=False)
         if doubts or not len(detector.change_points_):
             return None
-        problem = detector.get_problem()
-        evidence = problem.model.evidence(data, problem.segmentation(), problem.scale)
+        fit = fit_of(detector)
+        evidence = fit.model.evidence(data, fit.result, fit.scale)
         margin = sum(max(each.saving - detector.threshold_, 0) for each in evidence)
         count = len(detector.change_points_)
-        return Candidate("shape", self._coarse_forms[0], detector, count, -margin, np.nan)
+        return Candidate(SHAPE, self._coarse_forms[0], detector, count, -margin, np.nan)
 
 
 def _forms(data: SeriesData) -> Iterator[Form]:
@@ -126,14 +129,14 @@ def _forms(data: SeriesData) -> Iterator[Form]:
 
 
 def _settled(form: Form, data: SeriesData) -> Form | None:
-    """With its season fitted together with steps or lines. None if those explain it as well."""
+    """Refit the form's season together with steps or lines. None if they leave no season."""
     if not form.has_season or data.n_columns > 1:
         return form
     series = as_matrix(logarithms(data) if form.is_log else data)
     seasonal = SeasonalDetector().fit(series)
     if len(data) <= _MOST_ROWS_FOR_LINES and seasonal.diagnose()["verdict"]["trend"] == "misfit":
         seasonal = SeasonalDetector(PiecewiseLinear(jumps=True)).fit(series)
-    values = seasonal.detector_.get_problem().data.values
+    values = fit_of(seasonal.detector_).data.values
     return replace(form, data=replace(data, values=values)) if len(seasonal.periods_) else None
 
 

@@ -4,31 +4,33 @@ import numpy as np
 from sklearn.base import clone
 
 from skcpd._input import SeriesData, as_matrix
-from skcpd.base import BaseDetector, PenalizedDetector
+from skcpd.base import BaseDetector
 from skcpd.compose._choice.candidate import Candidate, as_setting
+from skcpd.compose._choice.kinds import NO_CHANGE, Kind
 from skcpd.compose._wrapper import Wrapper
-from skcpd.offline import ClaSP
 
 _MORE_SHAPES = 3  # splits that are tried beyond twice the significant ones
 
 
 def reporting_detector(best: Candidate, data: SeriesData) -> BaseDetector:
-    """Fitted to the series itself, where the candidate was fitted to a form of it."""
-    detector = best.form.wrap(_without_changes(best) if best.kind == "no change" else best.detector)
+    """The candidate's detector, wrapped and fitted so that it takes the series itself."""
+    detector = best.form.wrap(_without_changes(best) if best.kind is NO_CHANGE else best.detector)
     return detector if hasattr(detector, "change_points_") else detector.fit(as_matrix(data))
 
 
-def with_sensitivity(detector: BaseDetector, data: SeriesData, sensitivity: float) -> BaseDetector:
+def with_sensitivity(
+    kind: Kind, detector: BaseDetector, data: SeriesData, sensitivity: float
+) -> BaseDetector:
     """A fitted copy of a fitted detector, whose changes need pass only a lower or a higher bar."""
     if sensitivity == 1:
         return detector
     fitted = _core(detector)
     settings: dict[str, object]
-    if isinstance(fitted, ClaSP):
+    if kind.is_penalized:
+        settings = _penalty_times(fitted, 1 / sensitivity)
+    else:
         count = _count_of_shapes(fitted, data, sensitivity)
         settings = {"window": fitted.window_, "n_change_points": count}
-    else:
-        settings = _penalty_times(fitted, 1 / sensitivity)
     return _changed(detector, **settings).fit(as_matrix(data))
 
 
@@ -46,9 +48,9 @@ def _changed(detector: BaseDetector, **settings: object) -> BaseDetector:
 
 
 def _penalty_times(fitted: BaseDetector, factor: float) -> dict[str, object]:
-    assert isinstance(fitted, PenalizedDetector)
+    """The parameters that pin a fitted detector to a multiple of its penalty."""
     penalty, settings = factor * np.max(fitted.penalty_), dict[str, object]()
-    if isinstance(getattr(fitted, "scale", None), str):
+    if isinstance(fitted.get_params().get("scale"), str):
         # The automatic penalty may have raised the scale, and a given one does not.
         scale, data = np.atleast_1d(fitted.scale_), fitted.get_problem().data
         ratios = scale / fitted.prepare(data).scale
@@ -73,7 +75,7 @@ def _without_changes(candidate: Candidate) -> BaseDetector:
     return detector
 
 
-def _count_of_shapes(fitted: ClaSP, data: SeriesData, sensitivity: float) -> int:
+def _count_of_shapes(fitted: BaseDetector, data: SeriesData, sensitivity: float) -> int:
     found = count = len(fitted.change_points_)
     if sensitivity > 1:
         room = len(data) // (10 * fitted.window_)

@@ -20,7 +20,9 @@ from skcpd._numerics.innovations import (
 from skcpd._numerics.residual_checks import slopes
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import BaseDetector, Segmentation
-from skcpd.compose._choice.candidate import Candidate, Form, Kind, magnitudes
+from skcpd.compose._choice.candidate import Candidate
+from skcpd.compose._choice.form import Form, magnitudes
+from skcpd.compose._choice.kinds import Kind
 from skcpd.offline import RobustFPOP
 
 # A walk explains little, so less evidence counts against it.
@@ -44,7 +46,7 @@ class Column(NamedTuple):
 
 
 @dataclass(eq=False)
-class Fit:
+class Trial:
     """A detector fitted to a form. Its score is BIC, with the noise's dependence fitted too."""
 
     kind: Kind
@@ -89,7 +91,7 @@ class Fit:
         return any(_may_step(np.abs(a + b) - np.abs(a - b), len(pairs)) for a, b in pairs)
 
     def may_change_shape(self) -> bool:
-        """Apart from its level and spread."""
+        """Whether the distribution may change in more than its level and spread."""
         return any(_may_step(each) for z, _ in self._scores for each in shape_features(z))
 
     @property
@@ -144,19 +146,20 @@ class Fit:
             and any(_swings(c.residuals) for c in self.columns)
         ):
             return "its season changes"
-        bends = self.kind in ("slopes", "drift") or any(
+        bends = self.kind.varies_within_segments or any(
             column.noise.span > _SLIGHT_SPAN for column in self.columns
         )
         if any(column.noise.is_smooth for column in self.columns) or (
             bends and 0 < self.n_changes > n / FEWEST_ROWS_PER_LINE - 1
         ):
             return "the series is a curve"
-        if self.kind == "slopes" and _repeats(self.result, n):
+        if self.kind.fits_slope and _repeats(self.result, n):
             return "its lines trace a waveform"
         if self.wanders and n < _FEWEST_ROWS_TO_WANDER:
             return "too few rows to tell a walk"
         # Steps and lines in independent noise hold whatever its size.
-        is_proof = self.kind in ("levels", "slopes") and self.n_changes and self.is_white
+        fits_only_means = not (self.kind.fits_drift or self.kind.fits_spread)
+        is_proof = fits_only_means and self.n_changes and self.is_white
         if not is_proof and self._is_notable(self.sizes):
             return "the size of its errors follows a pattern"
         return ""

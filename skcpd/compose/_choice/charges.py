@@ -1,0 +1,35 @@
+"""What BIC charges for a segmentation: log n for each position and each parameter.
+
+Each function takes the result, the number of columns and log n. In several columns a change is
+charged so much that it is as unlikely by chance as in one.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from skcpd.base import Segmentation
+
+
+def per_segment(n_parameters: int, result: Segmentation, width: int, unit: float) -> float:
+    """The charge for segments that each have so many parameters in each column."""
+    chance = special.chdtrc(n_parameters, (n_parameters + 1) * unit)
+    return result.n_charged * float(special.chdtri(n_parameters * width, chance))
+
+
+def for_levels(result: Segmentation, width: int, log_n: float) -> float:
+    # Among many steps, each has fewer places to be.
+    crowding = max(math.log(max(result.n_charged, 1) / math.e), 0) / 2
+    return per_segment(1, result, width, log_n - crowding)
+
+
+def for_lines(result: Segmentation, width: int, log_n: float) -> float:
+    if width == 1:  # lines may meet, and only a jump then adds a level
+        return (1 + 2 * result.n_charged + int(np.count_nonzero(result.steps()))) * log_n
+    return width * log_n + per_segment(2, result, width, log_n)
+
+
+def for_drift(result: Segmentation, width: int, log_n: float) -> float:
+    """Each jump belongs to one column, and pays for naming it."""
+    return (2 * result.n_charged + 1) * log_n + 2 * result.n_charged * math.log(width)
