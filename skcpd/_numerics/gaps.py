@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skcpd._typing import FloatArray
+from skcpd._typing import BoolArray, FloatArray
 
 
 def observed_columns(values: FloatArray) -> list[FloatArray]:
@@ -19,3 +19,8 @@ def carry_forward(values: FloatArray) -> FloatArray:
         return values
     rows = np.where(is_missing, is_missing.argmin(axis=0), np.arange(len(values))[:, None])
     return np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
+
+
+def is_constant(values: FloatArray) -> BoolArray:
+    """Whether each column has one value wherever it has any."""
+    return np.fmin.reduce(values, axis=0) == np.fmax.reduce(values, axis=0)

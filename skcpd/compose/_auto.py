@@ -19,6 +19,12 @@ from skcpd._utils.warning import held_warnings
 from skcpd.base import BaseDetector, Fit, Step, Traits, traits_of
 from skcpd.compose._choice.changes import kinds_of_change
 from skcpd.compose._choice.coarse import Coarsening
+from skcpd.compose._choice.constant_columns import (
+    only_columns,
+    refitted,
+    varying_columns,
+    without_gaps_in_constants,
+)
 from skcpd.compose._choice.explanation import explanation
 from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE
 from skcpd.compose._choice.selection import Selector
@@ -36,7 +42,8 @@ class AutoDetector(Wrapper):
     It weighs no change, levels, slopes, drift, spread, distribution and shape, with or without a
     season, on the raw or a logarithmic scale. If the most likely model leaves plain noise, all its
     significant changes are reported. Otherwise no model is exact, and a change must also be large
-    beside the whole series. The result is deterministic, and free of units.
+    beside the whole series. The result is deterministic and free of units, and a constant column
+    does not affect it.
 
     Parameters
     ----------
@@ -90,25 +97,36 @@ class AutoDetector(Wrapper):
         return RobustFPOP()
 
     def _traits(self) -> Traits:
-        is_periodic = "detector_" in vars(self) and traits_of(self.detector_).periodic
-        return replace(super()._traits(), periodic=is_periodic)
+        traits = super()._traits()
+        if "detector_" not in vars(self):
+            return traits
+        chosen = traits_of(self.detector_)
+        return replace(traits, missing_cells=chosen.missing_cells, periodic=chosen.periodic)
+
+    def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
+        data = super()._read(X, reset)
+        return without_gaps_in_constants(data) if reset else data
 
     def _misfit_of(self, fit: Fit) -> None:
         return None  # the choice allows for a model that does not fit, and `explain` says so
 
     def _fit_inside(self, data: SeriesData) -> Step:
         progress = progress_reporter("AutoDetector", self.verbose)
+        varies = varying_columns(data)
+        seen = only_columns(data, varies)
         # Most candidates do not fit, and the choice allows for that. A variance may be infinite.
         with held_warnings(), np.errstate(over="ignore"):
-            selection = Selector(data, progress).select(Coarsening())
+            selection = Selector(seen, progress).select(Coarsening())
             best = selection.best
-            chosen = reporting_detector(best, data)
-            self.detector_ = with_sensitivity(best.kind, chosen, data, self.sensitivity)
+            chosen = reporting_detector(best, seen)
+            adjusted = with_sensitivity(best.kind, chosen, seen, self.sensitivity)
+            self.detector_ = refitted(adjusted, data, varies)
+            chosen = self.detector_ if adjusted is chosen else refitted(chosen, data, varies)
         kind = LEVELS if best.kind is NO_CHANGE else best.kind
         self._kind = (kind if len(self.detector_.change_points_) else NO_CHANGE).name
         has_season = len(getattr(self.detector_, "periods_", ())) > 0
         self.model_ = best.form.name(self._kind, has_season)
-        self.candidates_ = selection.table()
+        self.candidates_ = selection.table(varies)
         # A season and the changes are fitted together only now, which may alter their number.
         count = len(chosen.change_points_)
         name = best.form.name((kind if count else NO_CHANGE).name, has_season)

@@ -1,11 +1,13 @@
 """Changes by a factor."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
+from skcpd._numerics.gaps import is_constant
 from skcpd._typing import FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
@@ -18,8 +20,10 @@ from skcpd.compose._wrapper import Wrapper
 class LogSegmentation(WrappedSegmentation):
     """A result in the data's units, whose ``inner`` segments the logarithms."""
 
+    offsets: FloatArray | float = 0.0  # as in LogStep
+
     def row_signal(self, data: SeriesData) -> FloatArray:
-        return np.exp(super().row_signal(data))
+        return np.exp(super().row_signal(data)) + self.offsets
 
     def log_jacobian(self) -> float:
         return float(np.nansum(self.inner_data.values[:, : self.levels.shape[1]]))
@@ -32,22 +36,37 @@ class LogSegmentation(WrappedSegmentation):
         return self._values_after_changes() * np.exp(-super().steps())
 
     def without_season(self) -> FloatArray:
-        return np.exp(super().without_season())
+        return np.exp(super().without_season()) + self.offsets
 
     def _values_after_changes(self) -> FloatArray:
         return self.levels[1:] if self.signal is None else self.signal[self.change_points]
 
 
+@dataclass(frozen=True, eq=False)
 class LogStep(Step):
-    """Takes logarithms, and gives the fitted values back in the data's units."""
+    """Takes logarithms of the values less ``offsets``, and brings the fit back to their units."""
+
+    offsets: FloatArray
+
+    @classmethod
+    def of(cls, data: SeriesData) -> Self:
+        """Shift to 1 each constant column that has no logarithm, if another column varies."""
+        if data.n_columns == 1:
+            return cls(np.zeros(1))
+        highest, is_idle = np.fmax.reduce(data.values, axis=0), is_constant(data.values)
+        return cls(np.where(is_idle & (highest <= 0) & ~is_idle.all(), highest - 1, 0))
 
     def forward(self, data: SeriesData) -> SeriesData:
+        if self.offsets.any():
+            is_set = (self.offsets != 0) & ~np.isnan(data.values)
+            data = replace(data, values=np.where(is_set, 1, data.values))
         return logarithms(data)
 
     def backward(self, inner: Fit) -> LogSegmentation:
-        found = LogSegmentation.whole(inner)
-        signal = None if found.signal is None else np.exp(found.signal)
-        return replace(found, levels=np.exp(found.levels), signal=signal)
+        offsets = self.offsets[: inner.result.levels.shape[1]]
+        found = LogSegmentation.whole(inner, offsets=offsets)
+        signal = None if found.signal is None else np.exp(found.signal) + offsets
+        return replace(found, levels=np.exp(found.levels) + offsets, signal=signal)
 
     def steps_backward(
         self, levels: FloatArray, steps: FloatArray
@@ -61,7 +80,8 @@ class LogScale(Wrapper):
 
     Growth by a steady rate is then a straight line, and noise in proportion to the level is of one
     size. ``signal_``, the levels and the sizes of the steps are in the data's units. The levels are
-    geometric means. Slopes, scales and the season stay on the logarithmic scale.
+    geometric means. Slopes, scales and the season stay on the logarithmic scale. Beside columns
+    that vary, a constant one may be zero or negative.
 
     Parameters
     ----------
@@ -97,7 +117,7 @@ class LogScale(Wrapper):
         return self.detector
 
     def _make_step(self, data: SeriesData) -> LogStep:
-        return LogStep()
+        return LogStep.of(data)
 
 
 def logarithms(data: SeriesData) -> SeriesData:

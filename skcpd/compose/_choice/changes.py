@@ -22,8 +22,13 @@ def kinds_of_change(kind: Kind, summary: pd.DataFrame, fit: Fit) -> list[str]:
     if kind.fits_correlation and data.n_columns > 1:
         is_step &= [not correlation_change(kind, data, result, k) for k in range(len(summary))]
     if "kind" in summary:
-        is_step &= summary["kind"].to_numpy() != "kink"
+        is_step &= [is_paid_jump(row) for _, row in summary.iterrows()]
     return [LEVELS.change if each else kind.change for each in is_step]
+
+
+def is_paid_jump(row: pd.Series) -> bool:
+    """Whether a detector of lines has paid for a step at this row of its summary."""
+    return "jump" in np.ravel(row.get("kind", ()))  # several columns give a list
 
 
 def effects(kind: Kind, data: SeriesData, result: Segmentation) -> tuple[FloatArray, FloatArray]:

@@ -8,7 +8,7 @@ import pandas as pd
 from skcpd._input import time_index
 from skcpd._numerics.segments import segment_means
 from skcpd.base import BaseDetector, Fit
-from skcpd.compose._choice.changes import correlation_change, effects, segment_spreads
+from skcpd.compose._choice.changes import correlation_change, effects, is_paid_jump, segment_spreads
 from skcpd.compose._choice.kinds import Kind
 from skcpd.compose._choice.wording import SPANS, counted, from_to, number, period_in_words, when
 
@@ -85,8 +85,7 @@ class _Change:
         j, owner = self._column(is_step=False)
         bend = f"the slope{owner} {self._slopes(j)}"
         # Only a step that the detector has paid for is named beside the change of slope.
-        is_jump = self.own_row.get("kind") == "jump"
-        return f"{bend}, and the level {self._jump(j)}" if is_jump else bend
+        return f"{bend}, and the level {self._jump(j)}" if is_paid_jump(self.own_row) else bend
 
     def of_spread(self) -> str:
         data, result, k = self.fit.data, self.fit.result, self.k
@@ -125,12 +124,16 @@ class _Change:
 
     def _slopes(self, j: int) -> str:
         """Say how the slope of column j changes, per a unit that suits the spacing of the rows."""
-        data, parameters = self.fit.data, self.fit.result.parameters
-        names = [name for name in parameters if name.startswith("slope")]
-        slopes, unit = parameters[names[j]][self.k : self.k + 2], "row"
+        data, lines, k = self.fit.data, self.fit.core, self.k
+        if lines.parts:
+            lines, j = lines.parts[j], 0
+            k = int(np.searchsorted(lines.change_points(), self.row["position"]))
+        names = [name for name in lines.result.parameters if name.startswith("slope")]
+        slopes, unit = lines.result.parameters[names[j]][k : k + 2], "row"
         index = time_index(data.index)
-        # PiecewiseLinear, which fits a single column, ignores an index that goes back.
-        uses_index = index is not None and (data.n_columns > 1 or index.is_monotonic_increasing)
+        # PiecewiseLinear, which fits one column at a time, ignores an index that goes back.
+        is_joint = lines.data.n_columns > 1
+        uses_index = index is not None and (is_joint or index.is_monotonic_increasing)
         if uses_index and isinstance(index, (pd.DatetimeIndex, pd.TimedeltaIndex)):
             spacing = np.ptp(data.times()) / max(len(data) - 1, 1)
             unit = next((name for name, span in SPANS.items() if span < 15 * spacing), "second")

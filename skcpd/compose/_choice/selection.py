@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from skcpd._input import SeriesData, as_matrix
+from skcpd._typing import BoolArray
 from skcpd._utils.progress import Progress
 from skcpd._utils.warning import held_warnings
 from skcpd.base import fit_of
 from skcpd.compose._choice.candidate import Candidate
 from skcpd.compose._choice.coarse import Coarsening, Criterion, coarse_fits
+from skcpd.compose._choice.constant_columns import widened
 from skcpd.compose._choice.form import Form
 from skcpd.compose._choice.kinds import NO_CHANGE, SHAPE
 from skcpd.compose._choice.plain import distinct_readings, plain_trials
@@ -42,8 +44,8 @@ class Selection(NamedTuple):
     def best(self) -> Candidate:
         return (self.coarse or self.plain)[0]
 
-    def table(self) -> pd.DataFrame:
-        """The table for ``candidates_``."""
+    def table(self, varies: BoolArray) -> pd.DataFrame:
+        """The table for ``candidates_``. The candidates saw the columns marked in ``varies``."""
         return pd.DataFrame(
             {
                 "model": each.name,
@@ -52,11 +54,16 @@ class Selection(NamedTuple):
                 "n_changes": each.n_changes,
                 "unexplained": each.unexplained,
                 "misfit": each.misfit,
-                "detector": "" if each.kind is NO_CHANGE else repr(each.form.wrap(each.detector)),
+                "detector": "" if each.kind is NO_CHANGE else _pasteable(each, varies),
             }
             for name, group in [("coarsened", self.coarse), ("likelihood", self.plain)]
             for each in group
         )
+
+
+def _pasteable(candidate: Candidate, varies: BoolArray) -> str:
+    detector = candidate.form.wrap(candidate.detector)
+    return repr(detector if varies.all() else widened(detector, varies))
 
 
 class Selector:

@@ -34,6 +34,11 @@ def with_sensitivity(
     return _changed(detector, **settings).fit(as_matrix(data))
 
 
+def with_pinned_penalty(fitted: BaseDetector) -> BaseDetector:
+    """An unfitted copy that is given the penalty which the fitted detector has come to."""
+    return _changed(fitted, **_penalty_times(_core(fitted), 1))
+
+
 def _core(detector: BaseDetector) -> BaseDetector:
     """The detector inside any wrappers, fitted if they are."""
     while isinstance(detector, Wrapper):
