@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import lru_cache
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
@@ -66,7 +67,11 @@ def with_detector(fitted: BaseEstimator, detector: BaseEstimator) -> BaseEstimat
 
 def is_overridden(instance: object, *names: str) -> bool:
     """Whether a user has replaced any of these attributes, in a subclass or on the instance."""
-    owners = [next((c for c in type(instance).__mro__ if name in vars(c)), None) for name in names]
-    return any(name in vars(instance) for name in names) or any(
-        owner is not None and not owner.__module__.startswith("skcpd.") for owner in owners
-    )
+    cls: type = type(instance)
+    return not vars(instance).keys().isdisjoint(names) or _is_overridden_in_class(cls, names)
+
+
+@lru_cache(maxsize=256)  # a short fit asks a dozen times
+def _is_overridden_in_class(cls: type, names: tuple[str, ...]) -> bool:
+    owners = [next((each for each in cls.__mro__ if name in vars(each)), None) for name in names]
+    return any(owner is not None and not owner.__module__.startswith("skcpd.") for owner in owners)
