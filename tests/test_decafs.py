@@ -13,7 +13,7 @@ from skcpd.datasets import make_rwar, make_sinusoid
 from skcpd.metrics import f1_score
 from skcpd.model_selection import compare_decafs_models
 from skcpd.model_selection._compare_decafs import _likelihood
-from skcpd.offline import _drift
+from skcpd.offline._drift import model as drift_model
 
 
 def check_against_enumeration(y, sd_drift, phi, penalties):
@@ -114,7 +114,7 @@ def test_dropping_costly_pieces_changes_nothing(phi, rng, monkeypatch):
     for x in tied_series(rng, 300).values():
         model = DeCAFS(2, "rwar", rng.choice([0, 0.5]), 1, phi)
         cases.extend((model, y, model.fit(y).objective_) for y in mirror_images(x))
-    monkeypatch.setattr(_drift, "cost_of_crossing", lambda *_: (np.inf, 0))
+    monkeypatch.setattr(drift_model, "cost_of_crossing", lambda *_: (np.inf, 0))
     for model, x, objective in cases:
         assert model.fit(x).objective_ == pytest.approx(objective, abs=1e-6)
 

@@ -117,7 +117,7 @@ def test_no_later_row_alters_a_certain_change(detector, width, monkeypatch):
         runs.append(search(0, n, None))
         return runs[-1]
 
-    for module in ("_levels", "_partition", "_shared_means", "_drift"):
+    for module in ("_levels", "_partition", "_shared_means", "_drift.model"):
         monkeypatch.setattr(f"skcpd.offline.{module}.search_in_blocks", search_whole)
     if detector is IN_CELLS:
         monkeypatch.setattr(fpop, "segment", lambda *_: None)

@@ -161,7 +161,8 @@ def test_every_instruction_set_finds_the_same_changes(level, rng):
     tied = [(y, 9.0) for x in tied_series(rng, 1000).values() for y in mirror_images(x)]
     for x, penalty in [*map(long_series, range(8)), *tied]:
         for loss in LOSSES:
-            arguments = x[:5000].copy(), np.array([penalty]), *RobustFPOP(loss)._loss_shape()
+            shape = RobustFPOP(loss).prepare(x[:10]).model.shape
+            arguments = x[:5000].copy(), np.array([penalty]), *shape
             assert_array_equal(wide.segment(*arguments)[0], baseline.segment(*arguments)[0])
 
 

@@ -38,7 +38,7 @@ def warn_if_rows_are_lost(values: FloatArray, data: SeriesData) -> None:
 
 
 def warn_if_counting_up(data: SeriesData, fits_slopes: bool) -> None:
-    """Of a column that never falls. A line fits a running total, so then it must rise evenly."""
+    """Warn of a column that never falls. If slopes are fitted, only if it also rises evenly."""
     sample = data.values[:: max(len(data) // _SCREENED_ROWS, 1)]
     for j in np.flatnonzero(~(sample[1:] < sample[:-1]).any(axis=0)).tolist():
         steps = np.diff(data.column(j).values[:, 0] / 2)

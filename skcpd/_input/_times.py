@@ -12,7 +12,7 @@ _parsed: dict[int, pd.Index | None] = {}  # a fit asks often, and text is slow t
 
 
 def time_index(index: pd.Index | None) -> Any:
-    """As times, if it holds dates as objects, year-first text or Arrow values; else itself."""
+    """Convert an index of date objects, year-first text or Arrow dates to times; keep others."""
     if index is None or isinstance(index, TIME_INDEXES) or index.dtype.kind in "iufb":
         return index
     if id(index) not in _parsed:

@@ -74,7 +74,7 @@ cdef inline double distance(double x, double centre, bint absolute) noexcept nog
 
 cdef inline Middle middle_of(const double* x, Py_ssize_t n, double centre, bint absolute,
                              double* work) noexcept nogil:
-    """Of x, or of |x - centre|. A sample brackets the middle, so most values are only counted."""
+    """Find the middle of x or |x - centre|. A sample brackets it, so most are only counted."""
     cdef Py_ssize_t size = <Py_ssize_t>(2 * sqrt(n))
     cdef Py_ssize_t margin = <Py_ssize_t>(BRACKET_HALF_WIDTH * sqrt(size))
     cdef Py_ssize_t below = 0, within = 0, i

@@ -20,7 +20,7 @@ from skcpd._numerics._kernels.medians import spike_heights
 from skcpd._typing import FloatArray, IntArray
 
 _MARGIN = 4.5  # a chance of 1%
-_TAIL_ROWS, _MIDDLE_ROWS = 200, 400  # they stand for all the rows of a long series
+_TAIL_ROWS, _MIDDLE_ROWS = 200, 400  # a sample of so many stands for a long series
 _LOG_ROOT_RANGE, _BISECTIONS = (-12.0, 0.0), 9
 
 # The alternatives that a run might fit lie this many standard deviations away.
@@ -45,7 +45,7 @@ def representative_rows(z: FloatArray) -> tuple[IntArray, FloatArray]:
 
 
 def penalty_against_runs(savings: FloatArray, shares: FloatArray, n: int) -> float:
-    """From what each row saves under each of some alternatives (columns), and the rows' shares."""
+    """The penalty that chance runs stay under, from each row's savings (by column) and share."""
     savings = savings[:, shares @ savings < 0]  # any other is no alternative, but the truth
     low, high = _LOG_ROOT_RANGE
     for _ in range(_BISECTIONS):
@@ -56,7 +56,7 @@ def penalty_against_runs(savings: FloatArray, shares: FloatArray, n: int) -> flo
 
 
 def penalty_against_rare_ranks(x: FloatArray) -> float:
-    """Against runs of rare values. Ties put their ranks far from the rest."""
+    """The penalty against runs of rare values, whose ranks ties put far from the rest."""
     counts = np.unique(x, return_counts=True)[1]
     if len(counts) == 1 or counts.max() < len(x) / 2:
         return 0.0
@@ -75,7 +75,7 @@ def may_have_second_mode(values: FloatArray, scale: FloatArray) -> IntArray:
 def penalty_against_second_mode(
     x: FloatArray, scale: float, row_scale: FloatArray | None, loss: Callable[[float], float]
 ) -> float:
-    """For a search for levels under that loss; 0 unless many single rows share another level.
+    """The penalty against runs at a second level; 0 unless many single rows lie at one.
 
     A row at the other level saves its loss g, and any other row costs that much. So with a share p
     of them, r is log((1 - p) / p) / g.

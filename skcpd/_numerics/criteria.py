@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from scipy import special
 
-# Of n observed samples and p parameters per segment; the position of the change is one more.
+# Each takes n observed samples and p parameters per segment. A change's position is one more.
 CRITERIA: dict[str, Callable[[int, float], float]] = {
     "bic": lambda n, p: (p + 1) * math.log(n),
     "mbic": lambda n, p: (p + 2) * math.log(n),
@@ -21,7 +21,10 @@ _KNOWN_NOISE, _ESTIMATED_NOISE, _SMALL_SAMPLE = 9.3, 10.4, 45.0
 def short_series_threshold(
     n: float, n_parameters: float = 1, multiple: float = 1, estimates_noise: bool = True
 ) -> float:
-    """For a search that needs ``multiple`` times BIC. With more parameters, the same tail."""
+    """The penalty for a short series, for a search that needs ``multiple`` times BIC.
+
+    With more parameters, it keeps the same tail probability.
+    """
     single = (
         multiple * _ESTIMATED_NOISE + _SMALL_SAMPLE / n
         if estimates_noise

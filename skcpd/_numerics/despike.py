@@ -69,7 +69,7 @@ def _like(readings: FloatArray, values: FloatArray, near_zero: float) -> FloatAr
 
 
 def _local_scales(sizes: FloatArray, rows: IntArray, width: int) -> FloatArray:
-    """From the two blocks that hold each row, of those that overlap by half."""
+    """The noise scale at each row: the larger of the two half-overlapping blocks around it."""
     width = min(width, len(sizes))
     halves = rows // (width // 2)
     blocks, which = np.unique([halves - 1, halves], return_inverse=True)

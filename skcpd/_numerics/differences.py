@@ -6,7 +6,7 @@ from skcpd._numerics._kernels.differences import block_sums
 from skcpd._typing import BoolArray, FloatArray
 
 _STEP = 4.0  # a difference of so many standard deviations is a change or an outlier
-_GRADUAL_RATIO = 2.0  # of the differences' variance to its robust estimate, at most
+_GRADUAL_RATIO = 2.0  # the largest ratio of the differences' variance to its robust estimate
 _BLOCK = 16  # rows
 _WORTH_OF_A_DIFFERENCE = 2 / 3  # in independent squares, as neighbours share a value
 _SCREEN_DEVIANCE = 13.0  # far under what a change of scale must save

@@ -19,7 +19,7 @@ _ROWS_TO_FIT = 20_000
 _FEWEST_ROWS = 12
 _EXACT = 1e-14  # share of the variance; less is rounding error
 _FEWEST_INDEPENDENT = 8  # noise that is worth fewer rows wanders
-_SMOOTH_STEPS = 0.25  # their autocorrelation
+_SMOOTH_STEPS = 0.25  # the autocorrelation of steps above which a walk is a curve
 _SLOW_SPAN = 30  # rows; such noise looks like a drift
 _SLOW_THETA = 0.9
 _CLIP = 3.0
@@ -68,7 +68,7 @@ class Noise(NamedTuple):
 
     @classmethod
     def of(cls, residuals: FloatArray, may_walk: bool = True) -> Self:
-        """For residuals in standard deviations of the series."""
+        """Fit the noise of residuals that are in standard deviations of the series."""
         n, noise = len(residuals), residuals - residuals.mean()
         if (variance := float(noise @ noise) / n) < _EXACT:
             return cls(np.zeros(n), _EXACT, 0, 1.0, False)
@@ -139,7 +139,7 @@ def _first_order(noise: FloatArray, is_walk: bool) -> list[Filter]:
 
 
 def _autoregressions(noise: FloatArray) -> list[Filter]:
-    """By least squares."""
+    """Fit autoregressions of rising order by least squares."""
     lagged = np.array(
         [noise[_LONGEST_ORDER - k : len(noise) - k] for k in range(_LONGEST_ORDER + 1)]
     )
@@ -156,11 +156,11 @@ class Pattern(NamedTuple):
     """The strongest sign that the values of a series are not in random order."""
 
     pvalue: float
-    notable_pvalue: float  # of those that make up a notable share of the variance
+    notable_pvalue: float  # the p-value among the patterns with a notable share of the variance
 
     @classmethod
     def of(cls, x: FloatArray, n_segments: int) -> Self:
-        """From its first autocorrelations, and the means of blocks of 4, 16, 64 or more rows."""
+        """Test the first autocorrelations of x, and its means over 4, 16, 64 or more rows."""
         n = len(x)
         if n < _FEWEST_ROWS or (variance := float(x @ x) / n) < _EXACT:
             return cls(1.0, 1.0)
@@ -180,7 +180,7 @@ class Pattern(NamedTuple):
 
 
 def first_order_innovations(x: FloatArray) -> tuple[FloatArray, int]:
-    """Those of AR(1) noise if BIC prefers it to white noise, and the number of parameters."""
+    """Whiten x if BIC prefers AR(1) to white noise. Also returns the number of parameters."""
     if len(x) < _FEWEST_ROWS or x @ x < _EXACT:
         return x, 0
     phi = lag1_correlation(x)
@@ -190,7 +190,7 @@ def first_order_innovations(x: FloatArray) -> tuple[FloatArray, int]:
 
 
 def scores_within(innovations: FloatArray, bounds: IntArray) -> FloatArray:
-    """In units of the root mean square of their segment, and clipped."""
+    """Divide the innovations by the root mean square of their segment, and clip them."""
     sizes = np.sqrt(spread_over_rows(innovations**2, bounds))
     return (innovations / np.maximum(sizes, _EXACT)).clip(-_CLIP, _CLIP)
 

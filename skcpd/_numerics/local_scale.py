@@ -31,8 +31,8 @@ _FEWEST_ROWS = 40
 _HISTOGRAM_SHARE = 0.3
 # Neighbouring distances share a difference, so a change of scale must save more than BIC.
 _BIC_MULTIPLE = 1.7
-_SCREEN_SHARE = 0.85  # of the penalty, as a change between blocks saves a little less
-_FOLLOWING_SHARE = 0.6  # of it, once the scale is known to vary, to follow a gradual change
+_SCREEN_SHARE = 0.85  # a share of the penalty, as a change between blocks saves less
+_FOLLOWING_SHARE = 0.6  # the share of the penalty once the scale is known to vary
 _PHASES, _LONG_SERIES = 4, 2000  # placings of the states, to choose from beyond so many rows
 _MEAN_ABOVE_LOG = 1  # half-octaves from the mean symbol up to the mean of an exponential, at least
 _COST_UNITS = 32  # to a unit of deviance; the sums must fit 16 bits
@@ -49,7 +49,7 @@ _LONG_LAG, _WANDERING_RATIO = 8, 2.4
 
 @cache
 def _probabilities() -> FloatArray:
-    """Of each symbol (rows), for exponentials with their means on a fine grid (columns)."""
+    """The probability of each symbol (rows) under exponentials of a grid of means (columns)."""
     means = np.arange((N_SYMBOLS + 2 * STATE_GROUP) * _PHASES) / _PHASES
     edges = np.exp2((np.arange(N_SYMBOLS + 1)[:, None] - means) / 2)
     return -np.diff(np.exp(-edges), axis=0)
@@ -58,7 +58,7 @@ def _probabilities() -> FloatArray:
 def _state_costs(
     counts: IntArray, n: int, lowest: int, highest: int
 ) -> tuple[NDArray[np.int16], int]:
-    """For each symbol and state. The states are half an octave apart.
+    """The cost of each symbol in each state. The states are half an octave apart.
 
     Then the total in the best single state.
     """

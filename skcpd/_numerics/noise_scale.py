@@ -9,14 +9,14 @@ from skcpd._typing import FloatArray
 
 _ROUNDING = 8 * np.finfo(np.float64).eps
 _TIED_SHARE = 0.05  # more ties than this bias a median
-_COLLAPSED = 1e-6  # of the median deviation: ties have brought the chosen scale to zero
+_COLLAPSED = 1e-6  # below this share of the median deviation, ties have zeroed the scale
 # A noiseless series is flat at most rows. Its scale makes the smallest step or spike an outlier.
 _NOISELESS_SHARE, _MOST_NOISELESS_STEPS, _MOST_FLICKERS = 0.3, 20, 2
 _NOISELESS_STEP = 5.0
 _ACTIVE_WINDOW = 5  # rows around a difference that count as outside a flat stretch
 # Larger differences are changes or outliers. It is no simple ratio, so rounded readings never tie.
 _TRIMMED_BEYOND = 4.51
-_N_STRETCHES, _STRETCH = 1000, 1000  # of a longer series, they give the scale to about 0.1%
+_N_STRETCHES, _STRETCH = 1000, 1000  # this sample gives a long series' scale to about 0.1%
 
 
 def column_noise_scale(x: FloatArray, method: str = "mad") -> float:
@@ -38,7 +38,7 @@ def column_noise_scale(x: FloatArray, method: str = "mad") -> float:
 
 
 def _smallest_noiseless_step(d: FloatArray, magnitude: FloatArray) -> float:
-    """Of a series that is flat but for a few steps and spikes. For any other, 0."""
+    """The smallest step of a series that is flat but for a few steps and spikes; else 0."""
     rows = np.flatnonzero(np.abs(d) > _ROUNDING * np.abs(magnitude))
     if not 0 < len(rows) < _NOISELESS_SHARE * (len(d) + 1):
         return 0.0

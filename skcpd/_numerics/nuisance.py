@@ -9,7 +9,7 @@ from skcpd._typing import FloatArray
 _RATIO_CLIP = 8  # in medians; larger log ratios are changes or outliers
 _TRIGAMMA_RANGE = (1e-12, 1e6)
 _LOG_SHAPE_BRACKET = (-9, 30)  # holds every root for that range
-_SMALLEST_SD_SHARE = 0.01  # of the noise scale
+_SMALLEST_SD_SHARE = 0.01  # a share of the noise scale
 _WIDEST_ROUNDING = 5  # in noise scales; a wider gap between readings is a change
 _ROUNDING_ERROR = 1e-15
 

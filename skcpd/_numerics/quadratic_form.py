@@ -13,7 +13,7 @@ from scipy import special
 
 from skcpd._typing import FloatArray
 
-_MOST_COLUMNS = 512  # of more, so many stand for the correlations of all
+_MOST_COLUMNS = 512  # in a wider table, so many columns stand for all
 # Along the series, a larger chi-square crosses its threshold more often for the same tail: about
 # as the root of its degrees of freedom, up to this many times (Csorgo and Horvath, 1997).
 _MOST_CROSSINGS = 3.0
@@ -36,7 +36,7 @@ class Spectrum(NamedTuple):
     def from_sample(
         cls, sample: FloatArray, variances: FloatArray, n_fitted: int = 0
     ) -> "Spectrum":
-        """For these variances, and the correlation of a sample with gaps.
+        """The spectrum for these variances and the correlation of a sample with gaps.
 
         Its rows are independent, but for the means of ``n_fitted`` groups that were taken off.
         """
@@ -62,14 +62,14 @@ class Spectrum(NamedTuple):
         return cls(alone.first, alone.second + ratio**2 * pairs, alone.third + float(excess))
 
     def repeated(self, times: float) -> Self:
-        """With each eigenvalue so many times."""
+        """The spectrum in which each eigenvalue occurs so many times."""
         return type(self)(*(times * total for total in self))
 
     def scaled(self, factor: float) -> Self:
         return type(self)(factor * self.first, factor**2 * self.second, factor**3 * self.third)
 
     def raised(self, old: float, new: float) -> Self:
-        """With the variance in one direction raised."""
+        """The spectrum with the variance in one direction raised from ``old`` to ``new``."""
         return type(self)(*(total + new**k - old**k for k, total in enumerate(self, 1)))
 
     def threshold(self, single: float, n_parameters: float = 1) -> float:
@@ -86,7 +86,7 @@ class Spectrum(NamedTuple):
 
 
 def pairwise_correlation(sample: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Around zero, from the rows that each pair of columns shares, and the number of those."""
+    """The correlation around zero of each pair of columns, and the rows that each shares."""
     is_observed = ~np.isnan(sample)
     if is_observed.all():
         products = sample.T @ sample

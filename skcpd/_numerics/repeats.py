@@ -21,7 +21,7 @@ class Runs(NamedTuple):
     """The runs of equal rows in a series that repeats its readings."""
 
     starts: IntArray
-    length: float  # of the run that a typical row lies in
+    length: float  # the rows in the run that a typical row lies in
 
 
 def repeated_readings(values: FloatArray) -> Runs | None:

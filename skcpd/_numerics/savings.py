@@ -11,7 +11,7 @@ _RIDGE = 1e-3  # keeps the correlation matrix of equal columns regular
 
 
 def saved_by_spread(innovations: FloatArray, bounds: IntArray) -> float:
-    """By a variance for each segment. Heavy tails discount it (Box, 1953)."""
+    """The deviance that a variance per segment saves, discounted for kurtosis (Box, 1953)."""
     if not (variance := np.mean(innovations**2)):
         return 0.0
     local = spread_over_rows(innovations**2, bounds) + 1e-6 * variance
@@ -20,7 +20,7 @@ def saved_by_spread(innovations: FloatArray, bounds: IntArray) -> float:
 
 
 def saved_by_correlation(innovations: list[FloatArray], bounds: IntArray) -> float:
-    """By a correlation matrix for each segment. Heavy tails discount it as they do a variance."""
+    """The deviance that a correlation matrix per segment saves, discounted for kurtosis."""
     z = np.column_stack([scores_within(each, bounds) for each in innovations])
 
     parts = [z[start:stop] for start, stop in pairwise(bounds) if stop - start > 2 * z.shape[1]]
@@ -33,7 +33,7 @@ def saved_by_correlation(innovations: list[FloatArray], bounds: IntArray) -> flo
 
 
 def saved_by_shape(innovations: FloatArray, bounds: IntArray) -> float:
-    """By a skew and a weight of the tails for each segment."""
+    """The deviance that a skewness and a tail weight per segment save."""
     features = shape_features(scores_within(innovations, bounds))
     within = [np.var(each - spread_over_rows(each, bounds)) for each in features]
     return len(innovations) * float(
@@ -42,6 +42,6 @@ def saved_by_shape(innovations: FloatArray, bounds: IntArray) -> float:
 
 
 def saved_by_common_correlation(z: FloatArray) -> float:
-    """By one correlation matrix for all rows, of columns with a variance of about 1."""
+    """The deviance that one correlation matrix saves, for columns of variance about 1."""
     products = z.T @ z / len(z) + _RIDGE * np.eye(z.shape[1])
     return len(z) * float(np.log(products.diagonal()).sum() - np.linalg.slogdet(products)[1])

@@ -24,7 +24,7 @@ def noise_scales(values: FloatArray) -> FloatArray:
 
 
 def _largest_magnitude(z: FloatArray) -> float:
-    """Of the entries that are not NaN."""
+    """The largest absolute value, ignoring NaN."""
     largest = max(z.max(), -z.min())
     return float(largest if largest == largest else np.nanmax(np.abs(z), initial=0))
 

@@ -42,7 +42,7 @@ def after_its_past(history: pd.Series, series: pd.Series) -> pd.Series:
 
 
 def _like(index: pd.Index, other: pd.Index) -> pd.Index:
-    """In the other's time zone."""
+    """Convert an index to the time zone of another."""
     zones = getattr(index, "tz", None), getattr(other, "tz", None)
     return index if None in zones else index.tz_convert(zones[1])
 

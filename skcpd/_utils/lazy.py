@@ -9,7 +9,7 @@ Value = TypeVar("Value")
 
 
 class on_first_use(Generic[Value]):
-    """As ``functools.cached_property``, which before Python 3.12 locks out all other instances."""
+    """A cached property without the lock that ``functools`` holds before Python 3.12."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
@@ -32,7 +32,7 @@ class on_first_use(Generic[Value]):
 
 
 def once_per_series(method: Callable[[Any, Any], Value]) -> Callable[[Any, Any], Value]:
-    """For a method of a frozen model that takes a series. Callers must not alter the result."""
+    """Cache a frozen model's method for each series. Callers must not alter the result."""
     latest: WeakKeyDictionary[Any, tuple[dict[str, Any], Value]] = WeakKeyDictionary()
 
     @wraps(method)

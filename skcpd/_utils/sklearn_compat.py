@@ -44,7 +44,7 @@ def parameter_constraints(estimator: BaseEstimator) -> dict[str, list[object]]:
 
 @functools.lru_cache(maxsize=256)
 def parameter_names(estimator_class: type, _init: object) -> tuple[str, ...]:
-    """As scikit-learn reads them, for as long as the class has that constructor."""
+    """The names of a class's parameters, cached for as long as it has that constructor."""
     return tuple(BaseEstimator._get_param_names.__func__(estimator_class))  # noqa: SLF001
 
 
@@ -54,7 +54,7 @@ def output_container(transformer: BaseEstimator) -> str | None:
 
 
 def keeps_series_index(transform: _Method) -> _Method:
-    """With pandas output, older scikit-learn keeps the index of a DataFrame but not of a Series."""
+    """Keep a Series' index in pandas output, as older scikit-learn does only for a table."""
 
     @functools.wraps(transform)
     def wrapped(self: BaseEstimator, X: object, *args: object, **kwargs: object) -> object:

@@ -72,7 +72,7 @@ class ColumnSteps:
         return special.chdtrc(1, self.scores**2)
 
     def deviances(self) -> Iterator[FloatArray]:
-        """For each change, of each position between its neighbours.
+        """Yield, for each change, the deviance of each position between its neighbours.
 
         The sum of the columns' gains falls away from the true position like a random walk. It is
         tempered by that walk's variance over its drift, which is 1 for independent columns.

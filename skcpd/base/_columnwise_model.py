@@ -23,7 +23,7 @@ def own_rows(data: SeriesData, j: int) -> IntArray:
 
 @dataclass(frozen=True, eq=False)
 class ColumnwiseSegmentation(Segmentation):
-    """Its changes are those of all the columns. ``parts[j]`` segments ``data.column(j)``."""
+    """The union of the columns' own changes. ``parts[j]`` segments ``data.column(j)``."""
 
     parts: tuple[Segmentation, ...] = ()
     own_steps: FloatArray = field(default_factory=lambda: np.empty((0, 0)))  # 0 at others' changes
@@ -99,7 +99,7 @@ class ColumnwiseModel(SegmentModel):
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
     ) -> Iterator[Evidence]:
-        """Where columns change at one row, their savings add, and the clearest places it."""
+        """Add the savings of columns that change at one row. The clearest places the change."""
         found: dict[int, list[Evidence]] = {}
         for model, rows, (column, part, unit) in self._each(data, result, scale):
             for row, each in zip(rows[part.change_points], model.evidence(column, part, unit)):
@@ -116,7 +116,7 @@ class ColumnwiseModel(SegmentModel):
     def describe_changes(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, alpha: float
     ) -> dict[str, Any]:
-        """As lists, with an entry for each column that moved."""
+        """Gather the columns' details as lists, with an entry for each column that moved."""
         count = len(result.change_points)
         table: dict[str, Any] = {}
         for model, rows, arguments in self._each(data, result, scale):
@@ -145,7 +145,7 @@ class ColumnwiseModel(SegmentModel):
         return loss
 
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
-        """Shaped like the values."""
+        """The mask of each column's outliers, shaped like the values."""
         mask = np.zeros(data.values.shape, dtype=bool)
         for j, (model, rows, arguments) in enumerate(self._each(data, result, scale)):
             if len(rows) and (found := model.outliers(*arguments)) is not None:

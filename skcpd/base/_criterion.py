@@ -66,7 +66,8 @@ def information_criterion(model: SegmentModel, data: SeriesData, result: Segment
     charge = float(special.chdtri(each * sharing, chance))
     # False changes make the noise look less dependent than it is.
     charge += log_n * all(column.is_dependent for column in columns)
-    total += log_n * model.fits_distribution  # so that the simpler model wins a tie
+    if model.fits_distribution:
+        total += log_n  # so that the simpler model wins a tie
     return total + result.n_charged * charge + width * (1 if is_level else max(each, 2)) * log_n
 
 
@@ -76,7 +77,7 @@ def _fit_column(
     unit, bounds = noise_scales(data.values), result.bounds(len(data))
     z = standardize(data.values, model.scored_fit(data, result), unit, clip=True)
     if data.row_scale is not None:
-        # It weighs the rows. Only a model of changes in spread is credited with it.
+        # The row scale only weighs the rows: just a model of spread gets credit for it.
         z /= data.row_scale / np.sqrt(np.mean(data.row_scale**2))
     if (runs := repeated_readings(data.values)) is not None:
         z, bounds = z[runs.starts], np.unique(runs.starts.searchsorted(bounds))

@@ -176,7 +176,7 @@ def _count_cut_out(result: Segmentation, n: int) -> int:
 
 
 def _steps_per_half_cycle(result: Segmentation) -> float:
-    """Where the levels turn at even intervals, as when they follow a wave; else 0."""
+    """The steps between two turns, if the levels turn evenly as along a wave; else 0."""
     if len(result.change_points) < _FEWEST_HALF_CYCLES:
         return 0.0
     rises = result.levels[1:, 0] > result.levels[:-1, 0]

@@ -144,7 +144,7 @@ class Fit:
 class Step(ABC):
     """What a wrapper does to one series before its detector sees it, and to the result after."""
 
-    n_parameters = 0  # that the step has fitted to the series, and that `score` charges for
+    n_parameters = 0  # the parameters fitted to the series, which `score` charges for
 
     def forward(self, data: SeriesData) -> SeriesData:
         """The series that the wrapped detector is given."""

@@ -174,7 +174,7 @@ def _copy_of_arrays(value: Any) -> Any:
 
 
 def shallow_copy(original: Value) -> Value:
-    """As ``copy.copy``, without its detour through the methods that pickling uses."""
+    """Copy an object as ``copy.copy`` does, but without the methods that pickling uses."""
     duplicate = object.__new__(type(original))
     vars(duplicate).update(vars(original))
     return duplicate

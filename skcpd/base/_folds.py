@@ -137,7 +137,7 @@ def _interleaving(
 
 
 def _best_joint(outer: FloatArray, inner: FloatArray, training: SeriesData, size: int) -> int:
-    """Of the rows at which a block of that size can have been cut out, where it fits best."""
+    """The row at which a test block of that size fits best into the training rows."""
     n = training.n_samples
     starts = np.arange(0, n, max(size, n // 1000))
     rows = np.append(n, starts[starts < n - size / 2])
@@ -166,7 +166,8 @@ def _warn_if_shuffled(index: pd.Index | None) -> None:
         frame = frame.f_back
     if index is not None and index.dtype.kind in "iufmM" and len(index) > _EDGE:
         is_shuffled = _SHUFFLED < np.mean(index[1:] < index[:-1]) < 1 - _SHUFFLED
-        cause = cause or "The rows to score are shuffled" * bool(is_shuffled)
+        if is_shuffled and not cause:
+            cause = "The rows to score are shuffled"
     if cause:
         warn_user(
             f"{cause}, and changes need them in order, so this search cannot be trusted. Use "

@@ -47,7 +47,7 @@ class LevelModel(SegmentModel):
 
     @property
     def largest_factor(self) -> float:
-        """Under a larger penalty a robust loss would call whole segments outliers.
+        """The most that the penalty may rise before a robust loss calls segments outliers.
 
         Raising the scale instead comes to the same, if the loss is a square near zero.
         """
@@ -100,7 +100,7 @@ class LevelModel(SegmentModel):
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
     ) -> Iterator[Evidence]:
-        """From the squared distances to the two levels, without outliers."""
+        """Weigh each position by the squared distances to the two levels, without outliers."""
         if not len(result.change_points):
             return
         bounds = result.bounds(len(data))

@@ -44,15 +44,15 @@ class LongRun(NamedTuple):
     n_segments: int
     variance: FloatArray
     phi: FloatArray  # 0 unless clearly positive
-    drifts: BoolArray  # its contrasts are beyond its autocorrelation
+    drifts: BoolArray  # whether the contrasts exceed what the autocorrelation explains
     total: FloatArray  # the long-run variance, with any drift
-    as_walk: FloatArray  # and if what is slower than the segments goes on as a random walk
+    as_walk: FloatArray  # the same, if what is slower than the segments is a random walk
 
 
 def long_run_variances(
     z: FloatArray, bounds: IntArray, is_gradual: BoolArray | bool = False
 ) -> LongRun:
-    """Of residuals with gaps. A column that moves gradually may be a random walk."""
+    """Estimate each column's long-run variance. One that moves gradually may be a walk."""
     z = np.ascontiguousarray(z)
     memory = np.where(is_gradual, _WALK_MEMORY, _LONGEST_MEMORY)
     variance, phi, of_autoregression, as_walk = _fit_autoregression(z, bounds, memory)
@@ -90,7 +90,7 @@ def _fit_autoregression(
     reversion = 1 - phi - (phi > 0) * np.sqrt((1 - phi**2) / degrees_of_freedom)
     factor = ar1_factor(phi, np.maximum(reversion, 1 - _LARGEST_PHI))
     shares, variance = np.diff(bounds) / len(z), squares / degrees_of_freedom
-    length = (shares @ shares) * counts  # of the segment that a typical row lies in
+    length = (shares @ shares) * counts  # the rows in a typical row's segment
     return (
         variance,
         phi,
@@ -100,7 +100,7 @@ def _fit_autoregression(
 
 
 def _mean_contrasts(z: FloatArray, bounds: IntArray) -> tuple[FloatArray, FloatArray]:
-    """Of each column's contrasts down to each level (rows), and their effective number."""
+    """The mean Haar contrast of each column down to each level, and their effective number."""
     totals, weights, squared_weights = haar_sums(z, bounds, _N_LEVELS).cumsum(axis=1)
     n_contrasts = np.maximum(weights**2 / np.maximum(squared_weights, 1), 1)
     return totals / np.maximum(weights, 1), n_contrasts
@@ -120,7 +120,7 @@ def _shared_excess(contrasts: FloatArray, counts: FloatArray, expected: FloatArr
 
 
 def long_run_spectrum(z: FloatArray, noise: LongRun, variances: FloatArray) -> Spectrum:
-    """For columns of those variances, with the correlation of the residuals' batch sums.
+    """The spectrum of columns with those variances and the correlation of their batch sums.
 
     These are prewhitened (Andrews and Monahan, 1992). They also show dependence that is too weak
     to count in any one column, and adds up over many.

@@ -127,7 +127,7 @@ class SegmentModel(ABC):
         return self
 
     def n_fitted_columns(self, data: SeriesData) -> int:
-        """Those that have a level. Any others are regressors."""
+        """The number of columns that have a level. Any others are regressors."""
         return data.n_columns
 
     def joint_threshold(self, noise: Spectrum, single: float, n_columns: int) -> float:
@@ -154,7 +154,7 @@ class SegmentModel(ABC):
     def significant_gains(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, gains: FloatArray
     ) -> BoolArray:
-        """Of what each change (rows) saves in each column, what is beyond that column's noise."""
+        """Whether each change (rows) saves more in each column than that column's noise does."""
         noise = long_run_variances(self.residuals(data, result, scale), result.bounds(len(data)))
         assumed = 1 if self.uses_scale else np.where(noise.variance > 0, noise.variance, 1)
         inflation = np.maximum(noise.total / assumed, 1)

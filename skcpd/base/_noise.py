@@ -66,7 +66,7 @@ class NoiseModel:
 
     @classmethod
     def from_differences(cls, values: FloatArray) -> Self:
-        """Without a segmentation. The autocorrelation is 0 unless it is plain."""
+        """Estimate the noise without a segmentation. Its phi is 0 unless that is evident."""
         return cls(
             noise_scales(values),
             np.array([_evident_phi(column) for column in observed_columns(values)]),
@@ -74,7 +74,7 @@ class NoiseModel:
 
     @classmethod
     def from_residuals(cls, values: FloatArray, fitted: FloatArray) -> Self:
-        """From what a segmentation leaves unexplained."""
+        """Estimate the noise from what a segmentation leaves unexplained."""
         halves = values / 2 - fitted / 2  # these cannot overflow
         columns = zip(observed_columns(halves), observed_columns(values))
         scale = np.array(
@@ -87,7 +87,7 @@ class NoiseModel:
 
     @classmethod
     def from_sample(cls, sample: FloatArray, scale: FloatArray, keeps_values: bool = False) -> Self:
-        """From a stretch without a change. One with gaps is replaced by a whole one like it."""
+        """Estimate the noise from a stretch without a change. Its gaps are simulated away."""
         if np.isnan(sample).any():
             sample = _without_gaps(sample)
         z = _normal_scores(sample)

@@ -67,7 +67,7 @@ class PenalizedFitter(Fitter[Detector]):
     def pilot(
         self, data: SeriesData, scale: FloatArray, penalty: FloatArray
     ) -> tuple[Segmentation, bool]:
-        """As ``automatic_search``, where a rough result will do."""
+        """Search as ``automatic_search`` does, but roughly where that is quicker."""
         return self._under_auto(penalty)._segment_roughly(data, scale, penalty)
 
     def _under_auto(self, penalty: FloatArray) -> Detector:

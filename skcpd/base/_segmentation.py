@@ -55,7 +55,7 @@ class Segmentation:
         return len(self.change_points)
 
     def column(self, data: SeriesData, j: int) -> "Segmentation":
-        """That of ``data.column(j)``, without the segments in which the column has no value."""
+        """The segmentation of ``data.column(j)``, without the segments where it has no value."""
         if self.levels.shape[1] == 1:
             return self
         is_observed = ~np.isnan(data.values[:, j])

@@ -20,7 +20,7 @@ from skcpd.compose._wrapper import Wrapper
 class LogSegmentation(WrappedSegmentation):
     """A result in the data's units, whose ``inner`` segments the logarithms."""
 
-    offsets: FloatArray | float = 0.0  # as in LogStep
+    offsets: FloatArray | float = 0.0  # what was subtracted before taking logarithms
 
     def row_signal(self, data: SeriesData) -> FloatArray:
         return np.exp(super().row_signal(data)) + self.offsets

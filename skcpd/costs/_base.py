@@ -73,11 +73,11 @@ class BaseCost(BaseEstimator):
     _bic_share = 1.0
     _has_scores = False  # a user's cost may allow for dependence by itself
     _takes_row_scale = False
-    _uses_scale = False  # it is a loss of residuals over the scale
+    _uses_scale = False  # whether the cost is a loss of residuals over the scale
     _adds_over_columns = False
     _learned_by_column: tuple[str, ...] = ()  # the attributes that have an entry for each
     _has_regressors = False  # all columns but the first
-    _decorrelates = False  # its savings do not depend on the correlation between columns
+    _decorrelates = False  # whether savings are free of the correlation between columns
 
     def evaluate(self, segment: FloatArray) -> float:
         """The cost of one segment.
@@ -180,13 +180,13 @@ class BaseCost(BaseEstimator):
     def _column_scanners(
         self, data: SeriesData, scale: FloatArray
     ) -> tuple[list[SplitScanner], BoolArray]:
-        """Of the columns that have any value, and the rows at which each does."""
+        """A scanner for each column that has any value, and the mask of those values."""
         is_observed = ~np.isnan(data.values)
         columns = np.flatnonzero(is_observed.any(axis=0)).tolist()
         return [self._column_scanner(data, scale, j) for j in columns], is_observed[:, columns]
 
     def _column_scanner(self, data: SeriesData, scale: FloatArray, column: int) -> SplitScanner:
-        """Of the rows where that column has a value."""
+        """The scanner of the rows at which that column has a value."""
         return self._of_column(column)._bind(data.column(column), scale[[column]])  # noqa: SLF001
 
     def _of_column(self, column: int) -> Self:
@@ -197,7 +197,7 @@ class BaseCost(BaseEstimator):
         return cost
 
     def _column_scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
-        """At the rows where that column has a value."""
+        """The scores of the rows at which that column has a value."""
         if data.has_missing_cells:
             data, segments = data.column(column), segments.at(~np.isnan(data.values[:, column]))
             return self._of_column(column)._scores(data, 0, segments)  # noqa: SLF001

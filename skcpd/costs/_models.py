@@ -37,11 +37,11 @@ class CostFunctions:
     shortest: int  # the fewest rows that the cost can measure
     min_length: int  # the fewest that the search allows
     estimate_scale: Callable[[SeriesData], FloatArray]
-    scanner: Callable[[SeriesData, FloatArray], SplitScanner]  # of the data and the scale
+    scanner: Callable[[SeriesData, FloatArray], SplitScanner]  # takes the data and the scale
     segmentation: Callable[[SeriesData, FloatArray, SplitScanner, IntArray], Segmentation]
-    statistic: Callable[[FloatArray, IntArray], FloatArray]  # of gains and their intervals' lengths
-    pvalue: Callable[[FloatArray, IntArray, int], FloatArray]  # of those and the minimum length
-    loss: Callable[[float], float]  # of a residual, if the cost is a loss of residuals
+    statistic: Callable[[FloatArray, IntArray], FloatArray]  # takes gains and interval lengths
+    pvalue: Callable[[FloatArray, IntArray, int], FloatArray]  # also takes the minimum length
+    loss: Callable[[float], float]  # takes a residual, if the cost is a loss of residuals
     least_penalty: Callable[[SeriesData], float]
     scores: Callable[[SeriesData, int, Segments], Scores] | None  # of one column
     column_scanner: Callable[[SeriesData, FloatArray, int], SplitScanner]  # if it adds over them
@@ -65,7 +65,7 @@ class CostFunctions:
             yield start, float(gains[split - start - 1]), gains
 
     def inflation(self, data: SeriesData, segments: Segments, bic: float) -> Inflation:
-        """From the scores of each column."""
+        """Estimate the multiple of BIC from the scores of each column."""
         assert self.scores is not None
         each, matrix = [], np.full(data.values.shape, np.nan)
         names = data.column_names if data.n_columns > 1 else [""]
@@ -144,7 +144,7 @@ class LikelihoodModel(SegmentModel):
         return not self.uses_scale and self.cost.scores is not None
 
     def residuals(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> FloatArray:
-        """Over each segment's own spread, unless the cost has one scale for all."""
+        """The residuals over each segment's own spread, unless the cost has a single scale."""
         residuals = super().residuals(data, result, scale)
         if self.uses_scale:
             return residuals
@@ -164,7 +164,7 @@ class LikelihoodModel(SegmentModel):
             )
 
     def moved_columns(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
-        """If the cost adds over columns, those whose share of the saving is beyond their noise."""
+        """Mark the columns whose share of a saving is beyond their noise, if the cost adds."""
         if not self.adds_over_columns:
             return super().moved_columns(data, result, scale)
         bounds, gains = (
@@ -221,7 +221,7 @@ class CurveModel(LikelihoodModel):
         return 1 if self.cost.has_regressors else data.n_columns
 
     def local_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray | None:
-        """For one response, from the differences of what one curve through it all leaves."""
+        """Estimate one response's local scale from the differences around a single curve."""
         if (
             not self.takes_row_scale
             or len(data) <= self.cost.shortest
@@ -261,7 +261,7 @@ def _inflation_of_scores(
     bic: float,
     penalty: float,
 ) -> Inflation:
-    """From the cost's scores, within the segments that are long enough to show any."""
+    """Estimate the multiple of BIC from the cost's scores in segments that are long enough."""
     n, bounds = len(data), result.bounds(len(data))
     lengths = np.diff(bounds)
     is_regular = lengths >= min(_SHORTEST_REGULAR, n)

@@ -23,8 +23,8 @@ from skcpd.costs._models import CurveModel
 _ROWS_PER_COEFFICIENT, _USUAL_BLOCK, _FEWEST_BLOCKS = 3, 16, 8
 _EXACT_FIT = 1e-10  # a block's sum of squares, in units of the scale of differences
 _LEAST_NOISY_SHARE = 0.2  # with fewer noisy blocks, they hold the changes of a noiseless series
-_NOISELESS_SCALE = 0.1  # of the scale of differences
-_CONSTANT_REGRESSOR = 1e-13  # its spread over its mean
+_NOISELESS_SCALE = 0.1  # a share of the scale of differences
+_CONSTANT_REGRESSOR = 1e-13  # a regressor is constant if its spread over its mean is less
 
 
 class _LeastSquaresCost(CompiledCost):
@@ -61,9 +61,9 @@ class _LeastSquaresCost(CompiledCost):
         if self.fit_intercept:
             regressors = regressors - approximate_medians(regressors)
         sizes = np.abs(regressors).max(axis=0)
-        design = [np.ones(len(data))] * self.fit_intercept + [
-            regressors / np.where(sizes, sizes, 1)
-        ]
+        design = [regressors / np.where(sizes, sizes, 1)]
+        if self.fit_intercept:
+            design.insert(0, np.ones(len(data)))
         centre = approximate_medians(responses) if self.fit_intercept else 0
         table = np.column_stack([*design, standardize(responses, centre, scale)])
         table[: self._unusable_rows()] = 0
@@ -76,7 +76,7 @@ class _LeastSquaresCost(CompiledCost):
         return self._kernel(data, responses, scale[: responses.shape[1]])
 
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
-        """From fits to short blocks, most of which hold no change."""
+        """Estimate the noise scale from fits to short blocks, most of which hold no change."""
         if data.has_missing_cells:
             columns = map(data.column, range(data.n_columns))
             return np.concatenate([self._estimate_scale(column) for column in columns])

@@ -19,12 +19,12 @@ _LARGEST_LOG_RATIO = 14.0
 # error. It is left to become a segment: a penalty against it would hide every other change.
 _GROSS_RATIO, _REFERENCE_RANK = 15.0, 5
 _FEWEST_ROWS = 20  # for the shape of a tail
-_NARROW_CORE = 0.5  # its standard deviation over that of all rows
+_NARROW_CORE = 0.5  # the core's standard deviation over that of all rows
 _LEAST_TIED_SHARE = 0.02
 
 
 class Scores(NamedTuple):
-    """Of one column."""
+    """The standardised scores of one column under a cost."""
 
     values: FloatArray  # shaped (n_rows, n_kinds), each with variance 1 under the cost's model
     floor: float = 0.0  # the penalty that chance runs call for
@@ -45,7 +45,7 @@ class Segments(NamedTuple):
         return np.repeat(totals / counts, np.diff(self.bounds))
 
     def at(self, is_kept: BoolArray) -> "Segments":
-        """For some of the rows. Where no regular one is left, the others count."""
+        """Restrict the segments to some rows. If one has no regular row left, all count."""
         bounds, is_regular = (
             np.unique(np.append(0, is_kept.cumsum())[self.bounds]),
             self.is_regular[is_kept],
@@ -63,7 +63,7 @@ def without_gross_errors(squares: FloatArray) -> BoolArray:
 
 
 def scale_scores(ratios: FloatArray, shape: float, least: FloatArray | float = 0.0) -> Scores:
-    """Of gamma values over their segment's mean. No mean falls under ``least`` times that one."""
+    """Score gamma values over their segment's mean. No mean is under ``least`` times that."""
     z = (ratios - 1) * np.sqrt(shape)
     kept = without_gross_errors(np.abs(z))
     z, floor = np.where(kept, z, 0), 0.0
@@ -92,7 +92,7 @@ def count_scores(counts: FloatArray, rates: FloatArray) -> Scores:
 
 
 def tie_floor(x: FloatArray, z: FloatArray, least: FloatArray) -> float:
-    """Against runs of the commonest value, which fit a normal of ``least`` times the variance."""
+    """The penalty against runs of the commonest value, fitted with ``least`` of the variance."""
     values, counts = np.unique(x, return_counts=True)
     tied = x == values[counts.argmax()]
     if len(x) < _FEWEST_ROWS or not _LEAST_TIED_SHARE < tied.mean() < 1:
@@ -106,7 +106,7 @@ def tie_floor(x: FloatArray, z: FloatArray, least: FloatArray) -> float:
 
 
 def core_floor(z: FloatArray, least: FloatArray) -> float:
-    """Against runs without any of the rows that widen the distribution, such as a second mode."""
+    """The penalty against runs that lack the rows, as of a second mode, that widen the noise."""
     if len(z) < _FEWEST_ROWS:
         return 0.0
     rows, shares = representative_rows(z := np.where(without_gross_errors(z**2), z, median(z)))
@@ -117,7 +117,7 @@ def core_floor(z: FloatArray, least: FloatArray) -> float:
 
 
 def rank_scores(x: FloatArray, segments: Segments) -> Scores:
-    """For costs that assume no distribution: of the level and of the spread, from ranks."""
+    """Score the level and the spread by ranks, for costs that assume no distribution."""
     ranks = stats.rankdata(x)
     level = ranks - segments.means(ranks)
     spread = np.abs(level) - segments.means(np.abs(level))
@@ -126,5 +126,5 @@ def rank_scores(x: FloatArray, segments: Segments) -> Scores:
 
 
 def _ratios_at_distances(relative: FloatArray) -> FloatArray:
-    """Of a positive parameter, given the rows' relative distances from it."""
+    """The ratios of a positive parameter to try, given the rows' relative distances from it."""
     return np.exp(np.clip(DISTANCES * relative.std(), -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))

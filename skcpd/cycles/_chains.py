@@ -25,7 +25,7 @@ _SMALLEST_RELATIVE_ERROR = 1e-9
 
 # Chains start this many standard errors apart, so that R-hat can tell whether they have met.
 _OVERDISPERSION = 2
-_LARGEST_START_ERROR = 0.5  # of a log variance
+_LARGEST_START_ERROR = 0.5  # the standard error of a log variance
 _SETTLING_SWEEPS = 10
 
 # The proposal for the log variances is tuned at the end of each of these shares of the warm-up.

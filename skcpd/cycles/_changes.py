@@ -89,7 +89,7 @@ def _refine(group: Group, penalty: float) -> IntArray:
 
 
 class _Scan:
-    """It counts the cycles that are no outliers."""
+    """Finds splits by the delay model's likelihood. Its rows are the cycles that are kept."""
 
     def __init__(self, cycles: Cycles, estimate: Estimate, penalty: float) -> None:
         levels = (cycles.medians / 2 - cycles.medians[0] / 2) / cycles.scale

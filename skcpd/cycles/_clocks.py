@@ -16,7 +16,7 @@ _CURE = 'Name its zone, such as timezone="Europe/Rome", or "UTC" if its clock ne
 
 
 def refuse_repeated_hour(times: pd.Series, label: str) -> None:
-    """For times without a zone, oldest first."""
+    """Refuse times without a zone, oldest first, in which the clock repeats an hour."""
     times = times.dropna()
     waits = times.diff().dt.total_seconds().to_numpy()[1:]
     if not (waits > 0).any():

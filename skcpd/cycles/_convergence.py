@@ -19,7 +19,7 @@ def _split_scores(draws: FloatArray) -> FloatArray:
 
 
 def _variances(chains: FloatArray) -> tuple[float, float]:
-    """Within the chains, and over all of them."""
+    """The variance within the chains, and that over all of them."""
     length, within = chains.shape[1], float(chains.var(axis=1, ddof=1).mean())
     return within, within * (length - 1) / length + float(chains.mean(axis=1).var(ddof=1))
 
@@ -31,7 +31,7 @@ def r_hat(draws: FloatArray) -> float:
 
 
 def effective_sample_size(draws: FloatArray) -> float:
-    """For the bulk, by Geyer's rule: sum pairs of autocorrelations while they fall towards 0."""
+    """The bulk effective size, by Geyer's rule: sum pairs of autocorrelations while they fall."""
     chains = _split_scores(draws)
     length, (within, overall) = chains.shape[1], _variances(chains)
     if not within:

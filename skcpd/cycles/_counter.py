@@ -49,7 +49,7 @@ class Counter:
         wrapped = [after - before + modulus for modulus in moduli if modulus >= 100]
 
         def is_wrap(step: int) -> bool:
-            """After a stop the time allows any step, and a count from 0 is a reset."""
+            """Whether the counter wrapped. After a stop any step fits; a count from 0 resets."""
             if not 0 < step <= min(most, 0.5 * abs(before)):
                 return False
             fills_the_wait = abs(step * self.usual_part - wait) <= _TIME_TOLERANCE * wait

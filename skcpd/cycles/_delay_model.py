@@ -25,7 +25,7 @@ from skcpd.exceptions import MisfitWarning
 
 _MOST_ROUNDS_OF_WEAR = 4
 _STANDARD_ALPHA = 0.05
-_VAGUE_RATIO = 4.0  # of the ends of an interval
+_VAGUE_RATIO = 4.0  # an interval is vague if its ends differ by this factor
 
 
 class Part(NamedTuple):
@@ -34,7 +34,7 @@ class Part(NamedTuple):
     means: FloatArray
     means_se: FloatArray
     variances: FloatArray  # of the process and the delay, in squared scales of the group
-    errors: FloatArray  # theirs
+    errors: FloatArray  # the standard errors of the variances
     starts: FloatArray  # the delay at the start of each row of the input
     ends: FloatArray
 
@@ -88,7 +88,7 @@ class DelayModel(BaseDetector):
     delay_variance_: float
     means_: FloatArray
     means_se_: FloatArray
-    _is_refined = False  # these two are for a model stored in format 1
+    _is_refined = False  # this default and the next serve a model stored in format 1
     _same_run: BoolArray | None = None
     __metadata_request__fit = {"runs": True}
     _parameter_constraints: Constraints = {
@@ -302,7 +302,7 @@ class DelayModel(BaseDetector):
     def _search(self, data: SeriesData) -> Segmentation:
         own = self._fitted()
         if data.n_samples == own.data.n_samples and same_observations(data, own.data):
-            return own.result  # which knew the runs, and may be a posterior mean
+            return own.result  # the fit knew the runs, and may be a posterior mean
         one_run = read_runs(None, data.n_samples)
         changes = self._changes(data, one_run)
         if self.wear or len(getattr(self, "_weights", ())) > 1:
@@ -321,7 +321,7 @@ class DelayModel(BaseDetector):
         return self._segmentation(changes, levels, trend, {})
 
     def _set_variances(self, process: float, delay: float) -> None:
-        """From their values in units of ``scale_``."""
+        """Set the variances' attributes from their values in squared units of ``scale_``."""
         self._scaled_variances = process, delay
         self.process_variance_ = process * self.scale_ * self.scale_
         self.delay_variance_ = delay * self.scale_ * self.scale_

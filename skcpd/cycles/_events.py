@@ -25,8 +25,8 @@ REPAIRS = (
     "probable_lost_events",
     "inferred_stop",
 )
-_HARMLESS = ("out_of_order", "same_cycle", "counter_overflow")  # they lose no cycle
-_MANY_REPAIRS = 0.03  # of the rows
+_HARMLESS = ("out_of_order", "same_cycle", "counter_overflow")  # these repairs lose no cycle
+_MANY_REPAIRS = 0.03  # a share of the rows
 _MOST_MACHINES = 50
 
 
@@ -166,12 +166,10 @@ def _read_columns(
 ) -> pd.DataFrame:
     for role, name in [*roles.items(), *(("by", key) for key in keys)]:
         if (name is not None or role == "time") and list(frame.columns).count(name) != 1:
-            is_unsplit = any(";" in str(each) or "\t" in str(each) for each in frame.columns)
-            raise ValueError(
-                f"{role}={name!r} must name one of the columns {list(frame.columns)}."
-                + " They look like unsplit fields: pass sep=';' or the like to read_csv."
-                * is_unsplit
-            )
+            message = f"{role}={name!r} must name one of the columns {list(frame.columns)}."
+            if any(";" in str(each) or "\t" in str(each) for each in frame.columns):
+                message += " They look like unsplit fields: pass sep=';' or the like to read_csv."
+            raise ValueError(message)
     time, counter, run = roles.values()
     rows = pd.DataFrame({"row": frame.index, "time": read_timestamps(frame[time], date_format)})
     if counter is not None:

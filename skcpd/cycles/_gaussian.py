@@ -15,10 +15,10 @@ from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.cycles._kernels.likelihood import profile
 
 OUTLIER_THRESHOLD = 4.5
-ROUNDING_SD = 12**-0.5  # of one stamp, in ticks
+ROUNDING_SD = 12**-0.5  # the standard deviation of one rounded stamp, in ticks
 _TICKS_TO_OUTLIER = 1.6
 _SKEW_QUANTILE, _FEWEST_FOR_SKEW = 0.85, 100
-_SKEW_ERROR = 2.5  # that of the log ratio of the two quantiles' distances, times root n
+_SKEW_ERROR = 2.5  # the standard error of the log ratio of two quantile distances, times root n
 _LEAST_SKEW_RATIO = 1.2
 
 
@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
     process: float
     delay: float
     log_likelihood: float
-    offsets: FloatArray  # of the means from the medians
+    offsets: FloatArray  # each segment's mean less its median
     offset_variances: FloatArray
 
 
@@ -46,7 +46,7 @@ def residual_scale(x: FloatArray, level: FloatArray) -> float:
 
 
 def _upper_fence(z: FloatArray, threshold: float) -> float:
-    """As far out in a lognormal through three quantiles as the threshold is in a normal."""
+    """The upper outlier limit: the threshold's quantile in a lognormal through three quantiles."""
     if len(z) < _FEWEST_FOR_SKEW or not np.isfinite(threshold):
         return threshold
     below, above = np.quantile(z[:: max(len(z) // 10_000, 1)], [1 - _SKEW_QUANTILE, _SKEW_QUANTILE])
@@ -121,7 +121,7 @@ class Cycles:
         )
 
     def covariance(self, estimate: Estimate) -> FloatArray:
-        """Of the two variances: the inverse of Fisher's information, -Hessian(log det) / 2."""
+        """The covariance of the two variances: the inverse information, -Hessian(log det) / 2."""
         total = estimate.process + 2 * estimate.delay
         centre = np.array([estimate.process, estimate.delay]) / total
         longest = np.diff(np.flatnonzero(np.append(self.linked, 0) == 0)).max()
@@ -150,7 +150,7 @@ class Cycles:
         return linalg.lapack.dtbtrs(root, residuals[:, None], uplo="L")[0][:, 0]
 
     def slopes(self, estimate: Estimate) -> tuple[FloatArray, FloatArray]:
-        """Of each segment on its own, in the data's units per row, with their standard errors."""
+        """Each segment's own slope, in the data's units per row, and its standard error."""
         firsts, lengths = self.bounds[:-1], np.diff(self.bounds)
         if len(self.y) < 2:
             return np.zeros(1), np.full(1, np.inf)

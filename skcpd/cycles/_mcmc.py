@@ -293,7 +293,7 @@ class DelayModelMCMC(DelayModel):
             )
 
     def variance_intervals(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Those of :class:`DelayModelMLE` or, if a variance has a given prior, the posterior's."""
+        """Intervals as in :class:`DelayModelMLE` or, under a given prior, from the posterior."""
         table = super().variance_intervals(alpha)
         if self.process_variance_prior is not None or self.delay_variance_prior is not None:
             for name in table.index:

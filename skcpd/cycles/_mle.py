@@ -20,7 +20,7 @@ from skcpd.cycles._gaussian import OUTLIER_THRESHOLD, ROUNDING_SD, Cycles, Estim
 from skcpd.cycles._rounding import find_resolution
 from skcpd.cycles._scatter import Group
 
-_LEAST_SHARE = 0.5  # of the variance that the robust fit leaves
+_LEAST_SHARE = 0.5  # a share of the variance that the robust fit leaves
 
 
 @with_shared_entries

@@ -7,22 +7,22 @@ from skcpd._typing import BoolArray, FloatArray, IntArray
 
 WINDOW = 21  # rows that give what is usual around one
 _CLOCK_TICKS = (60.0, 1.0, 0.1, 0.01, 0.001)  # seconds
-_BRIEF = 0.1  # of a cycle; rows so close together may be the parts of one
+_BRIEF = 0.1  # rows within this share of a cycle may be the parts of one
 _LEAST_BRIEF_SHARE = 0.2
 _MOST_PARTS = 64
 _MOST_LOST = 9
 _TOLERANCE = 4.0  # standard deviations
-_WIDEST = 0.15  # of a cycle; within more, any long wait would be near a multiple
+_WIDEST = 0.15  # with a wider share of a cycle, any long wait would be near a multiple
 _IRREGULAR = 0.15  # the median deviation of the waits, as a share of their median
 _LONGER = 1.2  # times the typical wait, which a machine's cycle is if it shares the log
 _MOST_MACHINES = 8
-_BEAT_WIDTHS = (0.01, 0.03, 0.1)  # of the typical wait
+_BEAT_WIDTHS = (0.01, 0.03, 0.1)  # shares of the typical wait
 _BEAT_SHARE, _BEAT_RATIO = 0.1, 1.6
 _FEWEST_TICKS = 3  # in a cycle; with fewer, rounding alone doubles some
 
 
 def usual(values: FloatArray, quantile: float = 0.5) -> FloatArray:
-    """Around each row, of the values that are not NaN."""
+    """A rolling quantile around each row, ignoring NaN."""
     series = pd.Series(values)
     if len(series) <= WINDOW:
         return np.full(len(series), series.quantile(quantile, interpolation="lower"))

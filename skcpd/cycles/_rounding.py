@@ -14,8 +14,8 @@ from skcpd.cycles._gaussian import Cycles, Estimate
 from skcpd.cycles._intervals import profile_intervals
 
 _FEWEST_SWITCHES = 10
-_TOLERANCE = 0.01  # of a tick
-_MOST_ROWS = 5000  # that are searched for the tick
+_TOLERANCE = 0.01  # a share of a tick
+_MOST_ROWS = 5000  # the tick is looked for in so many rows
 _MOST_LOST_SHARE = 0.1  # in a cycle of one tick, fewer doubled ones are lost events
 _DITHERED = 0.3  # squared ticks; from this variance of a cycle on, the errors are independent
 _MIXED = 0.16  # squared ticks of process variance that leave errors a correlation of 0.03
@@ -48,7 +48,7 @@ def has_sawtooth(cycles: Cycles, estimate: Estimate) -> bool:
 
 
 def thinned_intervals(cycles: Cycles, alpha: float) -> FloatArray:
-    """As ``profile_intervals``, from every k-th stamp, with the least k known to suffice."""
+    """Profile intervals from every k-th stamp, with the least k that is known to suffice."""
     tick = cycles.resolution / cycles.scale
     is_first = cycles.linked == 0
     is_first[cycles.bounds[:-1]] = True

@@ -11,7 +11,7 @@ from skcpd.cycles._gaussian import Cycles
 
 _FEWEST_CYCLES = 20  # a shorter segment joins the group that is nearest in scatter
 _MOST_GROUPS = 8
-_LEAST_RATIO = 1.3  # of standard deviations; with less, one pair of variances does little harm
+_LEAST_RATIO = 1.3  # standard deviations in a smaller ratio can share one pair of variances
 # The log of a median deviation has 2.7 times the variance of that of a standard deviation, and
 # delays make neighbours alike in size.
 _INEFFICIENCY = 3.5

@@ -84,7 +84,7 @@ def _parse_text(text: pd.Series, label: str, date_format: str | None) -> pd.Seri
         raise ValueError(f"{label} holds {odd[row][:40]!r} at row {row}, {_why_unread(odd[row])}")
     text = text.str.replace(_YEAR_FIRST, r"\1-\2-\3", regex=True)
     text = text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
-    with warnings.catch_warnings(action="ignore"):  # of a day before the name of its month
+    with warnings.catch_warnings(action="ignore"):  # pandas warns of a day before a month's name
         form = guess_datetime_format(text[odd.index[0]])
     try:
         return _to_datetime(text, aware, label, "mixed" if not form or "%Y-%d" in form else form)

@@ -27,7 +27,7 @@ class Path(NamedTuple):
     table: pd.DataFrame
     results: list[Segmentation]
     penalties: FloatArray  # one that gives each; as far inside its interval as is known
-    widths: FloatArray  # of the intervals, on a logarithmic scale
+    widths: FloatArray  # the width of each interval of penalties, on a logarithmic scale
 
 
 def trace_path(
@@ -36,7 +36,7 @@ def trace_path(
     n_jobs: int | None,
     most_fits: float = np.inf,
 ) -> Path:
-    """Beyond ``most_fits``, it looks only between optima whose penalties differ clearly."""
+    """Trace the penalty path. Past ``most_fits``, look only between clearly unequal penalties."""
     low, high = _read_range(penalty_range)
     found, found_at, n_fits, unexplored = _find_optima(problem, low, high, n_jobs, most_fits)
     counts = sorted(found)
@@ -68,12 +68,12 @@ def trace_path(
 
 
 class _Optima(NamedTuple):
-    """By their number of changes."""
+    """The optimal segmentations found so far, by their number of changes."""
 
     found: dict[int, Segmentation]
     found_at: dict[int, float]  # the penalty
     n_fits: int
-    unexplored: set[int]  # those that may have a neighbour which was not looked for
+    unexplored: set[int]  # the counts that may have a neighbour which was not looked for
 
 
 def _find_optima(

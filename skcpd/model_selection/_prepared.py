@@ -50,7 +50,7 @@ class PreparedEstimator:
         self.problem = problem
 
     def _fit_transformers(self, X: ArrayLike, y: ArrayLike | None, params: dict[str, Any]) -> Any:
-        """By the pipeline itself, which knows what metadata each step wants."""
+        """Fit the transformers through the pipeline, which knows each step's metadata."""
         if not self._path:
             if params:
                 raise TypeError(f"{type(self._estimator).__name__} takes no {', '.join(params)}.")

@@ -16,7 +16,7 @@ Fold = tuple[IntArray, IntArray]  # training and test rows, counted among the ob
 _FEWEST_TEST_ROWS = 15
 _NEGLIGIBLE_CORRELATION = 0.1  # the gap between training and test rows reaches down to it
 _LARGEST_PHI = 1 - 1e-9
-_FEWEST_RUNS, _LONGEST_RUN = 10, 5  # of test rows; fewer and longer ones are blocks
+_FEWEST_RUNS, _LONGEST_RUN = 10, 5  # fewer and longer runs of test rows are blocks
 
 
 class InterleavedKFold(BaseCrossValidator):
@@ -61,7 +61,7 @@ class InterleavedKFold(BaseCrossValidator):
 
 
 def interleaved_folds(data: SeriesData, count: int, phi: float) -> list[Fold]:
-    """With a gap that suits that autocorrelation. There are none if the series is tiny."""
+    """Interleaved folds, with a gap that suits that autocorrelation. A tiny series has none."""
     gap = (
         int(math.log(_NEGLIGIBLE_CORRELATION) / math.log(min(phi, _LARGEST_PHI))) if phi > 0 else 0
     )
@@ -72,7 +72,7 @@ def interleaved_folds(data: SeriesData, count: int, phi: float) -> list[Fold]:
 def observed_folds(
     data: SeriesData, splitter: BaseCrossValidator, metadata: dict[str, Any]
 ) -> list[Fold]:
-    """Those of any splitter, without the missing rows."""
+    """The folds of any splitter, without the missing rows."""
     given = {name: value for name, value in metadata.items() if value is not None}
     folds = [
         (

@@ -44,7 +44,7 @@ class Run(NamedTuple):
         return self._replace(changes=self.changes + rows, certain=self.certain + rows)
 
     def followed_by(self, later: "Run", row: int) -> "Run":
-        """With the other run's changes after that row."""
+        """Join this run's changes up to that row with the later run's after it."""
         own, skipped = (np.searchsorted(run.changes, row, "right") for run in (self, later))
         return later._replace(
             changes=np.concatenate([self.changes[:own], later.changes[skipped:]]),

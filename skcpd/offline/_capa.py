@@ -25,7 +25,7 @@ from skcpd.offline._episodes.search import Objective
 
 _SHORTEST = 5
 _N_PARAMETERS = 3  # an end, a mean and a variance
-_BLINDING_SHARE = 0.05  # of the rows: a long-run variance so large leaves 20 independent values
+_BLINDING_SHARE = 0.05  # a long-run variance of this share of the rows leaves 20 free values
 _BLINDING_FACTOR = 200.0
 _FEWEST_ROWS_TO_WARN = 50
 
@@ -116,7 +116,7 @@ class CAPA(PenalizedDetector):
         self.scale = scale
 
     def takes_missing_cells(self) -> bool:
-        """It does: each column counts where it has a value."""
+        """Whether rows that lack some values are used. They are: each value counts."""
         return True
 
     def predict_episodes(self, X: ArrayLike) -> pd.DataFrame:

@@ -27,7 +27,7 @@ def suits_cells(penalty: FloatArray, threshold: float) -> bool:
 def search_by_cells(
     z: FloatArray, penalty: FloatArray, threshold: float, weights: FloatArray | None
 ) -> tuple[IntArray, FloatArray, int] | None:
-    """As the search by pieces. None if the values are spread over too many cells."""
+    """Find the optimum by cells of levels, or None if the values spread over too many."""
     reach = threshold if weights is None else threshold / float(weights.min())
     typical_reach = threshold if weights is None else threshold / float(np.median(weights))
     most_cells = _MOST_CELLS_PER_ROW * len(z) + _FREE_CELLS
@@ -58,7 +58,7 @@ def search_by_cells(
 
 
 def _without_gaps(z: FloatArray, widest: float) -> FloatArray:
-    """From 0 up, with the gaps between values cut to a width that no level can bridge."""
+    """Shift values to start at 0, and cut their gaps to a width that no level can bridge."""
     order = np.argsort(z)
     rising = z[order]
     firsts = np.flatnonzero(np.append(True, np.diff(rising) > widest))

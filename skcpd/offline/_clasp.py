@@ -114,7 +114,7 @@ class ClaSP(BaseDetector):
         self.verbose = verbose
 
     def takes_missing_cells(self) -> bool:
-        """It does: short gaps are filled, column by column."""
+        """Whether rows that lack some values are used. They are: short gaps are filled."""
         return True
 
     def _segment_model(self, data: SeriesData) -> ShapeModel:

@@ -33,7 +33,7 @@ __all__ = [
 
 
 class Loss(NamedTuple):
-    """Of a residual r: r² up to ``threshold``, and ``offset + slope |r|`` beyond it."""
+    """The loss of a residual r: r² up to ``threshold``, and ``offset + slope |r|`` beyond."""
 
     threshold: float
     offset: float = 0.0
@@ -80,7 +80,7 @@ def try_functional_pruning(
         if not any(slopes) or len(charges) > 1:
             found = fpop.segment(z, charges, *loss, most_pieces, np.inf, weights)
         elif charges[0] >= max(slopes) * np.abs(z if weights is None else z * weights).sum():
-            # That is more than all these rows cost.
+            # The penalty exceeds the cost of all these rows, so no change can pay.
             found = fpop.segment(z, np.array([np.inf]), *loss, most_pieces, np.inf, weights)
         else:
             found = convex_fpop.segment(
@@ -108,7 +108,7 @@ def segment_means_exactly(
 def last_segments(
     loss: Loss, data: SeriesData, scale: FloatArray, penalty: FloatArray
 ) -> FloatArray:
-    """As :attr:`PenalizedProblem.last_segments`, for one finite penalty and no row scale."""
+    """Compute :attr:`PenalizedProblem.last_segments` for a finite penalty and no row scale."""
     centre = data.values[0]  # a median would have seen the later rows
     z = standardize(data.values, centre, scale, clip=loss.threshold < np.inf)[:, 0]
     table = fpop.last_segments(z, penalty, *loss)

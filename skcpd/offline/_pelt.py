@@ -117,7 +117,7 @@ class PELT(PenalizedDetector):
 def _segment_medians(
     model: CostModel, data: SeriesData, scale: FloatArray, penalty: FloatArray, n_jobs: int | None
 ) -> Segmentation | None:
-    """By functional pruning, where that is the faster."""
+    """Find the optimum under absolute error by functional pruning, or None if that is slower."""
     found = len(data) >= _FEWEST_ROWS and try_functional_pruning(
         data, scale, penalty, ABSOLUTE_ERROR, _MOST_PIECES, n_jobs
     )

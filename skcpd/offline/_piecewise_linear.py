@@ -104,7 +104,7 @@ class PiecewiseLinear(ColumnwiseDetector):
 
     @property
     def _is_exact(self) -> bool:  # type: ignore[override]
-        """Only then is the objective linear in the number of changes, as a penalty path needs."""
+        """Whether the objective is linear in the number of changes, as a penalty path needs."""
         return not self.jumps and self.n_change_points is None
 
     def _is_automatic(self) -> bool:
@@ -120,7 +120,7 @@ class PiecewiseLinear(ColumnwiseDetector):
         return PenaltyChoice(CRITERIA["bic"](len(data), 1), search_scale(self, data), reason)
 
     def _charges(self, penalty: FloatArray) -> Charges:
-        """From the penalty of each row at which a segment may start."""
+        """The charges for a kink and a jump, from the penalty at each segment's start."""
         jump = (
             _JUMP_PENALTIES * np.roll(penalty, -1) if self.jumps else np.full(len(penalty), np.inf)
         )

@@ -31,7 +31,7 @@ from skcpd.offline._pelt import weighted_scale
 LARGEST_TABLE = 500_000_000  # samples times changes, at 4 bytes each
 # Groups of starts merge only when this far above the optimum. It affects the speed alone.
 _MARGIN_PER_PARAMETER = 2.0
-_TIE = 1e-9  # of costs within it, the earliest change wins
+_TIE = 1e-9  # among costs this close, the earliest change wins
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,7 @@ class SegmentNeighborhood(BaseDetector):
 def _best_changes(
     kernel: CostKernel, count: int, shortest: int, margin: float, progress: Progress | None
 ) -> list[IntArray]:
-    """For each number of changes from 1 on.
+    """Find the optimal changes for each number of them from 1 to ``count``.
 
     A first segment starts at 0 and a last one ends at n, so those need one sweep each. Only the
     segments between them need a search.

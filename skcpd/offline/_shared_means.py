@@ -24,7 +24,7 @@ _WIDEST_RANGE = 1e5  # in scales
 _WIDEST_SCALE_RATIO = 1e3  # between the rows of a column
 _LARGEST_OFFSET = 1e11  # in scales
 _HUGE = 1e290
-_ISOLATING_CHANGES = 3  # that part two neighbouring rows from each other and from the rest
+_ISOLATING_CHANGES = 3  # so many part two neighbouring rows from each other and the rest
 
 
 def segment_shared_means(

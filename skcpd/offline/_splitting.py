@@ -48,8 +48,8 @@ class StoppingRule:
     at_most: int | None
     n_tests: float = 1  # the intervals that share alpha
     single_split: bool = False  # each is tested at one split, not at its best
-    noise_bounds: IntArray | None = None  # of the stretches in which the scale was found to be one
-    most_rows: float = np.inf  # that the recursion may scan
+    noise_bounds: IntArray | None = None  # the bounds of the stretches of one noise scale
+    most_rows: float = np.inf  # the recursion may scan so many rows
 
     @property
     def min_length(self) -> int:

@@ -34,8 +34,8 @@ _CROWD, _SOON = 3, 16  # alarms; and the rows seen, over those until the next re
 _STIRRING = 3.0  # a log-likelihood ratio that one far sample gives
 _SHORTEST_RUN = 10
 _LEVEL_FIRST = 0.7  # a shift in level moves the spread's statistic too, but hardly by more
-_SHARE_TO_NAME = 0.5  # of the limit, from which a column has a part in an alarm
-_ROWS_BEFORE = 200  # that give the old level or spread
+_SHARE_TO_NAME = 0.5  # a column has a part in an alarm from this share of the limit
+_ROWS_BEFORE = 200  # so many rows give the old level or spread
 _LARGEST_VALUE = 1e50  # in scales of the warm-up; squares of sums stay finite
 
 
@@ -300,7 +300,7 @@ def _recent(state: dict[str, Any], count: int) -> tuple[FloatArray, IntArray]:
 
 
 def _step(before: FloatArray, after: FloatArray, centre: Callable[[FloatArray], Any]) -> float:
-    """From where the level would have been: in dependent noise, that is near the last value."""
+    """The step from the level expected without it, which in dependent noise is near the last."""
     level, persistence = centre(before), 0.0
     if len(before) >= _SHORTEST_RUN and np.ptp(before):
         ranks = stats.rankdata(before) - (len(before) + 1) / 2

@@ -85,7 +85,7 @@ def next_sample_mixtures(
 
 
 def reduce_mixture(mixture: FloatArray, size: int) -> FloatArray:
-    """Exactly ``size`` components: the heaviest, and a systematic resample of the others."""
+    """Reduce a mixture to ``size`` components: the heaviest, and a resample of the others."""
     n_components, half = mixture.shape[1], size // 2
     if n_components <= size:
         padded = np.pad(mixture, [(0, 0), (0, size - n_components)], "edge")
@@ -104,7 +104,7 @@ def _means(mixtures: FloatArray) -> FloatArray:
 
 
 def _quantiles(cdf: Cdf, mixtures: FloatArray, level: float) -> FloatArray:
-    """By bisection, for mixtures shaped (4, n_mixtures, n_components)."""
+    """Find a quantile by bisection, for mixtures shaped (4, n_mixtures, n_components)."""
     weights, parameters, means = mixtures[_WEIGHT], mixtures[_MEAN:], _means(mixtures)
     low, high = np.full(len(means), -_ASINH_RANGE), np.full(len(means), _ASINH_RANGE)
     for _ in range(_N_BISECTIONS):
@@ -125,7 +125,7 @@ def mixture_means(state: State, mixtures: list[FloatArray]) -> FloatArray:
 
 
 def central_intervals(state: State, mixtures: list[FloatArray], alpha: float) -> FloatArray:
-    """Shaped (2, n_samples, n_columns), in the data's units. ``mixtures`` runs sample by sample."""
+    """The intervals of each sample's mixture, in data units, shaped (2, n_samples, n_columns)."""
     model, stacked = state["names"][0], np.stack(mixtures, axis=1)
     cdf = _DISCRETE_CDFS.get(model, _student_cdf)
     ends = np.array([_quantiles(cdf, stacked, level) for level in (alpha / 2, 1 - alpha / 2)])

@@ -23,12 +23,12 @@ _DISCRETE_PRIORS: dict[str, Prior] = {
 _COMBINABLE = ("normal", "robust", "trend", "ar")  # they share one prior and one column
 _OUTLIER_SHARE = 0.02
 _SLOPE_PRECISION = 1.0  # a priori, a slope is about one noise scale per sample
-_LAG_PRECISION = 4.0  # and a lag's coefficient is about a half
+_LAG_PRECISION = 4.0  # a lag's coefficient is then about a half
 _LARGEST_COUNT = 2**53  # beyond it, doubles skip integers
 # For the warm-up, in units of its robust scale:
 _LARGEST_DIFFERENCE = 6  # a larger one is a change or an outlier
 _SMALLEST_VARIANCE = 0.05  # so that mostly tied samples do not give a scale near 0
-_COARSE_SHARE = 0.25  # of the samples that repeat the one before
+_COARSE_SHARE = 0.25  # readings are coarse if this share repeat the one before
 _LARGEST_TICK = 1e290  # noise of that width overflows no double
 
 

@@ -37,7 +37,7 @@ def run_length_posterior(
 def predictive_intervals(
     state: State, records: FloatArray, n_samples: int, alpha: float
 ) -> FloatArray:
-    """Shaped (2, n_samples, n_columns); NaN for a sample that has no record."""
+    """Replay the records for intervals shaped (2, n_samples, n_columns); NaN without a record."""
     mixtures = []
     for record in records:
         hazard = None if np.isnan(record[HAZARD]) else record[HAZARD]

@@ -45,7 +45,7 @@ _HUGE = 2.0**900  # sums of larger samples can overflow; dividing by a power of 
 
 
 class State(TypedDict):
-    """Of a baseline chart. Pickles hold these keys."""
+    """The state of a baseline chart. Pickles hold these keys."""
 
     settings: FloatArray  # the kernel's
     memory: FloatArray  # the kernel's

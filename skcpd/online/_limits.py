@@ -15,7 +15,7 @@ _N_DRAWS = 2000
 
 
 def limit_for(run_length: float, log_factor: float) -> tuple[float, float]:
-    """For the run length of one side: the limit, and its rise for each factor of e in that."""
+    """The limit for one side's run length, and its rise for each factor of e in that length."""
     limit = max(math.log(run_length), 1.0)
     for _ in range(8):
         limit = max(math.log(run_length) - log_factor + math.log(limit) / 2, 1.0)

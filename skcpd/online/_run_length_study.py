@@ -28,7 +28,7 @@ _PER_BASELINE = 2000  # far more than a chart remembers of the last baseline
 _LARGEST_CHUNK = 100_000
 # The search of `calibrate`, on the logarithm of the limit.
 _FIRST_STEP = 0.15
-_MOST_DOUBLINGS = 8  # of the step, which then spans a factor of 1e16
+_MOST_DOUBLINGS = 8  # the step then spans a factor of 1e16
 _TOLERANCE = 3e-4  # well below the error of the simulation
 _TRIAL_BUDGET = 3  # times the samples that the right limit needs; a higher limit is cut short
 _FEW_ALARMS = 10  # with no more, the run that was cut short counts too

@@ -119,7 +119,7 @@ class OnlineDetector(BaseDetector):
         """Take in observed rows, add any alarms to the stream and record the outputs."""
 
     def _assumptions(self) -> set[str]:
-        """Which it needs of "independence", "light tails" and "no ties"."""
+        """What the monitor assumes, among "independence", "light tails" and "no ties"."""
         return set()
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
@@ -188,7 +188,7 @@ class OnlineDetector(BaseDetector):
         return self
 
     def _is_one_row(self, X: pd.Series) -> bool:
-        """As ``iterrows`` gives them: indexed by the columns, and named by its time."""
+        """Whether X is a row from ``iterrows``: indexed by the columns, named by its time."""
         if hasattr(self, "feature_names_in_"):
             return bool(np.array_equal(X.index, self.feature_names_in_))
         return isinstance(X.name, pd.Timestamp) and time_index(X.index).inferred_type == "string"

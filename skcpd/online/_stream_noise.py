@@ -48,7 +48,7 @@ def learn_column(
     is_counting = abs(np.sign(np.diff(x)).mean()) > _ONE_WAY
     record["resolution"] = resolution_of_ties(np.diff(x).round(9) if is_counting else x)
     if record["resolution"]:
-        # From the data, or all streams would get the same noise, and raise its alarms together.
+        # The seed comes from the data, or all streams would share their noise and their alarms.
         record["seed"] = zlib.crc32(
             x.round(6).argsort(kind="stable").astype("<i8").tobytes(), column
         )
@@ -92,7 +92,7 @@ def learn_column(
 
 
 def _abrupt(x: FloatArray, shifts: IntArray) -> IntArray:
-    """Those that are steps in hindsight. The others are a drift, which is dependence to learn."""
+    """Keep the shifts that are steps in hindsight. The others are drift, to learn as noise."""
     bounds = np.unique(np.concatenate([[0, len(x)], shifts]))
     kept = []
     for start, row, stop in zip(bounds, bounds[1:], bounds[2:]):
@@ -100,7 +100,8 @@ def _abrupt(x: FloatArray, shifts: IntArray) -> IntArray:
         edge = np.median(x[row : min(row + _EDGE, stop)]) - np.median(
             x[max(row - _EDGE, start) : row]
         )
-        kept += [row] * bool(edge * step > _ABRUPT * step * step)
+        if edge * step > _ABRUPT * step * step:
+            kept.append(row)
     return np.array(kept, dtype=np.int64)
 
 

@@ -15,14 +15,14 @@ _FEWEST_CYCLES = 3
 _PADDING = 4
 _FLOOR_WIDTH = 41  # frequencies whose median is the noise at one
 _ALPHA = 1e-3
-_FLOOR_ERROR = 1.4  # that median is itself uncertain
+_FLOOR_ERROR = 1.4  # the floor is a median, which is itself uncertain
 _MOST_HARMONICS = 7  # the strongest may be a day, in a season of a week
-_NEGLIGIBLE_DRIFT = 0.04  # of a cycle over all rows; a period within that is a whole number
+_NEGLIGIBLE_DRIFT = 0.04  # a period is whole if that shifts all rows by less of a cycle
 _LARGEST_STEP = 5.0  # in typical differences; a larger one is a change or a spike
 
 
 def find_period(x: FloatArray, rows: IntArray) -> float:
-    """In rows, or 0 if no peak of the periodogram stands out."""
+    """The period in rows, or 0 if no peak of the periodogram stands out."""
     span = int(rows[-1] - rows[0]) + 1
     if span > 4 * len(rows) or len(rows) < _FLOOR_WIDTH:
         return 0.0

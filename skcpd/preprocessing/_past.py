@@ -84,7 +84,7 @@ def _earlier(
 def _last_changes(
     detector: Any, series: pd.Series, observed: IntArray, counts: list[int], window: int
 ) -> Iterator[tuple[int, LastChange | None]]:
-    """After each number of observed rows. None if they are too few for the detector."""
+    """Yield the last change after each number of observed rows, or None if they are too few."""
     for first, group in groupby(counts, lambda count: _last_learning(count, window)):
         together = list(group)
         table = _in_one_pass(detector, series.to_numpy(), observed, first, together[-1], window)
@@ -105,7 +105,7 @@ def _last_learning(count: int, window: int) -> int:
 def _in_one_pass(
     detector: Any, values: FloatArray, observed: IntArray, first: int, last: int, window: int
 ) -> list[LastChange] | None:
-    """For the counts from ``first`` to ``last``, with the settings learned at the first."""
+    """Find the last change at each count in one pass, with the settings learned at ``first``."""
     if type(detector) is not RobustFPOP or first < 2:
         return None
     is_given = isinstance(detector.scale, Real) and isinstance(detector.penalty, Real)

@@ -108,7 +108,7 @@ class RegimeClustering(BaseEstimator):
         if "parts_per_cycle" in table:
             positions = np.union1d(positions, _lasting_changes(table["parts_per_cycle"].to_numpy()))
         bounds = np.concatenate([[0], data.observed_changes(positions), [len(data)]])
-        with held_warnings():  # they concern the variances
+        with held_warnings():  # the warnings concern the variances
             model = DelayModelMLE(change_points=data.positions(bounds[1:-1])).fit(X, runs=runs)
         result = Segmentation(bounds[1:-1], model.segments_[["level"]].to_numpy())
         levels, count = result.levels[:, 0], len(bounds) - 1

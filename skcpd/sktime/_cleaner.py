@@ -86,7 +86,7 @@ class OutlierCleaner(BaseTransformer):
         return X.astype(np.float64).mask(is_outlier[is_own], found.signal[is_own])
 
     def _distances(self, y: pd.Series, found: Found) -> FloatArray:
-        """From the fit, in noise scales. Behind a logarithm or a scaler, on that scale."""
+        """Each value's distance from the fit, in noise scales and after any transformers."""
         values, signal = y.to_numpy(dtype=np.float64, na_value=np.nan), found.signal
         scales = np.full(len(y), self.scale_)
         if (problem := found.problem) is not None:

@@ -178,7 +178,7 @@ class SktimeDetector(BaseDetector):
         return input_positions(problem.data, problem.segmentation().change_points, X.index)
 
     def _savings(self, key: Hashable, X: pd.DataFrame) -> FloatArray:
-        """For each of ``_changes``."""
+        """The saving of each change that ``_changes`` returns."""
         if not self._is_in_stream(key, X):
             problem = self._problem(key, X)
             evidence = problem.model.evidence(problem.data, problem.segmentation(), problem.scale)

@@ -149,7 +149,7 @@ class RegimeForecaster(BaseForecaster):
         return self
 
     def _horizon_to_fit(self) -> ForecastingHorizon | None:
-        """Of an absolute horizon, what the updates have not overtaken."""
+        """The horizon for a refit: of an absolute one, the part that updates have not passed."""
         if self._fh is None or self._fh.is_relative:
             return self._fh
         ahead = self._fh.to_out_of_sample(self.cutoff)

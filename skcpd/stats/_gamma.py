@@ -17,7 +17,7 @@ def _best_log_likelihood() -> interpolate.CubicHermiteSpline:
 
 
 def shape_likelihood_ratios(x: FloatArray) -> FloatArray:
-    """At each split, with the scale held at its estimate from all of ``x``."""
+    """The likelihood ratio for a change of shape at each split, at the scale of all ``x``."""
     relative, n = x / x.max(), len(x)
     logs = np.log(relative / relative.mean())
     spread = max(-float(logs.mean()), 1e-11)

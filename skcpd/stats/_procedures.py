@@ -53,7 +53,7 @@ class Procedure:
         mean: float | None = None,
         threshold: float | None = None,
     ) -> Self:
-        """From the arguments of ``change_test``."""
+        """Make the procedure from the arguments of ``change_test``."""
         check_arguments("a test", scale=(scale, *SCALE))
         known_scale = None if isinstance(scale, str) else scale
         return cls(statistic, min_segment_length, known_scale, mean, threshold)
@@ -133,7 +133,7 @@ class Procedure:
         return float(smallest_sd(x[:, None])[0]) if tied else 0.0
 
     def likelihood_ratios(self, x: FloatArray) -> FloatArray:
-        """At each split, for the gamma tests, whose own statistics do not locate the change."""
+        """The ratio at each split, for the gamma tests, whose statistics do not locate it."""
         if self.statistic == "gamma_shape":
             return shape_likelihood_ratios(x)
         data, shape = SeriesData(x[:, None], len(x)), estimate_gamma_shape(x[:_ENOUGH_FOR_SHAPE])

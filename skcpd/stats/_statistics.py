@@ -49,24 +49,24 @@ def _student(gain: FloatArray, length: IntArray | int) -> FloatArray:
 class Recipe:
     """How a statistic is scanned and reported."""
 
-    scan: Callable[[FloatArray, float], "scans.Scan"]  # of the values and the threshold
+    scan: Callable[[FloatArray, float], "scans.Scan"]  # takes the values and the threshold
     report: Callable[[FloatArray, IntArray | int], FloatArray] = (
         _square_root  # from the gain and the length
     )
     threshold: float | None = None  # the default, if it clips
     uses_ranks: bool = False
     detects_level: bool = False
-    n_parameters: int = 1  # of the chi-square whose tail its gain has
+    n_parameters: int = 1  # the degrees of freedom of the chi-square tail of its gain
     min_length: int = 1
     takes_logarithm: bool = False
     is_quadratic: bool = False  # in time
 
     def clipped_at(self, threshold: float | None) -> "Recipe":
-        """With another threshold, if it has one."""
+        """The same recipe with another threshold, if it has one."""
         return replace(self, threshold=threshold) if threshold and self.threshold else self
 
     def estimate_scale(self, x: FloatArray) -> float:
-        """Under heavy tails the clipped values vary more than the noise scale says."""
+        """The noise scale, raised where heavy tails make the clipped values vary more."""
         scale = column_noise_scale(x)
         if self.threshold is None or len(x) <= _FEWEST_ROWS:
             return scale

@@ -18,7 +18,7 @@ cdef enum:
 
 cdef inline void take_differences(const double* row, const double* unit, double* last, double* d,
                                   Py_ssize_t width) noexcept nogil:
-    """Of halves, which cannot overflow. They are NaN where there is none."""
+    """Write each column's scaled difference, or NaN. Halving first avoids overflow."""
     cdef double half, earlier
     cdef Py_ssize_t j
     for j in range(width):

@@ -31,7 +31,7 @@ cdef enum:
     EXPONENT_BIAS = 1023
     BLOCK = 8  # rows; no shorter stretch can show a scale of its own
 
-cdef double SECOND_NEIGHBOUR = 3  # its distance counts so many times
+cdef double SECOND_NEIGHBOUR = 3  # the weight on the distance to the second neighbour
 
 
 cdef inline int symbol_of(double distance) noexcept nogil:
@@ -168,7 +168,7 @@ def may_change_state(const uint8_t[::1] symbols, const int16_t[:, ::1] costs, in
 
 
 def changes_of_state(const uint8_t[::1] symbols, const int16_t[:, ::1] costs, int16_t penalty):
-    """Where the best path changes its state. `costs` has a row for each symbol."""
+    """Return the rows at which the best path changes state. `costs` has a row per symbol."""
     check_size("costs", costs.shape[0], N_SYMBOLS)
     require(costs.shape[1] <= N_SYMBOLS, "there are no more states than symbols")
     cdef Py_ssize_t n = symbols.shape[0], n_states = costs.shape[1], t, k

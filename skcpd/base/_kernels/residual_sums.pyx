@@ -57,7 +57,7 @@ def residual_sums(const double[:, :] values, const double[:, :] levels, const do
                   const int64_t[::1] bounds, const double[::1] scale,
                   const double[:, :] row_scale, const double[::1] limits,
                   Py_ssize_t batch):
-    """In units of `scale` times any `row_scale`, with each column clipped at its `limits`.
+    """Sum the residuals, in units of `scale` times any `row_scale` and clipped at `limits`.
 
     `signal` is None if the levels are constant, and the residuals are then centred. Returns the sum
     of squared residuals, that of their squared differences within segments, the squared difference

@@ -22,7 +22,7 @@ from skcpd.base._penalty.joint import JointChoice, joint_penalty
 from skcpd.base._problem import PenalizedProblem, search_under_auto
 
 _FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
-_ROBUST_EFFICIENCY = 1 / 3  # of a scale from differences, which no residuals go on to correct
+_ROBUST_EFFICIENCY = 1 / 3  # the efficiency of a scale that comes from differences alone
 _BLINDING = 10.0  # tails that raise the penalty so many times hide all but the largest changes
 _WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
 _PLAIN_PHI, _BEYOND_A_MISSED_STEP = 0.3, 4.0
@@ -121,7 +121,7 @@ def _largest_of(choices: list[PenaltyChoice]) -> PenaltyChoice:
 
 
 def _starting_penalty(problem: PenalizedProblem) -> tuple[float, str]:
-    """For independent noise, and its name."""
+    """The penalty for independent noise, and its name."""
     model, width = problem.model, problem.model.n_fitted_columns(problem.data)
     start, name = _threshold(problem, model.n_parameters)
     start *= model.bic_share
@@ -164,15 +164,18 @@ def _explain_columns(
 ) -> str:
     reason = f"{name}."
     if raised > _WORTH_MENTION:
-        cause = "the columns are correlated" + " or dependent in time" * problem.scale_is_given
-        cause = "a second mode would form runs by chance" if choice.is_against_runs else cause
+        cause = "the columns are correlated"
+        if choice.is_against_runs:
+            cause = "a second mode would form runs by chance"
+        elif problem.scale_is_given:
+            cause += " or dependent in time"
         reason = f"{name}, raised {raised:.3g} times: {cause}."
     ratios = choice.scale / problem.scale
     widened = [j for j in np.argsort(-ratios) if ratios[j] > _WORTH_MENTION]
     if widened:
         names = problem.data.column_names
         listed = ", ".join(f"{names[j]!r} {ratios[j]:.3g} times" for j in widened[:_MOST_NAMED])
-        more = f", and in {len(widened) - _MOST_NAMED} more" * (len(widened) > _MOST_NAMED)
+        more = f", and in {len(widened) - _MOST_NAMED} more" if len(widened) > _MOST_NAMED else ""
         reason += f" The scale is raised to the long-run noise in {listed}{more}."
     return reason
 

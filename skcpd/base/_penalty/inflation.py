@@ -33,30 +33,30 @@ _BATCH = 32
 FEWEST_ROWS_IN_BATCHES = 20 * _BATCH
 _EXACT_FIT = 1e-9  # a sum of squares this small, in units of the scale, is rounding error
 _LARGEST_PHI = 1 - 1e-12  # keeps the long-run variance finite
-_SMOOTH_DIFFERENCES, _TRIMMED = 0.7, 0.05  # their autocorrelation, without the share that is jumps
+_SMOOTH_DIFFERENCES, _TRIMMED = 0.7, 0.05  # the autocorrelation of steps; the share trimmed
 # A walk around a line has n (1 - phi) under about 20, and more once its changes have been chosen.
 _UNIT_ROOT = 35.0
 _WALK_TOLERANCE = 0.03  # by which its steps may be negatively correlated, as fitting makes them
-_WALK_SAVING = 0.2  # of n² trimmed variances of a step; a split of a walk hardly ever saves more
+_WALK_SAVING = 0.2  # a split of a walk hardly ever saves more, in n² trimmed step variances
 _EXCESS_Z = 1.5  # standard errors by which scores must vary more than they should
 
 
 class Inflation(NamedTuple):
     """BIC must be multiplied by ``variance`` times ``factor``, and be at least ``floor``."""
 
-    variance: float  # of the residuals, over what the cost assumes
+    variance: float  # the residuals' variance over what the cost assumes
     phi: float = 0.0  # their lag-1 autocorrelation; 0 unless clearly positive
     factor: float = 1.0  # the long-run variance over the variance, unless limited
     limit: str = ""  # why the factor is lower than that, if it is
     is_slow: bool = False  # the factor comes from batch means, not from phi
     floor: float = 0.0  # the penalty that runs of unusual rows call for
-    column: str = ""  # of several, the one that calls for most
+    column: str = ""  # the name of the column that calls for most, if there are several
 
     @classmethod
     def from_curve(
         cls, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float
     ) -> "Inflation":
-        """From the residuals of a fit that varies within its segments."""
+        """Estimate the inflation from the residuals of a fit that varies within segments."""
         sums, n = sum_residuals(data, result, scale), len(data)
         inflation = inflation_of(sums, n, bic)
         if not inflation.phi:
@@ -83,7 +83,7 @@ class Inflation(NamedTuple):
 
     @classmethod
     def from_scores(cls, scores: FloatArray, bounds: IntArray, bic: float) -> "Inflation":
-        """From one column's scores, of one or more kinds, that should be white with variance 1.
+        """Estimate the inflation from a column's scores, which should be white of variance 1.
 
         Of the kinds, the worst counts.
         """
@@ -103,7 +103,7 @@ class Inflation(NamedTuple):
 
     @classmethod
     def of_columns(cls, each: list["Inflation"], scores: FloatArray | None, n: int) -> "Inflation":
-        """For a sum over columns, which are independent unless their ``scores`` are given."""
+        """Combine the inflations of columns, which are independent unless given ``scores``."""
         variances = np.array([one.variance * one.factor for one in each])
         independent = Spectrum.of_independent(np.ones(len(each)))
         noise = (
@@ -129,9 +129,9 @@ class ResidualSums(NamedTuple):
 
     squares: float
     within: float  # the squared differences of neighbours in one segment
-    across: FloatArray  # and the one across each change
-    means: FloatArray  # of each segment and column
-    weights: FloatArray  # their precisions
+    across: FloatArray  # the squared difference across each change
+    means: FloatArray  # the mean of each segment and column
+    weights: FloatArray  # the precision of each mean
     least_phi: float  # no segmentation can hide the dependence that the differences show
     running: FloatArray  # the weighted total and the weight of each column, after each batch
 
@@ -160,7 +160,7 @@ def significant_phi(squares: float, squared_differences: float, n: int, n_segmen
 def limited_inflation(
     variance: float, phi: float, n: int, n_segments: int, bic: float
 ) -> Inflation:
-    """By the long-run variance, but never past what a sufficient step saves."""
+    """Inflate BIC by the long-run variance, but never past what a sufficient step saves."""
     phi, step = min(phi, _LARGEST_PHI), _SUFFICIENT_STEP**2
     # That saving is in units of the variance after the split or, if there is none, before it.
     saving = step / 2 * n / n_segments if n_segments > 1 else step / (step + 4) * n
@@ -174,7 +174,7 @@ def limited_inflation(
 
 
 def inflation_of(sums: ResidualSums, n: int, bic: float, least_phi: float = 0.0) -> Inflation:
-    """That of a segmentation as it is."""
+    """Estimate the multiple of BIC from the residuals of a segmentation, without merging."""
     n_segments, width = sums.means.shape
     phi = max(significant_phi(sums.squares, sums.within, n, n_segments), least_phi)
     variance = sums.squares / (max(n - n_segments, 1) * width)

@@ -65,7 +65,7 @@ def joint_penalty(problem: PenalizedProblem, single: float) -> JointChoice:
         noise = long_run_variances(z, result.bounds(len(data)), is_gradual)
         variances = noise.total / (np.sqrt(np.maximum(noise.variance, _TINY)) if degree == 1 else 1)
         variances = np.maximum(variances, _variances_of_shreds(data, result, scale))
-        if problem.scale_is_given:  # it is believed, unless there is dependence
+        if problem.scale_is_given:  # a given scale is believed, unless there is dependence
             variances = np.where((noise.phi > 0) | noise.drifts, np.maximum(variances, 1), 1)
         is_raised = (variances > _WORTH_RESCALING) & (not problem.scale_is_given)
         if is_raised.any():
@@ -83,7 +83,7 @@ def joint_penalty(problem: PenalizedProblem, single: float) -> JointChoice:
         if needed < _WORTH_A_REFIT * max(least, floor) and len(result.change_points):
             break
         least = max(least, needed)
-        if not len(result.change_points):  # and a larger penalty or scale finds none either
+        if not len(result.change_points):  # a larger penalty or scale would find none either
             result = None if is_raised.any() else result  # its cost is in the old scale
             break
         result = None
@@ -110,7 +110,7 @@ def _penalty_against_runs(problem: PenalizedProblem, scale: FloatArray, noise: S
 
 
 def _sampled_differences(data: SeriesData, scale: FloatArray) -> FloatArray:
-    """They show the correlation between columns before there is a segmentation."""
+    """Sample the differences, which show the columns' correlation before any segmentation."""
     rows = np.arange(1, len(data), max(len(data) // _SAMPLED_DIFFERENCES, 1))
     unit = scale if data.row_scale is None else scale * data.row_scale[rows]
     z = standardize(data.values[rows] / 2, data.values[rows - 1] / 2, unit / 2, clip=True)
@@ -148,7 +148,7 @@ def _with_common_drift(
     lengths = np.diff(result.bounds(len(data)))
     steps *= np.sqrt(np.minimum(lengths[chosen], lengths[chosen + 1]))[:, None]
     direction = np.linalg.svd(steps, full_matrices=False)[2][0]
-    if (direction**2).max() > 1 / 2:  # it is one column's, and its scale allows for that
+    if (direction**2).max() > 1 / 2:  # the direction is one column, whose scale allows for it
         return spectrum
     along = (np.nan_to_num(z) if data.has_missing_cells else z) @ direction
     needed = long_run_variances(along[:, None], result.bounds(len(data)), True).total[0]

@@ -47,7 +47,7 @@ class _Levels(NamedTuple):
 
     sums: ResidualSums
     bounds: IntArray
-    is_abrupt: BoolArray  # of each change
+    is_abrupt: BoolArray  # whether each change is abrupt
     slow_ceiling: float = 0.0  # the most that a slow component may raise the penalty to
 
     def inflation(self, bic: float, least_phi: float) -> Inflation:
@@ -98,7 +98,10 @@ class _Levels(NamedTuple):
 def inflation_after_merging(
     data: SeriesData, result: Segmentation, scale: FloatArray, bic: float
 ) -> Inflation:
-    """That of the changes of ``result`` which are left. ``scale`` has an entry for each level."""
+    """Merge insignificant changes, then estimate the multiple of BIC from the residuals.
+
+    ``scale`` has an entry for each column that has a level.
+    """
     sums, n = sum_residuals(data, result, scale), len(data)
     levels = _Levels(sums, result.bounds(n), np.zeros(len(sums.across), dtype=bool))
     if len(sums.across) and n >= FEWEST_ROWS_IN_BATCHES:
@@ -132,7 +135,7 @@ def _settle(finest: _Levels, bic: float) -> Inflation:
 
 
 def _merge(levels: _Levels, bic: float, ceiling: float) -> tuple[_Levels, Inflation]:
-    """Until each change saves the inflated BIC. Dependence inflates it up to ``ceiling`` times."""
+    """Merge until each change saves the inflated BIC, which is at most ``ceiling`` times BIC."""
     while True:
         savings, inflation = levels.savings(), levels.inflation(bic, levels.sums.least_phi)
         penalty = bic * max(min(inflation.factor * inflation.variance, ceiling), inflation.variance)

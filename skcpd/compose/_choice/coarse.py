@@ -47,10 +47,10 @@ _BULK = (0.01, 0.99)  # a brief excursion must not raise the floor
 # Parameters that these count as. Heavy tails feign changes of variance, and among several columns
 # some nearly always drift.
 _VARIANCE, _SHARED_SLOPE = 2, 3
-_SHARP_FLOOR, _LEAST_FLOOR = 2.0, 0.1  # of what levels leave, and of the usual floor
+_SHARP_FLOOR, _LEAST_FLOOR = 2.0, 0.1  # multiples of what levels leave, and of the usual floor
 _MOST_ROUNDS = 4
 _BLOCKS_FOR_LEVELS = 20  # for each of the m rows; lines get one
-_SPIKES_SHARE = 0.01  # of the variance with the floor, from which a filter is called for
+_SPIKES_SHARE = 0.01  # spikes with more of the variance and the floor call for a filter
 
 
 class Criterion:

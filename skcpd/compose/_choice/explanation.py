@@ -12,7 +12,7 @@ from skcpd.compose._choice.changes import correlation_change, effects, is_paid_j
 from skcpd.compose._choice.kinds import Kind
 from skcpd.compose._choice.wording import SPANS, counted, from_to, number, period_in_words, when
 
-_MOST_CHANGES, _MOST_COLUMNS = 3, 3  # that are named
+_MOST_CHANGES, _MOST_COLUMNS = 3, 3  # the most that a sentence names
 
 
 def explanation(detector: BaseDetector, kind: Kind, fit: Fit, is_line: bool, wanders: bool) -> str:

@@ -17,7 +17,7 @@ from skcpd.compose._spike_filter import SpikeFilter
 LONGEST_SPIKE = 4  # rows
 MOST_COLUMNS_FOR_COVARIANCE = 10
 _JUDGED_SPIKE = 3.0  # standard deviations; below what any candidate leaves in
-_SPIKES_SHARE = 0.01  # of the innovations' variance, from which a filter is called for
+_SPIKES_SHARE = 0.01  # spikes with more of the innovations' variance call for a filter
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,5 +90,5 @@ class Judge:
         if not kind.fits_drift and columns and all(each.noise.n_parameters for each in columns):
             score += len(changes) * self._log_n
         if kind.fits_drift and not any(column.noise.is_slow for column in columns):
-            kind = LEVELS  # which this detector places better under dependent noise
+            kind = LEVELS  # DeCAFS places steps better under dependent noise
         return Trial(kind, self.form, detector, columns, score, result)

@@ -128,7 +128,7 @@ DISTRIBUTION = Kind(
 # A waveform has no likelihood, so it competes only among the coarsened models.
 SHAPE = Kind(name="shape", change="shape", subject="in the shape of a waveform", is_penalized=False)
 
-# They are tried in this order.
+# The kinds are tried in this order.
 KINDS = {
     kind.name: kind for kind in (NO_CHANGE, LEVELS, SLOPES, DRIFT, SPREAD, DISTRIBUTION, SHAPE)
 }

@@ -24,11 +24,11 @@ from skcpd.compose._seasonal import SeasonalDetector
 from skcpd.compose._seasons.joint_fit import without_first_season
 from skcpd.offline import ClaSP, PiecewiseLinear
 
-_LEAST_RATIO = 2.0  # of the largest value to the smallest; below it a logarithm is a straight line
+_LEAST_RATIO = 2.0  # if the values span a smaller factor, their logarithm is nearly linear
 _FEWEST_ROWS_TO_COMPARE = 20
 _FEWEST_ROWS_FOR_SHAPE = 200
 _OSCILLATING = 0.3  # share of the variance that levels and lines must leave to a waveform
-_MOST_PAIRS = 1e9  # of rows, times columns, that the search for shapes may compare
+_MOST_PAIRS = 1e9  # the search for shapes may compare so many pairs of rows, times columns
 _LEAST_RANGE, _USUAL_RANGE = 1000, 10_000
 _MOST_ROWS_FOR_LINES = 5000  # a trend leaks into a season, but less with every cycle
 _PLAIN_STEPS, _COARSE_STEPS = 4, 4
@@ -99,7 +99,7 @@ class Selector:
                 self._report(1 / 2 + len(coarse) / _COARSE_STEPS / len(self._coarse_forms) / 4)
         left = min(each.unexplained for each in coarse if each.form is raw)
         if left > _OSCILLATING and (shape := self._shape):
-            # Its test already counts independent windows, so it needs no coarsening.
+            # ClaSP's test already counts independent windows, so it needs no coarsening.
             baseline = min(each.score for each in coarse if not each.n_changes)
             coarse.insert(0, replace(shape, score=baseline + shape.score))
         best, *others = sorted(coarse, key=lambda candidate: candidate.score)

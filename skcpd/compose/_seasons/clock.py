@@ -21,7 +21,7 @@ _SAMPLED_STEPS, _SAMPLED_CYCLES = 10_000, 50
 
 
 class Period(NamedTuple):
-    """Its unit is "seconds" of local time, "months", that of the "index", or "rows"."""
+    """A length in "seconds" of local time, "months", units of the "index", or "rows"."""
 
     length: float
     unit: str
@@ -45,7 +45,7 @@ class Clock:
 
     @classmethod
     def of(cls, data: SeriesData, earlier: SeriesData | None = None) -> "Clock":
-        """In the time zone of the ``earlier`` series, if both have one."""
+        """Read the clock of a series, in the time zone of ``earlier`` if both have one."""
         index, zone = (
             time_index(data.index),
             earlier and getattr(time_index(earlier.index), "tz", None),
@@ -67,7 +67,7 @@ class Clock:
 
     @cached_property
     def unit(self) -> str:
-        """The one in which the rows are most evenly spaced."""
+        """The unit in which the rows are most evenly spaced."""
         if self.index is None or self.index.dtype.kind in "iuf":
             return "rows" if self.index is None else "index"
         is_dated = self.index.dtype.kind == "M"
@@ -140,7 +140,7 @@ class Clock:
         return max(int(np.median(ends - firsts)), 1)
 
     def in_time(self, period: Period) -> Any:
-        """As a Timedelta or a DateOffset, or else as a number."""
+        """Express a period as a Timedelta or a DateOffset, or else as a number."""
         if period.unit == "months" and period.length % 1 == 0:
             return pd.DateOffset(months=int(period.length))
         if period.unit in ("seconds", "months"):
@@ -148,7 +148,7 @@ class Clock:
         return period.length
 
     def from_rows(self, n_rows: float) -> Period:
-        """So many usual steps. A year of days or weeks follows the calendar."""
+        """The period of so many usual steps. A year of days or weeks follows the calendar."""
         length = n_rows * (self.step(self.unit) or 1)
         is_year = (
             self.unit == "seconds" and self.has("months") and abs(length - 12 * _MONTH) < DAY / 10

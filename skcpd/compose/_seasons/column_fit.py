@@ -23,7 +23,7 @@ from skcpd.compose._seasons.season import (
 _FIRST_SWEEPS, _LONG_SERIES = 3, 200_000  # rows, beyond which each step is precise at once
 _MANY_CYCLES = 30  # over which a moving average is level enough to show that the size is constant
 _CYCLES_TO_CHECK, _FEWEST_EXACT_CYCLES, _EXACT_SHARE, _ROUNDING = 20, 3, 0.9, 1e-10
-_FEWEST_CYCLES_FOR_SIZE, _OTHER_SIZE = 2, 0.1  # of a later series, and its difference from 1
+_FEWEST_CYCLES_FOR_SIZE, _OTHER_SIZE = 2, 0.1  # a later gain is refitted if so far from 1
 _OUTLIER = 4.0  # scales
 _CLEARLY_BETTER = 20.0  # in squared scales, for another phase than the expected one
 _ROWS_TO_ALIGN = 100_000
@@ -54,7 +54,7 @@ class ColumnSeason:
 
     @classmethod
     def start(cls, column: SeriesData, clock: Clock, periods: list[Period]) -> "ColumnSeason":
-        """Around a moving average over the longest period."""
+        """Fit a first season around a moving average over the longest period."""
         fit = cls(column, clock, Season(tuple(Cycle.flat(each, clock) for each in periods)))
         if periods and not fit._fit_exactly():
             level = fit.smooth_level(fit.x)
@@ -68,7 +68,7 @@ class ColumnSeason:
     def resume(
         cls, column: SeriesData, clock: Clock, season: Season, n_earlier: int
     ) -> "ColumnSeason":
-        """For a later series. Without a clock, the phase comes from the data."""
+        """Carry a season over to a later series. Without a clock, the data gives the phase."""
         cycles = tuple(
             _aligned(cycle, column, n_earlier) if cycle.period.unit == "rows" else cycle
             for cycle in season.cycles
@@ -80,7 +80,7 @@ class ColumnSeason:
         return fit
 
     def _fit_exactly(self) -> bool:
-        """Without noise, each phase has one difference to the next, which no step disturbs."""
+        """Fit a noiseless season from each phase's difference to the next, which steps spare."""
         phases, n = self._phases[-1], _CYCLES_TO_CHECK * self._phases[-1].n_bins
         if not phases.is_on_grid or self.n_cycles < _FEWEST_EXACT_CYCLES:
             return False
@@ -180,7 +180,7 @@ class ColumnSeason:
 
 
 def _moving_average(x: FloatArray, rows: np.ndarray, window: int) -> FloatArray:
-    """Over whole windows of rows. Near the ends it stays at that of the first or last."""
+    """The centred mean over whole windows. Near the ends it stays at the first or last one."""
     span = int(rows[-1]) + 1
     window, centre = min(window, span), x[len(x) // 2]
     if span == len(x):
@@ -198,7 +198,7 @@ def _moving_average(x: FloatArray, rows: np.ndarray, window: int) -> FloatArray:
 
 
 def _aligned(cycle: Cycle, column: SeriesData, n_earlier: int) -> Cycle:
-    """The same start, the continuation or, if the data clearly says so, any other phase."""
+    """Shift a cycle to a later series: it continues, unless the data shows another phase."""
     x, rows = column.values[:_ROWS_TO_ALIGN, 0], column.positions()[:_ROWS_TO_ALIGN]
     n_bins, length = len(cycle.shape), cycle.period.length
     following = cycle._replace(origin=cycle.origin - n_earlier)

@@ -12,7 +12,7 @@ _CYCLES_PER_KNOT = 2
 _FEWEST_CELLS, _MOST_CELLS, _CELLS_PER_CYCLE = 16, 512, 2
 _CLIP = 5.0  # scales
 _BIC_MULTIPLE = 1.5  # as the shape was fitted to the same rows
-_FRUITLESS_TRIES = 3  # of ever more knots
+_FRUITLESS_TRIES = 3  # more knots are tried until so many counts in a row gain nothing
 _LEAST_VARIATION = 0.02  # a size that varies less is taken as constant
 _MEDIAN_CHI_SQUARE = 0.455
 _RIDGE = 1e-9  # a knot that no row is near keeps the usual size
@@ -30,7 +30,7 @@ class Gain(NamedTuple):
         return len(self.values) == 1 and not self.per_level
 
     def at(self, level: FloatArray) -> FloatArray:
-        """At every row of a series, given the level there."""
+        """The gain at every row of a series, given the level there."""
         knots = np.linspace(0, len(level), len(self.values))
         gain = np.interp(np.arange(len(level)), knots, self.values)
         return np.maximum(gain + self.per_level * (level - self.centre), 0)

@@ -14,7 +14,7 @@ from skcpd.compose._seasons.season import robust_scale
 
 _FEWEST_CYCLES = 2  # with fewer, a change in one of them cannot be told from the season
 _CLOCK_PREFERENCE = 1.02  # counting rows must leave a scale this much smaller than the clock does
-FEW_CYCLES, _FEW_HARMONIC_CYCLES = 12, 40  # so few may be a run of steps, or its harmonics
+FEW_CYCLES, _FEW_HARMONIC_CYCLES = 12, 40  # fewer may be a run of steps, or its harmonics
 _CLIP, _OUTLIER = 3.0, 5.0  # scales
 _STRETCHES, _SIGNIFICANT_Z = 3, 2.5
 _RECURRING = 3  # outliers
@@ -22,7 +22,7 @@ _ROUNDING = 1e-9
 
 
 def given_periods(setting: Any, column: SeriesData, clock: Clock) -> list[Period]:
-    """Those with enough cycles. Of a number of rows on an uneven index, the reading that fits."""
+    """Read the given periods that have enough cycles, in rows or on the clock as fits better."""
     periods = []
     for on_clock, *in_rows in read_periods(setting, clock):
         n_rows = clock.in_rows(on_clock)
@@ -47,7 +47,7 @@ def _scale_left(column: SeriesData, clock: Clock, period: Period) -> float:
 
 
 def sharpened(periods: list[Period], column: SeriesData, clock: Clock) -> list[Period]:
-    """With few cycles a peak in the spectrum is biased, so the longest period is fitted as well."""
+    """Refine the longest period by fitting it, as few cycles bias its peak in the spectrum."""
     if not periods or periods[-1] in CALENDAR or _is_multiple(periods, clock):
         return periods
     for _ in range(
@@ -74,13 +74,13 @@ def _is_multiple(periods: list[Period], clock: Clock) -> bool:
 
 
 def _without_all(periods: list[Period], clock: Clock, n: int) -> list[Period]:
-    """They may be the harmonics of a few even steps, unless the calendar vouches for one."""
+    """Drop all periods if they may be harmonics of a few even steps, and none is a calendar's."""
     are_doubtful = periods and n < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1])
     return [] if are_doubtful and not set(periods) & set(CALENDAR) else periods
 
 
 def _without_longest(periods: list[Period], clock: Clock, n: int) -> list[Period]:
-    """Of several. The calendar may vouch for it, or a shorter period that divides it."""
+    """Drop the longest period if it has few cycles, and no calendar or divisor supports it."""
     if len(periods) < 2 or periods[-1] in CALENDAR:
         return periods
     is_doubtful = n < FEW_CYCLES * clock.in_rows(periods[-1]) and not _is_multiple(periods, clock)

@@ -23,19 +23,19 @@ _ALPHA = 0.005  # for the search over all frequencies, and for each period of th
 _FEWEST_ROWS = 16
 _FEWEST_CYCLES, _FEWEST_CALENDAR_CYCLES = 3.5, 2.0
 _MOST_PERIODS, _MOST_ROUNDS = 3, 6
-_PADDING, _LONG_SERIES = 4, 100_000  # of the transform, up to so many slots; beyond, half that
+_PADDING, _LONG_SERIES = 4, 100_000  # the transform's padding is halved past so many slots
 _MOST_SLOTS_PER_ROW = 20  # where the rows are sparser, each slot spans several steps
-_LONGEST_GAP = 0.5  # of the span; a longer one spreads a line over its neighbours
+_LONGEST_GAP = 0.5  # a gap over this share of the span spreads a line over its neighbours
 _NEIGHBOURS = 20  # frequencies on each side, whose median stands for the noise
 _N_PEAKS, _N_HARMONICS = 60, 6
-_LARGEST_MULTIPLE = 12  # of a period that was found, for a longer one to contain it
+_LARGEST_MULTIPLE = 12  # a longer period may contain a found one up to so many times
 _PULL = 0.25  # cycles over the series, by which steps may move a line
 _BLOCKS = 32  # whose sums place a peak
 _SPARSE = 12  # tolerances between two harmonics
 _COMPARABLE_POWER = 4.0
 _LINE_WIDTH = 2.0  # frequencies, by which a change in the season's size spreads a line
 _CLIP = 4.0  # scales
-_LEAST_SHARE = 1e-5  # of the variance, most of which may be steps, for a line to matter
+_LEAST_SHARE = 1e-5  # a line matters from this share of the variance, steps included
 _ROUNDING = 1e-9
 
 
@@ -77,7 +77,7 @@ class Spectrum:
         """Minus the logarithm of the chance that noise stands so far above its neighbours."""
         half = self.n_slots / 2
         count = int(min(2 * _NEIGHBOURS, half - 3))
-        # As many on each side as there is room for, and the rest on the other.
+        # Take as many neighbours on each side as there is room for, and the rest on the other.
         below = np.clip(np.floor(frequencies - 1), 0, count // 2)
         below = np.maximum(below, count - np.floor(half - frequencies))[:, None]
         offsets = np.arange(count) - below
@@ -110,7 +110,7 @@ class Spectrum:
 
 
 def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
-    """Of the values at those rows, from the shortest up."""
+    """Find the periods of the values at those rows, from the shortest up."""
     if len(x) < _FEWEST_ROWS or not np.ptp(x):
         return []
     step, ticks = clock.step(clock.unit), clock.ticks(clock.unit)[rows]
@@ -170,7 +170,7 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
 
 
 def _without_line(x: FloatArray, times: FloatArray) -> FloatArray:
-    """In units of its range. A trend would leak into every frequency."""
+    """Scale x to its range and subtract a line, as a trend would leak into every frequency."""
     x = x / 2 - median(sample_of(x)) / 2
     x, times = x / np.abs(x).max(), times - times.mean()
     return x - times * (times @ _clipped(x) / (times @ times))
@@ -192,12 +192,12 @@ def _is_line_of(frequencies: FloatArray, fundamentals: list[float], width: float
 
 
 def _least_surprise(spectrum: Spectrum) -> float:
-    """Between the natural frequencies there are about twice as many chances again."""
+    """The threshold for a peak, allowing for the frequencies between the natural ones too."""
     return math.log(3 * spectrum.n_slots / 2 / _ALPHA)
 
 
 def _strongest_line(spectrum: Spectrum, known: list[float]) -> tuple[int, float] | None:
-    """Of the lines about as strong as the strongest, the lowest.
+    """Find the lowest of the spectral lines that are about as strong as the strongest.
 
     Returns the order and the frequency of the harmonic that places it best.
     """

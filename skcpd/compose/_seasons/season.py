@@ -15,18 +15,18 @@ from skcpd.compose._seasons.clock import Clock, Period
 from skcpd.compose._seasons.gain import UNIT_GAIN, Gain
 
 _FEWEST_BINS_OFF_GRID, _BINS_PER_ROW = 512, 2  # for phases that do not recur exactly
-_ON_GRID = 1e-3  # of a step
+_ON_GRID = 1e-3  # the tolerance, as a share of a step
 _MEDIAN_OF = 20  # values of each phase
 _CLIP = 2.5  # scales; with that a mean is 98% efficient, and an outlier counts little
 _LEAST_HARMONIC_POWER = 3.0  # over that of the noise
 _SHARP_Z, _FEWEST_FOR_SHARP = 3.5, 3  # a phase that the harmonics miss, and its number of values
-_NEGLIGIBLE_POWER = 1e-3  # of the strongest harmonic
+_NEGLIGIBLE_POWER = 1e-3  # a share of the strongest harmonic's power
 _SAMPLE, _BLOCK = 20_000, 211  # residuals that give their scale
 
 
 @dataclass(frozen=True, eq=False)
 class Phases:
-    """Where in a cycle of ``n_bins`` each of some rows lies."""
+    """The positions of some rows within a cycle of ``n_bins``."""
 
     positions: FloatArray
     n_bins: int
@@ -94,7 +94,7 @@ class Cycle(NamedTuple):
 
 
 def sample_of(x: FloatArray) -> FloatArray:
-    """Of a long series, evenly spaced blocks: single rows might all be of one phase."""
+    """Thin a long series to evenly spaced blocks. Single rows might all be of one phase."""
     if len(x) < 2 * _SAMPLE:
         return x
     blocks = x[: len(x) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
@@ -192,6 +192,6 @@ class Season:
         )
 
     def pattern(self, clock: Clock) -> FloatArray:
-        """At every row, before the gain."""
+        """The sum of the cycles at every row, before the gain."""
         parts = [cycle.phases(clock, None).read(cycle.shape) for cycle in self.cycles]
         return sum(parts, np.zeros(clock.n_samples))

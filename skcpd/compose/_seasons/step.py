@@ -13,12 +13,12 @@ from skcpd.compose._seasons.column_fit import ColumnSeason
 from skcpd.compose._seasons.season import Season, sample_of
 from skcpd.compose._wrapped import WrappedSegmentation
 
-_KEPT_BITS = 33  # of the season's size, in the series without it
+_KEPT_BITS = 33  # the adjusted series keeps so many bits below the season's size
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SeasonalSegmentation(WrappedSegmentation):
-    """Its fitted values include ``seasonal``, the season at every row of the input."""
+    """A result whose fitted values include ``seasonal``, the season at every row of the input."""
 
     seasonal: FloatArray
 

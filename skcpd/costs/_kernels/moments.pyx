@@ -58,7 +58,7 @@ cdef inline vec variance(vec n, vec total, vec squares) noexcept nogil:
 
 cdef inline void normal_costs(double* variances, Py_ssize_t count, vec n, double length_step,
                               double floor) noexcept nogil:
-    """In place. In a loop of their own, more of the logarithms overlap in the processor."""
+    """Turn variances into costs in place. In a loop of their own, the logarithms overlap."""
     cdef Py_ssize_t k
     for k from 0 <= k < count by LANES:
         store(variances + k, n * vlog(load(variances + k) + floor))
@@ -127,7 +127,7 @@ cdef class MomentKernel(CostKernel):
 
     cdef inline void add_without_costs(self, Summary* segment, Py_ssize_t count,
                                        bint backward) noexcept nogil:
-        """Of one column. The sums need no order, so they are taken a vector at a time."""
+        """Add rows of one column. The sums need no order, so they go a vector at a time."""
         cdef const double* x = &self.values[segment.start - count if backward else segment.stop, 0]
         cdef Moments* state = <Moments*>segment.state
         cdef Py_ssize_t k, whole = count & -2 * LANES
@@ -147,7 +147,7 @@ cdef class MomentKernel(CostKernel):
 
     cdef inline void add_shared_rows(self, Summary* segment, Py_ssize_t count,
                                      double* cost) noexcept nogil:
-        """Of one normal column, from their sums around the first of them."""
+        """Add rows of one normal column, from their sums around the first of them."""
         cdef const double* x = &self.values[segment.stop, 0]
         cdef Moments* state = <Moments*>segment.state
         cdef double total = 0, square = 0, shift = x[0] - state.anchor
@@ -265,7 +265,7 @@ cdef class MomentKernel(CostKernel):
 
     cdef Py_ssize_t find_split(self, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t min_length,
                                const double* penalty, double* best_gain) except -1 nogil:
-        """On a long series without wild readings, prefix sums give the gains in parallel."""
+        """Find the best split, by prefix sums if the series is long and has no wild reading."""
         if (self.family == SQUARED_ERROR and self.n_columns == 1
                 and self.prefix_status == NOT_FORMED):
             self.form_prefix_sums()
@@ -291,7 +291,7 @@ cdef class MomentKernel(CostKernel):
         return start + <Py_ssize_t>min_lane(where_less(top, tied, last, where))
 
     def window_costs(self, Py_ssize_t width, progress=None):
-        """In O(n): each window holds one pivot row, and adds the sums on either side of it."""
+        """Cost all windows in O(n): each holds one pivot row, and adds the sums on both sides."""
         require(0 < width <= self.n_rows, "the window lies within the rows")
         cdef Py_ssize_t count = self.n_rows - width + 1, first, size, pivot, column, k
         cdef double[::1] costs = np.empty(count + PAD)

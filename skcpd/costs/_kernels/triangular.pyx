@@ -54,7 +54,7 @@ cdef inline double rotate(double* factor_row, double* row, Py_ssize_t j, Py_ssiz
 
 cdef inline double squared_norm(const double* factor, Py_ssize_t j,
                                 Py_ssize_t width) noexcept nogil:
-    """Of column j of the rows that the factor holds."""
+    """The squared norm of column j of the rows that the factor holds."""
     cdef double total = factor[j * width + j]
     cdef Py_ssize_t i
     for i in range(j):

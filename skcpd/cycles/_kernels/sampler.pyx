@@ -85,7 +85,7 @@ cdef inline double lognormal(double count, Sums sums, double mean_ratio,
 
 
 cdef inline double inverse_gamma(double variance, InverseGamma prior) noexcept nogil:
-    """As a density of the logarithm of the variance."""
+    """The log density of the prior, over the logarithm of the variance."""
     return -prior.shape * log(variance) - prior.scale / variance
 
 

@@ -41,7 +41,7 @@ _BEYOND_THE_DATA = 4.0
 
 
 class Smoothed(NamedTuple):
-    """At each row, the best cost so far is ``cost + curvature (noise - vertex)²``."""
+    """The smoother's state. A row's best cost is ``cost + curvature (noise - vertex)²``."""
 
     curvature: FloatArray
     vertex: FloatArray
@@ -92,7 +92,7 @@ class DriftModel(SegmentModel):
         return None if local is None else np.maximum(local / self._sd_of_difference(1), 1)
 
     def _sd_of_difference(self, lag: float) -> float:
-        """Over the square root of 2, as a noise scale is."""
+        """The standard deviation of differences at that lag, over the square root of 2."""
         phi = self.autocorrelation
         return self.sd_noise * math.sqrt(
             lag * self.drift / 2 + (1 - abs(phi) ** lag * np.sign(phi)) / (1 - phi**2)
@@ -103,7 +103,7 @@ class DriftModel(SegmentModel):
 
     @once_per_series
     def find_outliers(self, data: SeriesData) -> BoolArray:
-        """They depend on the data alone."""
+        """Mark the rows far from a running median. No segmentation affects them."""
         x, n = data.values[:, 0] / 2, len(data)
         if not self.skips_outliers or n < _MEDIAN_WINDOW:
             return np.zeros(n, dtype=bool)
@@ -230,7 +230,7 @@ class DriftModel(SegmentModel):
         scale: FloatArray,
         noise: NoiseModel,
     ) -> float:
-        """That of a level, from where the drift had taken it."""
+        """The held-out loss of a level that stays where the drift had taken it."""
         return LevelModel(self.n_parameters).held_out_loss(data, train, test, result, scale, noise)
 
     def scored_fit(self, data: SeriesData, result: Segmentation) -> FloatArray:

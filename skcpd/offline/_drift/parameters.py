@@ -46,7 +46,7 @@ _MAX_POOLED_PAIRS = 2_000_000  # at all lags together, as they must be sorted
 # If the shortest lag is this many times the closest spacing, phi is not estimated: a chance value
 # near 1 would leave close readings next to no noise, and turn their differences into changes.
 _MAX_EXTRAPOLATION = 5
-_SMALLEST_NOISE = 1e-3  # of the scale of the differences; the objective divides by it
+_SMALLEST_NOISE = 1e-3  # a share of the differences' scale, as the objective divides by it
 _LARGEST_RATIO = 1e100  # its square is still finite
 _PHI_GRID_SIZE = 101
 _PHI_GRID_PASSES = 3  # each is 50 times finer than the last, which ends within 1e-5

@@ -17,9 +17,9 @@ from skcpd.offline._drift.model import DriftModel
 
 _MOST_ROWS = 20_000  # from the middle of a longer series
 _TIME_CONSTANTS = (256, 128, 64, 32, 16, 8)  # the rows over which a candidate's level is averaged
-_MARGIN = 10.0  # of deviance, by which drift must win; steps and drift can look much alike
+_MARGIN = 10.0  # drift must win by this deviance, as steps and drift can look much alike
 _SHORT_SERIES = 500  # rows; beyond, the moments are precise
-_CLIP = 4.0  # of prediction errors
+_CLIP = 4.0  # prediction errors are clipped at so many standard deviations
 _FEWEST_ROWS = 8
 _FEWEST_FOR_DEPENDENCE = 16  # rows, to show drift or autocorrelation
 
@@ -41,7 +41,7 @@ def select_model(
     def score(candidate: DriftModel) -> tuple[float, int]:
         result = candidate.segment(data, penalty)
         count = len(result.change_points)
-        # It takes so much to say where the changes are.
+        # Each change pays 2 log n for its position and its size.
         return candidate.likelihood(data, result, unit)[0] + 2 * count * math.log(
             n / max(count, 1)
         ), count
@@ -82,7 +82,7 @@ def _has_steady_slope(x: FloatArray) -> bool:
 def _rescaled(
     model: DriftModel, data: SeriesData, penalty: FloatArray, free: frozenset[str]
 ) -> DriftModel:
-    """With the variances raised to those of its own prediction errors, which are more precise."""
+    """Raise the model's variances to those of its prediction errors, which are more precise."""
     errors = model.residuals(data, model.segment(data, 2 * penalty), np.ones(1))
     growth = max(math.sqrt(np.mean(np.minimum(errors**2, _CLIP**2))), 1)
     drift = model.sd_drift * (growth if "sd_drift" in free else 1)

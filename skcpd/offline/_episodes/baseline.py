@@ -12,7 +12,7 @@ from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray
 from skcpd.offline._kernels.spikes import find_spikes
 
-LEAST_VARIANCE = 0.04  # of an episode, so that a few equal readings are none
+LEAST_VARIANCE = 0.04  # an episode's variance is floored, so that a few ties are no episode
 LARGEST_SCORE = 1e4  # beyond it, running sums of squares lose the ordinary rows
 _SPIKE = 4.0  # standard deviations
 _WIDER = 2.0  # a local scale beyond this shows an episode of spread
@@ -36,7 +36,7 @@ class Baseline(NamedTuple):
 
     @classmethod
     def from_blocks(cls, x: FloatArray, unit: float) -> Self:
-        """By medians over blocks. An episode spoils a few of their means, a spike one variance."""
+        """Estimate it by medians over blocks, as an episode or a spike spoils few of them."""
         centre, size = x[len(x) // 2], max(math.isqrt(len(x)) // 2, 2)
         if len(x) < 2 * size:
             return cls(float(np.quantile(x, 0.5, method="lower")), unit)
@@ -52,7 +52,7 @@ class Baseline(NamedTuple):
         return cls(centre + unit * level, unit * deviation, least_variance=_least_variance(x))
 
     def refitted(self, x: FloatArray, is_spike: BoolArray) -> Self:
-        """To rows outside the episodes. If they are not normal, their quantiles are made so.
+        """Refit it outside the episodes, mapping values that are not normal to normal scores.
 
         Equal values get the mean score of their ranks, which keeps the scores sub-Gaussian.
         """
@@ -92,7 +92,7 @@ class Baseline(NamedTuple):
 
 
 def spikes(z: FloatArray, min_length: int) -> BoolArray:
-    """In standardised columns, the values far from a running median that follows any episode."""
+    """Mark the standardised values far from a running median that follows any episode."""
     is_spike = np.zeros(z.shape, dtype=bool)
     for j, is_missing in enumerate(np.isnan(z.T)):
         rows = ~is_missing if is_missing.any() else slice(None)
@@ -116,7 +116,7 @@ def _least_variance(x: FloatArray) -> float:
 
 
 def _through(z: FloatArray, knots: FloatArray, scores: FloatArray) -> FloatArray:
-    """Beyond the knots, the gentler of the outermost slope and the overall one goes on."""
+    """Interpolate scores. Past the knots, the gentler of the last and the overall slope holds."""
     slopes = np.diff(scores) / np.diff(knots)
     overall = (scores[-1] - scores[0]) / (knots[-1] - knots[0])
     if len(knots) == 2:

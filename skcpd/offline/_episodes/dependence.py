@@ -21,11 +21,11 @@ _CLIP = 3.0
 _FIRST_PHI = 0.9  # at most; a noiseless series has no differences
 _SIGNIFICANT_Z, _HARMFUL_PHI = 2.5, 0.1
 _GROWTH, _FEWEST_BATCHES, _BATCH_Z = 4, 12, 3.0
-_ROBUST_ERROR = 2.33  # of the logarithm of a robust variance, times the root of the count
+_ROBUST_ERROR = 2.33  # the standard error of a robust log variance, times the root of the count
 
 
 class Dependence(NamedTuple):
-    """Of one column's scores."""
+    """The dependence of one column's scores."""
 
     phi: float = 0.0
     factor: float = 1.0  # the long-run variance, and at least 1
@@ -42,7 +42,7 @@ class Dependence(NamedTuple):
 
     @classmethod
     def of(cls, z: FloatArray) -> Self:
-        """That of AR(1) noise, unless sums of 4, 16, 64 or more rows clearly vary more."""
+        """Estimate it as AR(1), unless sums of 4, 16, 64 or more rows clearly vary more."""
         z = z.clip(-_CLIP, _CLIP)
         if len(z) < _FEWEST_BATCHES or not (variance := float(z.var())):
             return cls()
@@ -63,7 +63,7 @@ class Dependence(NamedTuple):
 
 
 def _autoregressive_factor(phi: float, n: int) -> float:
-    """With Kendall's correction and one standard error more. A random walk reaches the limit."""
+    """The AR(1) factor, with Kendall's correction and one standard error added to phi."""
     phi += kendall_correction(phi, 1 / n) + math.sqrt(max(1 - phi * phi, 0) / n)
     return ar1_factor(phi, max(1 - phi, 2 / n))
 

@@ -19,7 +19,7 @@ _WORTH_MENTION = 1.1
 
 
 class Moments(NamedTuple):
-    """Of each segment (rows) and column. They are 0 outside the episodes."""
+    """The moments of each segment (rows) and column. They are 0 outside the episodes."""
 
     sizes: FloatArray
     mean: FloatArray
@@ -56,7 +56,7 @@ class EpisodeSegmentation(Segmentation):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EpisodeModel(LevelModel):
-    """Its judgements are made on the scores of ``objective``."""
+    """The segment model of CAPA, which judges the scores of ``objective``."""
 
     objective: Objective
     n_refits = 0
@@ -70,9 +70,8 @@ class EpisodeModel(LevelModel):
         own = self.objective
         reason = f"The threshold for {own.n_rows} rows"
         if (largest := own.factors.max()) > _WORTH_MENTION:
-            reason += (
-                f", raised {'up to ' * (len(own.scale) > 1)}{largest:.3g} times for dependence"
-            )
+            amount = f"up to {largest:.3g}" if len(own.scale) > 1 else f"{largest:.3g}"
+            reason += f", raised {amount} times for dependence"
         if len(own.scale) > 1 and not own.is_plain:
             reason += ". Each column that takes part pays some of it"
         phi = np.array([each.phi for each in own.dependence])
@@ -133,7 +132,7 @@ class EpisodeModel(LevelModel):
         return (strength >= strength.max(axis=1, keepdims=True).clip(None, 1)) & (moments.sizes > 0)
 
     def table(self, data: SeriesData, result: EpisodeSegmentation) -> pd.DataFrame:
-        """``episodes_``."""
+        """The table for ``episodes_``."""
         own, bounds, chosen = self.objective, result.bounds(len(data)), result.is_episode
         start, end = data.positions(bounds[:-1][chosen]), data.positions(bounds[1:][chosen] - 1) + 1
         table: dict[str, Any] = {"start": start, "end": end, "length": end - start}

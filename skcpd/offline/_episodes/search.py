@@ -22,7 +22,7 @@ _THRESHOLD_OFFSET = -4.2
 _LONG_EPISODE = 100
 SURCHARGES = 2 * np.log(_LONG_EPISODE / np.arange(_LONG_EPISODE).clip(1))
 OUTLIER_CHARGE = 12.2  # what a value saves at four standard deviations
-_OWN_SHARE = 0.1  # of the threshold, that each of several columns pays at least
+_OWN_SHARE = 0.1  # each of several columns pays at least this share of the threshold
 _FAR, _MEAN_SIZE, _SIZE_DEVIATION = 3.0, 0.8, 0.6  # the last two are those of a normal |z|
 _BLATANT_SHIFT = 0.8
 _ROWS_FOR_FIRST_SEARCH, _LONGEST_STRIDE = 25_000, 4
@@ -44,7 +44,7 @@ class Found(NamedTuple):
         return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
 
     def blatant(self, threshold: float) -> Self:
-        """Only the stretches whose values, or their sizes, are far out. Skewed noise has few."""
+        """Keep the stretches whose values, or their sizes, are far out. Skewed noise has few."""
         if not len(self.stretches):
             return self
         z = self.scores
@@ -101,7 +101,7 @@ class Objective:
         return own, found
 
     def blatant_rows(self, z: FloatArray) -> BoolArray:
-        """Those of the episodes that show before the noise's distribution is known."""
+        """Mark the rows of episodes that show before the noise's distribution is known."""
         first = replace(self, dependence=tuple(map(Dependence.from_differences, _observed(z))))
         stride = min(max(len(z) // _ROWS_FOR_FIRST_SEARCH, 1), _LONGEST_STRIDE)
         found = first.optimum(np.ascontiguousarray(z[::stride]), np.array([first.penalty]))
@@ -137,7 +137,7 @@ class Objective:
 
     @property
     def threshold(self) -> float:
-        """For one column of independent normal noise, by Siegmund and Venkatraman (1995)."""
+        """The threshold for a column of white noise (Siegmund and Venkatraman, 1995)."""
         leading = 2 * math.log(max(self.n_rows, _LONG_EPISODE))
         return leading + 3 * math.log(leading) + _THRESHOLD_OFFSET
 
@@ -178,7 +178,7 @@ class Objective:
         return spikes(standardize(values, self.levels, self.scale, clip=True), self.min_length)
 
     def optimum(self, z: FloatArray, penalties: FloatArray) -> Found:
-        """For scores with gaps, and a penalty for all rows or for each."""
+        """Find the best episodes in scores with gaps, at a penalty for all rows or for each."""
         rows, columns = np.nonzero(z * z > OUTLIER_CHARGE)
         squares = z[rows, columns] ** 2
         savings = squares - 1 - np.log(squares) - OUTLIER_CHARGE - 2 * math.log(z.shape[1])

@@ -14,7 +14,10 @@ from skcpd._native.support cimport resize
 cdef inline Py_ssize_t last_certain_change(const int64_t* starts, const int64_t* stops,
                                            Py_ssize_t stride, Py_ssize_t count,
                                            Py_ssize_t oldest_alive) except -1 nogil:
-    """Or 0. Record i is the last segment before row stops[i], or i + 1 if `stops` is NULL."""
+    """The last change that all live starts share, or 0.
+
+    Record i is the last segment before row stops[i], or i + 1 if `stops` is NULL.
+    """
     cdef Py_ssize_t lowest = oldest_alive, i, stop
     cdef char* is_on_chain = <char*>resize(NULL, oldest_alive + 1, 1)
     memset(is_on_chain, 0, oldest_alive + 1)

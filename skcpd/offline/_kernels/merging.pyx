@@ -37,8 +37,8 @@ cdef double FORBIDDEN = -1e200
 
 cdef struct Boundary:
     int64_t previous, following
-    double cost_from  # of the segment that starts here
-    double merged  # of that and the one before, as one
+    double cost_from  # the cost of the segment that starts here
+    double merged  # the cost of that segment and the one before, as one
 
 
 cdef class Boundaries:
@@ -77,7 +77,7 @@ cdef class Boundaries:
         return self.at[row].following - self.at[row].previous
 
     cdef inline void play(self, Py_ssize_t round, Py_ssize_t match) noexcept nogil:
-        """In a tie the shorter merge goes first, so that flat data merges evenly."""
+        """Decide a match. In a tie the shorter merge wins, so that flat data merges evenly."""
         cdef Py_ssize_t first = self.rounds[round] + FAN_OUT * match, k, row, other
         cdef const double* p = &self.priority[first]
         cdef double least = min(min(min(p[0], p[1]), min(p[2], p[3])),

@@ -133,7 +133,7 @@ cdef class Partition:
         return self.best.base[:self.n + 1], self.starts.base
 
     def last_certain_change(self):
-        """That no later row can alter, once solved. Only a search by groups can tell."""
+        """The last change that no later row can alter. Only a solved search by groups knows."""
         cdef Py_ssize_t oldest = self.groups[0].first if self.n_groups else self.first_ungrouped
         return last_certain_change(&self.starts[1], NULL, 1, self.n, oldest)
 

@@ -38,7 +38,7 @@ cdef enum:
     # Work is counted in bounds. A rebuild takes about a tenth of the work that it waits for.
     PAIR_WORK = 8
     WORK_PER_REBUILT_TILE = 256
-    GROWTH_PER_REBUILD = 4  # of the rows stored, which then give a far better reference
+    GROWTH_PER_REBUILD = 4  # so many times the rows stored give a far better reference
     PAIR_EFFORT = 20  # nanoseconds for each column
 
 # The rows of a tile, each of TILE entries. S_j follows for all columns, then W_j for the weighted.
@@ -122,7 +122,7 @@ cdef class SharedMeans:
         return self.last_start.base[:self.n + 1]
 
     def last_certain_change(self):
-        """That no later row can alter, once solved."""
+        """The last change that no later row can alter, once solved."""
         return last_certain_change(&self.last_start[1], NULL, 1, self.n, self.oldest * TILE)
 
     def cost(self, const int64_t[::1] bounds, const double[:, ::1] means):
@@ -145,7 +145,7 @@ cdef class SharedMeans:
         return self.tiles + (k - self.base) * self.tile_size
 
     cdef inline double* node(self, Py_ssize_t first, Py_ssize_t size) noexcept nogil:
-        """Of `size` tiles: the lowest and highest S_j, the last W_j, and the least net opening."""
+        """The node of `size` tiles: the least and most S_j, last W_j and least net opening."""
         return self.nodes + (2 * (first - self.base) + size - 1) * self.node_size
 
     cdef inline double weight(self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
@@ -220,7 +220,7 @@ cdef class SharedMeans:
         return tick(&self.pulse, PAIR_EFFORT * self.n_columns, <double>self.current * TILE / self.n)
 
     cdef void close_tile(self, Py_ssize_t k) noexcept nogil:
-        """Its openings are known. Make the nodes that it completes."""
+        """Make the nodes that tile k completes, now that its openings are known."""
         cdef double* tile = self.tile(k)
         cdef Py_ssize_t least = self.node_size - 1, size = 1, lane, j
         cdef double* node = self.node(k, 1)
@@ -242,7 +242,7 @@ cdef class SharedMeans:
             node[least] = min(earlier[least], later[least])
 
     cdef int rebuild(self) except -1 nogil:
-        """Around the mean of the last segment, and without the tiles that are pruned."""
+        """Recentre the sums on the mean of the last segment, and drop the pruned tiles."""
         cdef Py_ssize_t t = self.current * TILE - 1, j, k
         cdef Py_ssize_t s = max(self.last_start[t], self.oldest * TILE)
         cdef double total, weight, offset = self.best[t] if self.best[t] < INFINITY else 0
@@ -262,7 +262,7 @@ cdef class SharedMeans:
         return 0
 
     cdef int measure_gains(self, Py_ssize_t k) except -1 nogil:
-        """Of the starts in tile k. Where a start is not before the end, the gain means nothing."""
+        """Compute the gains of the starts in tile k. One at or past its end means nothing."""
         cdef const double* starts = self.tile(k) + SUMS * TILE
         cdef const double* ends = self.tile(self.current) + SUMS * TILE
         cdef Py_ssize_t to_weights = (self.n_columns - self.n_plain) * TILE, lane, j, s
@@ -291,7 +291,7 @@ cdef class SharedMeans:
         return tick(&self.pulse, PAIR_EFFORT * self.n_columns, <double>self.current * TILE / self.n)
 
     cdef inline void try_start(self, Py_ssize_t s, double net_opening) noexcept nogil:
-        """For each end. In a tie the earlier start wins, whatever the order of trying."""
+        """Try start s for each end. In a tie the earlier start wins, whatever the order."""
         cdef const double* squares = self.tile(self.current) + SQUARES * TILE
         cdef const double* gains = &self.gains[s % TILE * TILE]
         cdef Py_ssize_t first = self.current * TILE, lane, t
@@ -356,7 +356,7 @@ cdef class SharedMeans:
         return 0
 
     cdef int try_own_tile(self) except -1 nogil:
-        """In order, as each opening needs the earlier ones."""
+        """Try the current tile's own starts, in order, as each opening needs the earlier ones."""
         cdef Py_ssize_t first = self.current * TILE, s
         self.measure_gains(self.current)
         for s in range(first, min(first + TILE, self.n)):

@@ -31,15 +31,15 @@ _OUTLIER_DISTANCE, _MEDIAN_WINDOW, _FEWEST_ROWS_FOR_OUTLIERS = 4.0, 9, 25
 _STEP_RATIO, _MOST_STEPS_TRIED = 4, 5  # a segment so much shorter than both neighbours may be one
 # A series that is straight at all but a few rows has no noise. Its slightest bend must show.
 _MOST_NOISELESS_BENDS, _NOISELESS_SHARE = 20, 0.1
-_FINEST_SCALE = 1e-11  # of the values' size; what a line leaves below it is rounding error
+_FINEST_SCALE = 1e-11  # residuals under this share of the values' size are rounding error
 
-# They depend on the series alone, and each search and check needs them.
+# These results depend on the series alone, and each search and check needs them.
 _LEVELLED: WeakKeyDictionary[SeriesData, FloatArray] = WeakKeyDictionary()
 _OUTLIERS: WeakKeyDictionary[SeriesData, BoolArray] = WeakKeyDictionary()
 
 
 def row_times(data: SeriesData) -> FloatArray:
-    """Of every row, missing ones too. Equal times are spread out, and disorder gives positions."""
+    """The time of every row. Equal times are spread out, and disorder gives positions."""
     times = replace(data, rows=np.arange(data.n_samples)).times()
     steps = np.diff(times)
     if (steps > 0).all():
@@ -92,11 +92,11 @@ class LineModel(SegmentModel):
         return self.skips_outliers
 
     def estimate_scale(self, data: SeriesData) -> FloatArray:
-        """From each row's distance to the line through its neighbours (Gasser et al., 1986)."""
+        """Estimate it from each row's distance to its neighbours' line (Gasser et al., 1986)."""
         x, steps = data.values[:, 0] / 4, np.diff(_observed_times(data))
         if len(x) < 3:
             return np.ones(1)
-        share = steps[1:] / (steps[1:] + steps[:-1])  # of the earlier neighbour
+        share = steps[1:] / (steps[1:] + steps[:-1])  # the weight of the earlier neighbour
         errors = share * (x[:-2] - x[1:-1]) + (1 - share) * (x[2:] - x[1:-1])
         errors /= np.sqrt(1 + share**2 + (1 - share) ** 2)
         finest = _FINEST_SCALE * np.ptp(x)
@@ -118,7 +118,7 @@ class LineModel(SegmentModel):
         return self.find_outliers(data).copy()
 
     def find_outliers(self, data: SeriesData) -> BoolArray:
-        """They depend on the data alone."""
+        """Mark the rows far from a running median. No segmentation affects them."""
         if not self.skips_outliers or len(data) < _FEWEST_ROWS_FOR_OUTLIERS:
             return np.zeros(len(data), dtype=bool)
         if data not in _OUTLIERS:
@@ -176,7 +176,7 @@ class LineModel(SegmentModel):
     def _long_run_variance(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
     ) -> float:
-        """Of the residuals, in squared scales."""
+        """The long-run variance of the residuals, in squared scales."""
         z = self.residuals(data, result, scale)[~self.find_outliers(data)]
         n_free = max(len(z) - 2 * len(result.levels), 1)
         variance = float(np.mean(z**2)) * len(z) / n_free
@@ -239,7 +239,7 @@ class LineModel(SegmentModel):
         scale: FloatArray,
         noise: NoiseModel,
     ) -> float:
-        """That of a level, once the lines are taken off."""
+        """The held-out loss of a level, once the lines are subtracted."""
         signal = result.row_signal(data.take(train))[data.positions()]
         flat = Segmentation(result.change_points, np.zeros_like(result.levels))
         residuals = replace(data, values=data.values - signal)
@@ -256,7 +256,7 @@ def _levelled(data: SeriesData) -> FloatArray:
 
 
 def _unless_beside_a_jump(x: FloatArray, is_far: BoolArray, limit: FloatArray | float) -> BoolArray:
-    """There the running median may be off, and a row need only lie near the rows on one side."""
+    """Clear the far rows that lie near one side, as beside a jump the running median is off."""
     rows, limit = np.flatnonzero(is_far), np.broadcast_to(limit, len(x))
     offsets = np.arange(1, _MEDIAN_WINDOW - 1)
     before, after = (

@@ -13,8 +13,8 @@ from skcpd.offline._kernels.lines.search import Search
 # The exact search takes time in proportion to the sum of the squared lengths of the segments, and
 # for a given number of changes to that number times the squared length. These take a second or two.
 AFFORDABLE_SQUARES, _MOST_LAYERED_SQUARES, _MOST_EXACT_WORK = 2e6, 3e5, 4e7
-_CANDIDATE_SHARE = 0.6  # of the penalty, which a candidate's contrast must reach
-_WORK_PER_ROW, _LEAST_WORK = 30, 1e7  # of a search among candidates; beyond it they are thinned
+_CANDIDATE_SHARE = 0.6  # a candidate's contrast must reach this share of the penalty
+_WORK_PER_ROW, _LEAST_WORK = 30, 1e7  # candidates are thinned if their search would take more
 _MOST_ROUNDS = 12
 _SHIFTS = np.arange(-1, 2)  # neighbouring knots may gain only by moving together
 _MOST_LAYERS, _CANDIDATES_PER_CHANGE = 40, 5
@@ -117,7 +117,7 @@ def squared_lengths(changes: Changes, n: int) -> float:
 
 
 def find_count(points: Points, charges: Charges, count: int) -> tuple[Changes, bool]:
-    """The same for a given number of changes. The charges then only choose their kind."""
+    """Find the best ``count`` changes, and whether that is proved. Charges only pick the kind."""
     if not count:
         return NO_CHANGES, True
     few = count <= _MOST_LAYERS
@@ -195,7 +195,7 @@ def _local_moves(fit: Fit, charges: Charges, changes: Changes, earlier: Changes 
 
 
 def _best_addition(points: Points, charges: Charges, changes: Changes) -> tuple[int, bool, float]:
-    """Its row, whether it is a jump, and what it saves beyond its charge."""
+    """The best change to add: its row, whether it is a jump, and its saving beyond its charge."""
     # No two changes may start their segments at one row.
     starts, rows = changes.last_rows + changes.is_jump, np.arange(len(points))
     kink, jump = charges.after(rows)
@@ -207,7 +207,7 @@ def _best_addition(points: Points, charges: Charges, changes: Changes) -> tuple[
 
 
 def _nearest_count(points: Points, charges: Charges, count: int) -> Changes:
-    """By bisection of the penalty, on a logarithmic scale."""
+    """Come as near to ``count`` changes as bisecting the penalty's logarithm can."""
     nearest, low, high = NO_CHANGES, _ROUNDING, max(points.cost_of_one_line, 1)
     for _ in range(_BISECTIONS):
         penalty = (low * high) ** 0.5

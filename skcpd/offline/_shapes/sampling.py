@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 from skcpd._typing import FloatArray, IntArray
 
 _WINDOWS_PER_SIDE = 16
-_HARMLESS_SHIFT = 1 / 3  # of a row
+_HARMLESS_SHIFT = 1 / 3  # a share of a row
 
 
 def is_resampled(columns: FloatArray, split: int, window: int) -> bool:
@@ -30,7 +30,7 @@ def is_resampled(columns: FloatArray, split: int, window: int) -> bool:
 
 
 def _correlations(x: FloatArray, chosen: IntArray, window: int) -> FloatArray:
-    """Of the chosen windows (rows) with all."""
+    """The correlation of each chosen window (rows) with every window."""
     x = x - np.median(x)
     whole = slice(window // 2, window // 2 + len(x) - window + 1)
     means, squares = (ndimage.uniform_filter1d(each, window)[whole] for each in (x, x * x))

@@ -53,7 +53,7 @@ class ShapeSearch:
         return len(self._columns) > 0 and stop - start >= 2 * self.min_length
 
     def neighbours(self, start: int, stop: int, n_threads: int) -> IntArray:
-        """Of each window of the stretch, among those that do not overlap it."""
+        """The nearest neighbours of each window of a stretch, among those clear of it."""
         windows = Windows(self._columns[:, start:stop], self.window)
         n = windows.n_windows
         n_parts = min(n_threads, n // _WINDOWS_PER_THREAD)
@@ -68,7 +68,7 @@ class ShapeSearch:
         return np.take_along_axis(index, nearest, axis=1)
 
     def profile(self, start: int, stop: int, n_threads: int | None = None) -> Profile:
-        """For the changes from `start + min_length` to `stop - min_length`."""
+        """The score of each change from `start + min_length` to `stop - min_length`."""
         whole = Profile.of(self.neighbours(start, stop, n_threads or self._n_threads), self.window)
         first = self.min_length - self.window // 2 - 1  # a window is on the side of its middle
         admissible = slice(first, first + stop - start - 2 * self.min_length + 1)
@@ -80,7 +80,7 @@ class ShapeSearch:
         return self._splits[start, stop]
 
     def splits(self, stretches: Iterable[Stretch]) -> list[Split]:
-        """Of those that have room for one. Threads share the stretches, if they are enough."""
+        """The best split of each stretch with room for one. Threads share many stretches."""
         stretches = list(stretches)
         new = [each for each in stretches if each not in self._splits]
         work = sum(stop - start for start, stop in new) // _WINDOWS_PER_THREAD
@@ -105,17 +105,18 @@ class ShapeSearch:
         return Split(start + left, margin)
 
     def stretches(self, start: int, stop: int, level: int = 0) -> Iterator[Stretch]:
-        """They cover a segment and overlap by half. Most are on one grid, and so are reused."""
+        """Cover a segment by stretches that overlap by half, on a grid so that most recur."""
         length = min(self.search_range, self.length) // _SHRINK**level
         if stop - start <= length:
-            yield from [(start, stop)] * (level == 0)
+            if level == 0:
+                yield start, stop
         elif level == 0 or length >= _WINDOWS_PER_STRETCH * self.window:
             step = length // 2
             inner = range((start // step + 1) * step, stop - length, step)
             yield from ((first, first + length) for first in [start, *inner, stop - length])
 
     def strongest(self, start: int, stop: int) -> Split | None:
-        """From the longest stretches in which any split is significant."""
+        """The strongest split among the longest stretches in which any is significant."""
         best = None
         for level in range(_N_SHORTER + 1):
             for split in self.splits(self.stretches(start, stop, level)):
@@ -127,7 +128,7 @@ class ShapeSearch:
 
     @staticmethod
     def plainest(searches: list["ShapeSearch"], progress: Progress | None) -> "ShapeSearch":
-        """The one whose strongest split passes its threshold by most."""
+        """The search whose strongest split passes its threshold by most."""
         for k, search in enumerate(searches if progress else []):
             stretches, step = list(search.stretches(0, search.length)), _STRETCHES_PER_REPORT
             for done in range(0, len(stretches), step):
@@ -158,7 +159,7 @@ class ShapeSearch:
         return self._refined(sorted(changes))
 
     def around(self, bounds: list[int], k: int) -> Stretch:
-        """From the bound before bound k to the one after it, within the search range."""
+        """The stretch between the neighbours of bound k, cut to the search range."""
         start, change, stop = bounds[k - 1 : k + 2]
         half = self.search_range // 2
         start = max(start, min(change - half, stop - self.search_range))

@@ -10,20 +10,20 @@ from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import SeriesData
 
-SHORTEST_WINDOW = 10  # that is chosen automatically; fewer values have too few shapes
+SHORTEST_WINDOW = 10  # an automatic window is no shorter, as fewer values have too few shapes
 _LONGEST_FILLED_GAP = 4
 # Equal windows would all choose the same neighbour, and flat ones have no correlation. Noise of
 # this share of the standard deviation breaks ties at random, and gives flat stretches a shape.
 _DITHER = 1e-3
 _BULK = (0.002, 0.998)  # quantiles, beyond which a spike must not set the unit or the window
-_LIKENESS = 0.89  # of a window's statistics to the series' (Ermshaus, Schäfer and Leser, 2023)
+_LIKENESS = 0.89  # a window must be so like the series (Ermshaus, Schäfer and Leser, 2023)
 _ROWS_FOR_WINDOW = 50_000
 
 
 class Waveform(NamedTuple):
     """Short gaps are filled by a line. Long ones, in any column, are closed up."""
 
-    columns: FloatArray  # those that vary, standardised, with time along each row
+    columns: FloatArray  # the columns that vary, standardised, with time along each row
     positions: IntArray  # in the input
 
     @classmethod
@@ -51,7 +51,7 @@ class Waveform(NamedTuple):
         return len(self.positions)
 
     def share_across_gaps(self, window: int, changes: IntArray) -> FloatArray:
-        """Of the windows in each segment, those that span a gap that was closed up."""
+        """The share of each segment's windows that span a gap which was closed up."""
         is_seam = np.diff(self.positions, prepend=self.positions[0]) > 1
         totals = np.append(0, ndimage.maximum_filter1d(is_seam, window).cumsum())
         bounds = np.concatenate([[0], self.positions.searchsorted(changes), [self.length]])
@@ -67,7 +67,7 @@ class Waveform(NamedTuple):
 
 
 def _standardized(x: FloatArray) -> FloatArray | None:
-    """None if the column does not vary."""
+    """Standardise a column robustly, or return None if it does not vary."""
     if not len(x) or x.min() / 2 == x.max() / 2:
         return None
     low, high = np.quantile(x / 2, _BULK, method="nearest")

@@ -31,7 +31,7 @@ cdef enum:
 
 cdef extern from *:
     const double TINY "1e-300"
-    const double LARGEST_SQUARE "16.0"  # of a difference, in variances; a change is no noise
+    const double LARGEST_SQUARE "16.0"  # a larger squared difference is a change, not noise
     const double FREEDOM_PER_DIFFERENCE "(2.0 / 3)"  # neighbouring differences share a sample
     # Rare events give fewer chances of a false alarm: half as many at these variances.
     const double RARE_FOR_MORE "0.025"

@@ -75,7 +75,7 @@ cdef inline double clipped(double x, double limit) noexcept nogil:
 
 
 cdef inline double uniform(int64_t position, double seed) noexcept nogil:
-    """Around 0, and the same for any chunking. The mixing is that of SplitMix64."""
+    """A uniform draw around 0 that is the same for any chunking, mixed as in SplitMix64."""
     cdef uint64_t z = (<uint64_t>position + (<uint64_t>seed << 32)) * 0x9E3779B97F4A7C15ULL
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
     z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
@@ -92,7 +92,7 @@ def dither(const int64_t[::1] positions, double seed):
 
 
 cdef void relearn(Filter* f):
-    """From the samples since an alarm. A size much like the old one is pooled with that."""
+    """Relearn the level and size after an alarm. A size near the old one is pooled with it."""
     pending = np.asarray(<double[:N_RELEARNED]>f.pending)
     f.centre, f.n_centre = np.median(pending), N_RELEARNED * 2 // 3
     deviations = np.abs(pending - f.centre)

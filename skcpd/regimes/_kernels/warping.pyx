@@ -35,7 +35,7 @@ cdef inline void advance(double* row, double a, const double* b, Py_ssize_t m,
 
 
 def warping_distances(const double[::1] values, const int64_t[::1] bounds):
-    """Between all pairs of pieces of `values`, in SciPy's condensed order."""
+    """The distances between all pairs of pieces of `values`, in SciPy's condensed order."""
     check_bounds(bounds, bounds.shape[0] - 1, values.shape[0])
     cdef Py_ssize_t count = bounds.shape[0] - 1, p, q, i, k = 0, n, m
     cdef double[::1] distances = np.empty(count * (count - 1) // 2)

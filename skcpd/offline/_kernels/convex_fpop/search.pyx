@@ -141,7 +141,7 @@ cdef class Search:
 
 def segment(const double[::1] x, double penalty, double reach, double slope_above,
             double slope_below, double most_pieces=INFINITY, const double[::1] weights=None):
-    """As `fpop.search.segment`, for a finite penalty."""
+    """Return what `fpop.search.segment` does, for a convex loss and one finite penalty."""
     require(x.shape[0] > 0, "x has a value")
     if weights is not None:
         check_size("weights", weights.shape[0], x.shape[0])

@@ -259,7 +259,7 @@ cdef class Search:
 
 
 def starts_downwards(const double[::1] y):
-    """Such a series is searched as -y, so that y and -y pick the same of several optima."""
+    """Whether y first falls. It is then searched as -y, so that both pick the same optimum."""
     cdef Py_ssize_t t
     for t in range(1, y.shape[0]):
         if y[t] != y[0]:

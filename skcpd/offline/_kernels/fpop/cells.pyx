@@ -95,7 +95,7 @@ cdef class CellSearch:
         return 0
 
     cdef int add_sample(self, Cell* cell, double r, double weight) except -1 nogil:
-        """Of a sample at r from the centre, whose window reaches into the cell."""
+        """Add the loss of a sample at r from the centre, whose window reaches into the cell."""
         cdef Pieces* q = &cell.q
         cdef double curvature = weight * weight, half = self.width / 2
         cdef double reach = self.s.loss.reach / weight, outlier = self.s.loss.offset
@@ -220,7 +220,7 @@ cdef class CellSearch:
 
 def segment(const double[::1] x, const double[::1] penalty, double reach, double width,
             Py_ssize_t n_cells, double mean_work, const double[::1] weights=None):
-    """As `search.segment`, for one finite penalty. The samples' windows must lie in the cells.
+    """Return what `search.segment` does, for one finite penalty and windows within the cells.
 
     The result is None if the pieces and rows visited come to over `mean_work` for each sample.
     """

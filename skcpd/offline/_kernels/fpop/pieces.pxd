@@ -117,7 +117,7 @@ cdef inline double argmin_of(const Pieces* p, Py_ssize_t i) noexcept nogil:
 
 cdef inline double crossing(const Pieces* p, Py_ssize_t i, double height,
                             double side) noexcept nogil:
-    """Where piece i reaches `height`, on its left (side = -1) or right (+1)."""
+    """The level at which piece i reaches `height`, on its left (side = -1) or right (+1)."""
     cdef double a = p.a[i], b = p.b[i], depth = height - p.c[i], u
     if a > 0:
         u = (side * sqrt(max(b * b + 4 * a * depth, 0.0)) - b) * (0.5 / a)
@@ -127,6 +127,6 @@ cdef inline double crossing(const Pieces* p, Py_ssize_t i, double height,
 
 
 cdef inline unsigned live_lanes(const Pieces* p, Py_ssize_t i) noexcept nogil:
-    """Which lanes of the vector at i hold pieces. Vectors are aligned, so the ends are ragged."""
+    """A mask of the lanes at i that hold pieces. Vectors are aligned, so the ends are ragged."""
     cdef unsigned before_tail = (1u << min(p.tail - i, <Py_ssize_t>LANES)) - 1
     return before_tail & (~0u << max(p.head - i, 0))

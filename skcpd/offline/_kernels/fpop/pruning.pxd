@@ -149,7 +149,7 @@ cdef inline double subtract_minimum(Pieces* p, Py_ssize_t* where) noexcept nogil
 
 
 cdef inline unsigned dips_under(const Pieces* p, Py_ssize_t i, double height) noexcept nogil:
-    """Which of the parabolas in the vector at i do."""
+    """A mask of the parabolas in the vector at i that dip under `height`."""
     cdef vec b = load(p.b + i), excess = load(p.c + i) - height
     return lanes_less(vmin(4.0 * load(p.a + i) * excess - b * b, excess), splat(0))
 

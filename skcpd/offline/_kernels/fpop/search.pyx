@@ -52,7 +52,7 @@ import numpy as np
 
 cdef enum:
     N_CHECKPOINTS = 3  # where the proof began, and two recent ones
-    MAX_RETRIES = 3  # of one stretch, before it is searched in full
+    MAX_RETRIES = 3  # a stretch is retried so often, and then searched in full
     BACKOFF = 4  # a retry stops skipping this many times further before the failure
     STEP_WORK = 100  # nanoseconds for a full step
     PIECE_WORK = 4  # and for each of its pieces

@@ -53,7 +53,7 @@ cdef inline double cost_of(const Search* s, const LastSegment* segment) noexcept
 
 cdef inline int describe_segments(Search* s, Py_ssize_t count, int64_t* start, double* level,
                                   double* cost) except -1 nogil:
-    """Of the `count` segments that `trace_back` has packed."""
+    """Write the start, level and cost of the `count` segments that `trace_back` has packed."""
     cdef LastSegment* segments = s.last_segments + s.n_last_segments - count
     cdef Py_ssize_t k
     for k in range(1, count):

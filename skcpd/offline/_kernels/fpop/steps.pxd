@@ -166,7 +166,7 @@ cdef inline double step_without_opening(Search* s) except? -1 nogil:
 
 
 cdef inline int steps_without_opening(Search* s, int count, double* increment) noexcept nogil:
-    """Up to BLOCK of `step_without_opening` at once, a lane each. Returns how many were taken.
+    """Take up to BLOCK steps without an opening, a lane each. Returns how many were taken.
 
     It goes on while the best piece stays the best and each sample is an inlier at all the levels
     in Q, or at none. `increment` receives their increments.

@@ -70,7 +70,7 @@ cdef class Fit:
         return as_line(predict(line, time), time)
 
     def lines(self):
-        """Of each segment: a time, the fit there, its slope, and the scatter of its own times."""
+        """Return for each segment a time, the fit there, its slope and its times' scatter."""
         cdef double[:, ::1] table = np.empty((4, self.n_segments))
         cdef Line line
         cdef Py_ssize_t k

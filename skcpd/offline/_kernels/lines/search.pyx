@@ -200,7 +200,7 @@ cdef class Search:
 
     cdef int add_kinks(self, Py_ssize_t k, Py_ssize_t layer, Py_ssize_t n_old,
                        double ceiling) except -1 nogil:
-        """After the candidates of a layer that are on its envelope, under the ceiling."""
+        """Add a kink after each candidate on the layer's envelope that is under the ceiling."""
         cdef Py_ssize_t i, j, owner
         cdef Parabola at_knot
         self.n_pieces = 0

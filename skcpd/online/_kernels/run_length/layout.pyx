@@ -119,7 +119,7 @@ def run_lengths(dict state):
 
 
 def probabilities(dict state):
-    """Shaped (n_models, n_hypotheses)."""
+    """The probability of each model (rows) and hypothesis."""
     return live_columns(state)[[row for _, row, _ in state["models"]]]
 
 
