@@ -38,6 +38,9 @@ def test_constant_columns_change_nothing(name, has_gaps):
     assert_array_equal(model.change_points_, alone.change_points_)
     assert model.summary()["kind"].tolist() == alone.summary()["kind"].tolist()
     assert model.candidates_["model"].tolist() == alone.candidates_["model"].tolist()
+    assert_array_equal(model.predict(wide), alone.predict(X))
+    if name in ("spread", "correlation"):
+        assert_allclose(model.summary()["strength"], alone.summary()["strength"], rtol=0.01)
     assert "'off'" not in model.explain()
     assert_allclose(model.signal_[:, [0, -1]] - [0, 5], 0, atol=1e-9)
     if not has_gaps:

@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skcpd import PELT, CROPSSearchCV, PiecewiseLinear, RobustFPOP
+from skcpd import PELT, CROPSSearchCV, PiecewiseLinear, RobustFPOP, SpikeFilter
 from skcpd.base import BaseDetector, NoiseModel, automatic_penalty
 from skcpd.cycles import compare_segmentations
 from skcpd.datasets import make_piecewise
@@ -149,3 +149,13 @@ def test_solve_reads_no_penalty_but_its_argument(detector, width):
         assert_array_equal(problem.solve(20).change_points, expected)
         choices.append(automatic_penalty(problem).penalty)
     assert len(set(choices)) == 1
+
+
+def test_the_tools_of_a_problem_name_a_wrong_argument():
+    problem = RobustFPOP().prepare(STEP)
+    with pytest.raises(TypeError, match="misfit takes a Segmentation"):
+        problem.misfit([23])
+    with pytest.raises(TypeError, match="fitted_detector takes a Segmentation"):
+        problem.fitted_detector(20, [23])
+    with pytest.raises(TypeError, match="the problem of a penalised detector"):
+        automatic_penalty(SpikeFilter(PELT()).prepare(STEP))

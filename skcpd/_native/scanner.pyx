@@ -205,8 +205,10 @@ cdef class CostKernel(SplitScanner):
         require(width > 0, "a window holds a row")
         cdef Py_ssize_t n = self.n_rows, short = min(width, n)
         cdef double[:, ::1] ends = np.empty((2, short + PAD))
+        cdef Pulse pulse = start_pulse(None)
         with nogil:
             self.sweep(0, short, False, &ends[0, 0])
+            tick(&pulse, self.effort * short, 0)
             self.sweep(n, short, True, &ends[1, 0])
         if width < n:
             middle = self.window_costs(width, progress)

@@ -24,6 +24,7 @@ from skcpd.base._penalty.choice import row_penalties as row_penalties
 from skcpd.base._penalty.inflation import Inflation
 from skcpd.base._problem import PenalizedProblem, Problem
 from skcpd.base._problem import search_under_auto as search_under_auto
+from skcpd.base._reading import read_input as read_input
 from skcpd.base._scaling import learn_scale as learn_scale
 from skcpd.base._scaling import search_scale as search_scale
 from skcpd.base._segmentation import Segmentation

@@ -75,11 +75,7 @@ class Fitter(Generic[Detector]):
 
     def restore(self, data: SeriesData, result: Segmentation) -> Fit:
         """The record of a known result under the learned settings."""
-        if not isinstance(result, Segmentation):
-            raise TypeError(
-                f"The search of {type(self.detector).__name__} must return a Segmentation, such as "
-                f"from Segmentation.from_change_points; got a {type(result).__name__}."
-            )
+        check_result(result, f"The search of {type(self.detector).__name__} must return")
         settings = self.model(data), self.scale(data), self.scale_is_given()
         return Fit(data, result, *settings, self.detector._penalty_choice)
 
@@ -156,8 +152,18 @@ class Answer:
         return _copy_of_arrays(self.found().result)
 
     def misfit(self, result: Segmentation) -> str | None:
+        check_result(result, "misfit takes")
         fit = self.found().with_result(result)
         return self.fitter.misfit(fit)
+
+
+def check_result(result: object, demand: str) -> None:
+    """Refuse anything but a Segmentation. ``demand`` opens the message."""
+    if not isinstance(result, Segmentation):
+        raise TypeError(
+            f"{demand} a Segmentation, such as from Segmentation.from_change_points; got a "
+            f"{type(result).__name__}."
+        )
 
 
 def _copy_of_arrays(value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeVar
 from skcpd._input import SeriesData, as_attribute
 from skcpd._typing import FloatArray
 from skcpd.base._fit import Fit
-from skcpd.base._fitter import Answer, Fitter, shallow_copy
+from skcpd.base._fitter import Answer, Fitter, check_result, shallow_copy
 from skcpd.base._penalty.choice import PenaltyChoice
 from skcpd.base._problem import PenalizedProblem
 from skcpd.base._segmentation import Segmentation
@@ -112,6 +112,7 @@ class FittedAt:
         self.fitter, self.data = fitter, data
 
     def __call__(self, penalty: float, result: Segmentation) -> "PenalizedDetector":
+        check_result(result, "fitted_detector takes")
         fitter = copy.deepcopy(self.fitter)
         fitter.adopt(self.data, penalty)
         fitter.keep(fitter.restore(self.data, result))

@@ -94,7 +94,7 @@ class PenalizedProblem(Problem):
         that search's own.
     fitted_detector : callable
         ``fitted_detector(penalty, segmentation)`` returns a detector as if fitted with that
-        penalty, without another search.
+        penalty, without another search. The segmentation must be one of all the rows.
     parts : tuple of PenalizedProblem
         If each column is segmented on its own, the problem of each.
     last_segments : callable or None

@@ -16,7 +16,7 @@ from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
 from skcpd._utils.validation import POSITIVE
 from skcpd._utils.warning import held_warnings
-from skcpd.base import BaseDetector, Fit, Step, Traits, traits_of
+from skcpd.base import BaseDetector, Fit, Step, Traits, read_input, traits_of
 from skcpd.compose._choice.changes import kinds_of_change
 from skcpd.compose._choice.coarse import Coarsening
 from skcpd.compose._choice.constant_columns import (
@@ -97,15 +97,15 @@ class AutoDetector(Wrapper):
         return RobustFPOP()
 
     def _traits(self) -> Traits:
-        traits = super()._traits()
-        if "detector_" not in vars(self):
-            return traits
-        chosen = traits_of(self.detector_)
-        return replace(traits, missing_cells=chosen.missing_cells, periodic=chosen.periodic)
+        is_periodic = "detector_" in vars(self) and traits_of(self.detector_).periodic
+        return replace(super()._traits(), periodic=is_periodic)
 
     def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
-        data = super()._read(X, reset)
-        return without_gaps_in_constants(data) if reset else data
+        data = without_gaps_in_constants(super()._read(X, reset))
+        if reset or not data.has_missing_cells or self.detector_.takes_missing_cells():
+            return data
+        # The chosen detector needs whole rows, and says which are lost.
+        return read_input(self, traits_of(self.detector_), as_matrix(data), reset=False)
 
     def _misfit_of(self, fit: Fit) -> None:
         return None  # the choice allows for a model that does not fit, and `explain` says so

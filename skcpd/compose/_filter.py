@@ -47,7 +47,7 @@ class ChangeFilter(Wrapper):
     ----------
     {change_points_} {results_} {segments_}
     detector_ : detector
-        The fitted detector, with all its changes. Its other attributes can be read here too.
+        The fitted detector, with all its changes. Its learned settings can be read here too.
 
     See Also
     --------

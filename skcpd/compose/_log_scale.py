@@ -92,7 +92,7 @@ class LogScale(Wrapper):
     ----------
     {change_points_} {results_} {segments_}
     detector_ : detector
-        The fitted detector. Its other attributes can be read here too.
+        The fitted detector. Its learned settings can be read here too.
 
     See Also
     --------

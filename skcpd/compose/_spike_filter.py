@@ -65,7 +65,7 @@ class SpikeFilter(Wrapper):
     outliers_ : ndarray of bool, shape (n_samples,) or (n_samples, n_columns)
         The values replaced.
     detector_ : detector
-        The fitted detector. Its other attributes can be read here too.
+        The fitted detector. Its learned settings can be read here too.
 
     See Also
     --------

@@ -50,7 +50,8 @@ _ROWS_OF_PATH, _FITS_OF_PATH, _ROWS_OF_CANDIDATES = 2e6, 20, 5e5
 class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
     """Finds every optimal segmentation in a range of penalties, and chooses one.
 
-    Once fitted it has the methods and the attributes of the chosen detector.
+    Once fitted it has the attributes of the chosen detector, and its methods that predict and
+    report. For ``get_problem``, use ``best_estimator_``.
 
     Parameters
     ----------

@@ -50,6 +50,12 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
     >>> round(automatic_penalty(RobustFPOP().prepare(load_nile())).penalty, 2)
     16.42
     """
+    if not isinstance(problem, PenalizedProblem):
+        raise TypeError(
+            "automatic_penalty takes the problem of a penalised detector, as from "
+            f"RobustFPOP().prepare(X); got a {type(problem).__name__}. A wrapper's problem has no "
+            "penalty to choose: ask that of its detector_."
+        )
     if problem.parts:
         return _largest_of([automatic_penalty(part) for part in problem.parts])
     data, model = problem.data, problem.model

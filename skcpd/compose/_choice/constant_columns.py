@@ -53,8 +53,15 @@ def refitted(fitted: BaseDetector, data: SeriesData, varies: BoolArray) -> BaseD
     if varies.all():
         return fitted
     detector = widened(fitted, varies).fit(as_matrix(data))
-    is_same = np.array_equal(detector.change_points_, fitted.change_points_)
-    if is_same or fit_of(fitted).core.choice is None:
+    own, wide = fit_of(fitted).core, fit_of(detector).core
+    if own.choice is None or wide.choice is None or wide.parts:
+        return detector
+    if wide.choice.penalty == own.choice.penalty and _agree(detector, fitted):
         return detector
     # An automatic penalty charges for the parameters of constant columns too.
-    return widened(with_pinned_penalty(fitted), varies).fit(as_matrix(data))
+    pinned = widened(with_pinned_penalty(fitted), varies).fit(as_matrix(data))
+    return pinned if _agree(pinned, fitted) or not _agree(detector, fitted) else detector
+
+
+def _agree(one: BaseDetector, other: BaseDetector) -> bool:
+    return np.array_equal(one.change_points_, other.change_points_)
