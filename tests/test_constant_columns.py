@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from recorded_fits import SERIES, STEPS, draw
 from sklearn.base import clone
 
-from skcpd import AutoDetector, LogScale, RobustFPOP
+from skcpd import AutoDetector, ChangeFilter, LogScale, RobustFPOP, SeasonalDetector, SpikeFilter
 
 MORE = {
     "spread": lambda rng: rng.normal(0, 1 + 3 * (STEPS > 0.5)),
@@ -63,3 +63,14 @@ def test_later_gaps_do_not_shift_the_changes_of_a_model_of_whole_rows():
     assert not model.detector_.takes_missing_cells()
     X.iloc[:40:2, 0] = np.nan
     assert_array_equal(model.predict(X), model.detector_.predict(X))
+
+
+@pytest.mark.parametrize("wrap", [ChangeFilter, SpikeFilter, SeasonalDetector])
+def test_a_wrapper_leaves_out_the_rows_that_auto_detector_does(wrap):
+    whole = table("correlation").assign(idle=5.0)
+    X = whole.copy()
+    X.iloc[:40:2, :2] = np.nan  # only the constant column is left there
+    model = wrap(AutoDetector()).fit(X)
+    assert_array_equal(model.change_points_, model.detector_.change_points_)
+    whole.iloc[:40:2, 0] = np.nan
+    assert_array_equal(model.predict(whole), model.predict(X))

@@ -101,7 +101,7 @@ class AutoDetector(Wrapper):
         return replace(super()._traits(), periodic=is_periodic)
 
     def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
-        data = without_gaps_in_constants(super()._read(X, reset))
+        data = without_gaps_in_constants(read_input(self, self._traits(), X, reset))
         if reset or not data.has_missing_cells or self.detector_.takes_missing_cells():
             return data
         # The chosen detector needs whole rows, and says which are lost.

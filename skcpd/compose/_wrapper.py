@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
@@ -93,6 +94,13 @@ class Wrapper(BaseDetector):
         if decompose(self._template()).has_search:  # a search sets the penalty itself
             return replace(traits, penalty_column=False)
         return traits
+
+    def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
+        data = super()._read(X, reset)
+        if not data.has_missing_cells:
+            return data
+        # Both must count the same rows, and AutoDetector leaves out more than its traits can say.
+        return (self._wrapped() if reset else self._inside())._read(data, reset)
 
     def _misfit_of(self, fit: Fit) -> str | None:
         assert fit.inner is not None
