@@ -16,7 +16,7 @@ _NOISELESS_STEP = 5.0
 _ACTIVE_WINDOW = 5  # rows around a difference that count as outside a flat stretch
 # Larger differences are changes or outliers. It is no simple ratio, so rounded readings never tie.
 _TRIMMED_BEYOND = 4.51
-_N_STRETCHES, _STRETCH = 1000, 1000  # this sample gives a long series' scale to about 0.1%
+_N_STRETCHES, _STRETCH = 1000, 250  # this sample gives a long series' scale to about 0.3%
 
 
 def column_noise_scale(x: FloatArray, method: str = "mad") -> float:

@@ -21,7 +21,6 @@ from skcpd.base._kernels.positions import level_deviances
 from skcpd.base._model import Evidence, SegmentModel
 from skcpd.base._noise import OUTLIER_DISTANCE, NoiseModel
 from skcpd.base._penalty.inflation import Inflation
-from skcpd.base._penalty.merging import inflation_after_merging
 from skcpd.base._segmentation import Segmentation
 
 # The median absolute difference of normal noise is 0.95 scales. Well above that it shows a trend.
@@ -38,7 +37,7 @@ class LevelModel(SegmentModel):
     """Each segment has one level in each column. It is the default model of a detector."""
 
     uses_scale: bool = True
-    n_refits = 1  # levels can be merged without a search
+    n_refits = 1
 
     def pilot_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
         """A smooth trend has next to no noise, and a robust loss would call all of it outliers."""
@@ -94,7 +93,7 @@ class LevelModel(SegmentModel):
     def inflation(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
     ) -> Inflation:
-        inflation = inflation_after_merging(data, result, scale[: result.levels.shape[1]], bic)
+        inflation = Inflation.from_curve(data, result, scale[: result.levels.shape[1]], bic)
         return inflation if self.uses_scale else inflation._replace(variance=1.0)
 
     def evidence(

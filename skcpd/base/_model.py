@@ -118,6 +118,11 @@ class SegmentModel(ABC):
         return False
 
     @property
+    def sees_spread(self) -> bool:
+        """Whether a change of spread alone is a change."""
+        return self.fits_distribution
+
+    @property
     def largest_factor(self) -> float:
         """The most that dependence raises the penalty. Beyond it the scale is raised instead."""
         return np.inf

@@ -77,6 +77,7 @@ class BaseCost(BaseEstimator):
     _adds_over_columns = False
     _learned_by_column: tuple[str, ...] = ()  # the attributes that have an entry for each
     _has_regressors = False  # all columns but the first
+    _sees_spread = True  # whether a change of spread alone saves anything
     _decorrelates = False  # whether savings are free of the correlation between columns
 
     def evaluate(self, segment: FloatArray) -> float:
@@ -147,6 +148,7 @@ class BaseCost(BaseEstimator):
             self._column_scanner,
             self._decorrelates,
             self._has_regressors,
+            self._sees_spread,
         )
         return self._model_type(
             self.n_parameters_,

@@ -17,7 +17,7 @@ from skcpd.costs._scores import Scores, Segments, count_scores, scale_scores
 
 class _MeanIsParameter(CompiledCost):
     _parameter_name: str
-    _adds_over_columns = True
+    _adds_over_columns, _sees_spread = True, False
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         means = segment_means(data.values, bounds)
@@ -75,6 +75,7 @@ class GammaCost(CompiledCost):
 
     _parameter_constraints = {"shape": [POSITIVE, None]}
     _adds_over_columns, _learned_by_column = True, ("shape_",)
+    _sees_spread = False
 
     def __init__(self, shape: float | None = None) -> None:
         self.shape = shape

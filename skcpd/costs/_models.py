@@ -22,13 +22,6 @@ from skcpd.base import (
 )
 from skcpd.costs._scores import Scores, Segments
 
-_MOST_REFITS = (
-    12  # each raises the penalty, and all but the most dependent noise needs two or three
-)
-_SHORTEST_REGULAR, _LONGEST_CHANCE_RUN = 4, 25
-_WEAK_PENALTIES = 4  # twice what a segment must save to pay for its two changes
-_SHREDDED_FACTOR = 4.0  # raises a penalty at which most rows lie in shorter segments
-
 
 @dataclass(frozen=True)
 class CostFunctions:
@@ -47,6 +40,7 @@ class CostFunctions:
     column_scanner: Callable[[SeriesData, FloatArray, int], SplitScanner]  # if it adds over them
     decorrelates: bool  # correlation between columns does not raise its savings
     has_regressors: bool  # all columns but the first
+    sees_spread: bool = True
 
     def kernel(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         """The scanner, for a search that needs the cost of each segment."""
@@ -64,18 +58,19 @@ class CostFunctions:
             gains = scanner.gains(start, stop)
             yield start, float(gains[split - start - 1]), gains
 
-    def inflation(self, data: SeriesData, segments: Segments, bic: float) -> Inflation:
-        """Estimate the multiple of BIC from the scores of each column."""
-        assert self.scores is not None
+    def inflation(
+        self, data: SeriesData, result: Segmentation, bic: float, n_kinds: int | None = None
+    ) -> Inflation:
+        """Estimate the multiple of BIC from the first kinds of scores of each column."""
+        if self.scores is None:
+            return Inflation(1.0)
         each, matrix = [], np.full(data.values.shape, np.nan)
         names = data.column_names if data.n_columns > 1 else [""]
+        segments = Segments(result.bounds(len(data)))
         for j, is_observed in enumerate(~np.isnan(data.values.T)):
             scores, bounds = self.scores(data, j, segments), segments.at(is_observed).bounds
-            each.append(
-                Inflation.from_scores(scores.values, bounds, bic)._replace(
-                    floor=scores.floor, column=names[j]
-                )
-            )
+            inflation = Inflation.from_scores(scores.values[:, :n_kinds], bounds, bic)
+            each.append(inflation._replace(floor=scores.floor, column=names[j]))
             matrix[is_observed, j] = scores.values[:, 0]
         if len(each) == 1:
             return each[0]
@@ -87,11 +82,6 @@ class LevelCostModel(LevelModel):
     """A level, where the cost says what a change saves."""
 
     cost: CostFunctions
-
-    @property
-    def n_refits(self) -> int:  # type: ignore[override]
-        """The levels of one column can be merged without a search."""
-        return 1 if self.n_parameters == 1 else _MOST_REFITS
 
     def estimate_scale(self, data: SeriesData) -> FloatArray:
         return self.cost.estimate_scale(data)
@@ -105,9 +95,9 @@ class LevelCostModel(LevelModel):
     def inflation(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
     ) -> Inflation:
-        if data.n_columns == 1:
+        if self.uses_scale:
             return super().inflation(data, result, scale, bic, penalty)
-        return _inflation_of_scores(self.cost, data, result, scale, bic, penalty)
+        return self.cost.inflation(data, result, bic, n_kinds=1)
 
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
@@ -129,7 +119,7 @@ class LikelihoodModel(SegmentModel):
 
     @property
     def n_refits(self) -> int:  # type: ignore[override]
-        return _MOST_REFITS if self.cost.scores else 0
+        return int(self.cost.scores is not None)
 
     def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
         return self.cost.least_penalty(data)
@@ -137,11 +127,15 @@ class LikelihoodModel(SegmentModel):
     def inflation(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
     ) -> Inflation:
-        return _inflation_of_scores(self.cost, data, result, scale, bic, penalty)
+        return self.cost.inflation(data, result, bic)
 
     @property
     def resists_outliers(self) -> bool:
         return not self.uses_scale and self.cost.scores is not None
+
+    @property
+    def sees_spread(self) -> bool:
+        return self.fits_distribution and self.cost.sees_spread
 
     def residuals(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> FloatArray:
         """The residuals over each segment's own spread, unless the cost has a single scale."""
@@ -215,7 +209,7 @@ class CurveModel(LikelihoodModel):
 
     @property
     def n_refits(self) -> int:  # type: ignore[override]
-        return _MOST_REFITS
+        return 1
 
     def n_fitted_columns(self, data: SeriesData) -> int:
         return 1 if self.cost.has_regressors else data.n_columns
@@ -251,46 +245,3 @@ CostModel = LevelCostModel | LikelihoodModel
 def total_cost(kernel: CostKernel, bounds: IntArray) -> float:
     """The sum of the segments' costs."""
     return float(kernel.costs(bounds[:-1].copy(), bounds[1:].copy()).sum())
-
-
-def _inflation_of_scores(
-    cost: CostFunctions,
-    data: SeriesData,
-    result: Segmentation,
-    scale: FloatArray,
-    bic: float,
-    penalty: float,
-) -> Inflation:
-    """Estimate the multiple of BIC from the cost's scores in segments that are long enough."""
-    n, bounds = len(data), result.bounds(len(data))
-    lengths = np.diff(bounds)
-    is_regular = lengths >= min(_SHORTEST_REGULAR, n)
-    if cost.scores is None:
-        return Inflation(1.0)
-    if lengths[is_regular].sum() < n / 2:
-        return Inflation(_SHREDDED_FACTOR * penalty / bic)
-    # A segment that is brief and weak may be a chance run. It joins a neighbour.
-    is_brief = is_regular & (lengths < _LONGEST_CHANCE_RUN)
-    has_chance_runs = 0 < lengths[is_brief].sum() < lengths[is_regular].sum() / 2
-    savings = np.zeros(len(result.change_points))
-    if has_chance_runs or not is_regular.all():
-        savings[:] = [saving for _, saving, _ in cost.gains_around(data, result, scale)]
-    if has_chance_runs:
-        weaker = np.minimum(np.append(savings, np.inf), np.append(np.inf, savings))
-        is_regular &= ~(is_brief & (weaker < _WEAK_PENALTIES * penalty))
-    # But a long stretch of such segments is one noisy segment, at a level of its own.
-    opens = is_regular | np.append(True, is_regular[:-1])
-    stretch = opens.cumsum() - 1
-    is_regular |= np.bincount(stretch, lengths)[stretch] >= _LONGEST_CHANCE_RUN
-    # What lies between two such segments is divided at its strongest change. Rows on the wrong
-    # side of a real step would pass for a far tail.
-    kept = np.flatnonzero(is_regular)
-    joins = [
-        before + int(savings[before:after].argmax())
-        for before, after in pairwise(kept)
-        if opens[after]
-    ]
-    segments = Segments(
-        np.concatenate([[0], result.change_points[joins], [n]]), np.repeat(is_regular, lengths)
-    )
-    return cost.inflation(data, segments, bic)

@@ -31,27 +31,18 @@ class Scores(NamedTuple):
 
 
 class Segments(NamedTuple):
-    """Boundaries, and which rows count for the parameters of their segment."""
+    """The boundaries of the segments that scores are taken in."""
 
     bounds: IntArray
-    is_regular: BoolArray
 
     def means(self, x: FloatArray) -> FloatArray:
-        """For each row, the mean of its segment's regular rows."""
-        totals, counts = (
-            np.add.reduceat(each, self.bounds[:-1])
-            for each in (np.where(self.is_regular, x, 0), self.is_regular.astype(np.int64))
-        )
-        return np.repeat(totals / counts, np.diff(self.bounds))
+        """For each row, the mean of its segment."""
+        lengths = np.diff(self.bounds)
+        return np.repeat(np.add.reduceat(x, self.bounds[:-1]) / lengths, lengths)
 
     def at(self, is_kept: BoolArray) -> "Segments":
-        """Restrict the segments to some rows. If one has no regular row left, all count."""
-        bounds, is_regular = (
-            np.unique(np.append(0, is_kept.cumsum())[self.bounds]),
-            self.is_regular[is_kept],
-        )
-        has_none = ~np.logical_or.reduceat(is_regular, bounds[:-1])
-        return Segments(bounds, is_regular | np.repeat(has_none, np.diff(bounds)))
+        """Restrict the segments to some rows."""
+        return Segments(np.unique(np.append(0, is_kept.cumsum())[self.bounds]))
 
 
 def without_gross_errors(squares: FloatArray) -> BoolArray:

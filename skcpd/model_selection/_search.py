@@ -39,6 +39,8 @@ from skcpd.plotting import SegmentationDisplay
 
 # Each end of the default range is the larger of these multiples of BIC and of "auto".
 _BIC_RANGE, _AUTOMATIC_RANGE = (0.5, 25), (0.1, 5)
+# Where the level wanders "auto" lies near the top of the path, and some 30 changes so far below.
+_WANDERING_RANGE = (1e-3, 5)
 _SCORE_DECIMALS = 10  # scores that agree so far tie, and the wider interval wins
 _N_FOLDS = 3
 # The path grows with the series, so all of it takes quadratic time. The default range is traced in
@@ -363,7 +365,8 @@ def _default_range(problem: PenalizedProblem) -> tuple[tuple[float, float], floa
     bic = CRITERIA["bic"](max(len(problem.data), 2), problem.model.n_parameters)
     if problem.model.n_fitted_columns(problem.data) > 1:  # BIC is far too large for many columns
         bic = min(bic, automatic)
-    low, high = np.maximum(bic * np.array(_BIC_RANGE), automatic * np.array(_AUTOMATIC_RANGE))
+    of_automatic = _WANDERING_RANGE if choice.is_limited else _AUTOMATIC_RANGE
+    low, high = np.maximum(bic * np.array(_BIC_RANGE), automatic * np.array(of_automatic))
     phi = float(np.max(choice.phi))
     if runs := repeated_readings(problem.data.values):  # a test row must not repeat a training row
         phi = max(phi, 1 - 1 / runs.length)

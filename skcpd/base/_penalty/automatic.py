@@ -1,32 +1,45 @@
 """The rule behind ``penalty="auto"``.
 
-It starts from BIC, raised for a short series and for what the rows show by themselves: repeated
-readings, ties, a second mode. The residuals of a fit at that penalty then show how much larger and
-more dependent the noise is than the cost assumes, and the segment model says how to read them.
-For several columns under a cost that takes a scale, see `joint.py`.
+A pilot search at BIC gives the finest of the candidates that `comparison.py` chooses from. The
+penalty is BIC times the long-run variance of the winner's noise, moved as little as it takes for
+the search to find the winner. For several columns under a cost that takes a scale, see
+`columns.py`.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from skcpd._numerics.criteria import CRITERIA, short_series_threshold
-from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.repeats import repeated_readings
-from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray
+from skcpd._utils.composition import is_overridden
+from skcpd.base._levels import LevelModel
+from skcpd.base._penalty import reasons
 from skcpd.base._penalty.choice import PenaltyChoice
-from skcpd.base._penalty.inflation import Inflation
-from skcpd.base._penalty.joint import JointChoice, joint_penalty
+from skcpd.base._penalty.columns import allowing_for_few_values, joint_penalty
+from skcpd.base._penalty.comparison import Verdict
+from skcpd.base._penalty.inflation import Inflation, inflation_of
+from skcpd.base._penalty.trial import (
+    FEWEST_ROWS,
+    MARGIN,
+    WORTH_A_REFIT,
+    Trial,
+    nearest_that_selects,
+    noise_unit,
+    run_trial,
+    threshold_for,
+)
 from skcpd.base._problem import PenalizedProblem, search_under_auto
+from skcpd.base._segmentation import Segmentation
 
-_FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
-_ROBUST_EFFICIENCY = 1 / 3  # the efficiency of a scale that comes from differences alone
 _BLINDING = 10.0  # tails that raise the penalty so many times hide all but the largest changes
-_WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
 _PLAIN_PHI, _BEYOND_A_MISSED_STEP = 0.3, 4.0
-_WORTH_MENTION, _MOST_NAMED = 1.25, 5  # a rise, and the columns in a reason
+_LEAST_KEPT = 0.9  # the share of the winner's changes that the search must find
+
+Settings = tuple[FloatArray, float]  # a scale and a penalty
 
 
 def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
@@ -63,19 +76,17 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
         return PenaltyChoice(own[0], problem.scale, *own[1:])
     start, name = _starting_penalty(problem)
     if _is_joint(problem) and not problem.scale_is_given:
-        problem = replace(problem, scale=_allowing_for_few_values(problem))
-    if not model.n_refits or len(data) < _FEWEST_ROWS:
+        problem = replace(problem, scale=allowing_for_few_values(data, problem.scale))
+    if not model.n_refits or len(data) < FEWEST_ROWS:
         return PenaltyChoice(start, problem.scale, f"{name}.", model.phi)
     if not problem.scale_is_given and (runs := repeated_readings(data.values)):
         readings = data.take(runs.starts)
-        choice = _follow_residuals(
-            replace(problem, data=readings, scale=model.estimate_scale(readings))
-        )
+        choice = _choose(replace(problem, data=readings, scale=model.estimate_scale(readings)))
         reason = f"{choice.reason} It counts {runs.length:.3g} times, as readings repeat so often."
         return PenaltyChoice(
             choice.penalty * runs.length, choice.scale, reason, choice.phi, None, choice.is_limited
         )
-    return _follow_residuals(problem)
+    return _choose(problem)
 
 
 def long_run_scale(problem: PenalizedProblem) -> FloatArray | None:
@@ -105,18 +116,6 @@ def _is_joint(problem: PenalizedProblem) -> bool:
     return problem.model.uses_scale and problem.model.n_fitted_columns(problem.data) > 1
 
 
-def _allowing_for_few_values(problem: PenalizedProblem) -> FloatArray:
-    """A few differences often give far too small a scale, and one such column rules the sum."""
-    data, scale = problem.data, problem.scale.copy()
-    if data.has_missing_cells or len(data) < _FEWEST_ROWS:
-        for j, x in enumerate(observed_columns(data.values)):
-            if (
-                1 < len(x) < _FEWEST_ROWS and (x[1:] != x[:-1]).all()
-            ):  # ties may be a noiseless step
-                scale[j] *= max(standardize(x, x[0], scale[j], clip=True).std(ddof=1), 1)
-    return scale
-
-
 def _largest_of(choices: list[PenaltyChoice]) -> PenaltyChoice:
     """One penalty for columns that are segmented on their own, and each one's scale."""
     largest = max(choices, key=lambda choice: choice.penalty)
@@ -129,10 +128,10 @@ def _largest_of(choices: list[PenaltyChoice]) -> PenaltyChoice:
 def _starting_penalty(problem: PenalizedProblem) -> tuple[float, str]:
     """The penalty for independent noise, and its name."""
     model, width = problem.model, problem.model.n_fitted_columns(problem.data)
-    start, name = _threshold(problem, model.n_parameters)
+    start, name = threshold_for(problem, model.n_parameters)
     start *= model.bic_share
     if width > 1 and (model.adds_over_columns or model.uses_scale):
-        single = _threshold(problem, model.n_parameters / width)[0]
+        single = threshold_for(problem, model.n_parameters / width)[0]
         noise = Spectrum.of_independent(np.ones(width))
         start, name = (
             model.joint_threshold(noise, single, width),
@@ -143,109 +142,130 @@ def _starting_penalty(problem: PenalizedProblem) -> tuple[float, str]:
     return start, name
 
 
-def _threshold(problem: PenalizedProblem, n_parameters: float) -> tuple[float, str]:
-    n, multiple, model = len(problem.data), problem.bic_multiple, problem.model
-    bic = multiple * CRITERIA["bic"](n, n_parameters)
-    estimates_noise = (model.uses_scale or not model.n_refits) and not problem.scale_is_given
-    worth = n if model.n_refits else n * _ROBUST_EFFICIENCY
-    threshold = short_series_threshold(worth, n_parameters, multiple, estimates_noise)
-    if n >= _FEWEST_ROWS and threshold > bic:
-        return threshold, "The threshold for a short series"
-    return bic, "BIC" if multiple == 1 else f"{multiple:g} times BIC"
+def _choose(problem: PenalizedProblem) -> PenaltyChoice:
+    return _choose_jointly(problem) if _is_joint(problem) else _choose_one_factor(problem)
 
 
-def _follow_columns(problem: PenalizedProblem) -> PenaltyChoice:
-    start, name = _starting_penalty(problem)
-    single = _threshold(problem, problem.model.n_parameters / problem.data.n_columns)[0]
-    choice = joint_penalty(problem, single)
-    reason = _explain_columns(problem, choice, name, choice.penalty / start)
-    is_limited = bool(choice.wanders.all())
+def _choose_jointly(problem: PenalizedProblem) -> PenaltyChoice:
+    data, (start, name) = problem.data, _starting_penalty(problem)
+    single = threshold_for(problem, problem.model.n_parameters / data.n_columns)[0]
+    penalty, scale, trial, is_against_runs = joint_penalty(problem, single)
+    ratios, verdict = scale / problem.scale, trial.verdict
+    reason = reasons.of_columns(name, penalty / start, is_against_runs, ratios, data.column_names)
     return PenaltyChoice(
-        choice.penalty, choice.scale, reason, choice.phi, choice.segmentation, is_limited
+        penalty,
+        scale,
+        reason + reasons.of_verdict(verdict),
+        verdict.noise.phi,
+        _solution_at(trial, scale, penalty),
+        bool(_wanders(verdict, len(data), single).all()),
     )
 
 
-def _explain_columns(
-    problem: PenalizedProblem, choice: JointChoice, name: str, raised: float
-) -> str:
-    reason = f"{name}."
-    if raised > _WORTH_MENTION:
-        cause = "the columns are correlated"
-        if choice.is_against_runs:
-            cause = "a second mode would form runs by chance"
-        elif problem.scale_is_given:
-            cause += " or dependent in time"
-        reason = f"{name}, raised {raised:.3g} times: {cause}."
-    ratios = choice.scale / problem.scale
-    widened = [j for j in np.argsort(-ratios) if ratios[j] > _WORTH_MENTION]
-    if widened:
-        names = problem.data.column_names
-        listed = ", ".join(f"{names[j]!r} {ratios[j]:.3g} times" for j in widened[:_MOST_NAMED])
-        more = f", and in {len(widened) - _MOST_NAMED} more" if len(widened) > _MOST_NAMED else ""
-        reason += f" The scale is raised to the long-run noise in {listed}{more}."
-    return reason
-
-
-def _follow_residuals(problem: PenalizedProblem) -> PenaltyChoice:
+def _choose_one_factor(problem: PenalizedProblem) -> PenaltyChoice:
+    """Choose for one column, or for several under a cost that cannot weigh them."""
     data, model = problem.data, problem.model
-    if _is_joint(problem):
-        return _follow_columns(problem)
-    may_rescale = model.uses_scale and not problem.scale_is_given
-    scale = model.pilot_scale(data, problem.scale) if may_rescale else problem.scale
-    start, name = _starting_penalty(problem)
-    floor, reason = (
-        problem.bic_multiple * model.least_penalty(data, scale),
-        f"{name}: the residuals look independent.",
+    (start, name), unit = _starting_penalty(problem), noise_unit(problem)
+    scale = problem.scale if problem.scale_is_given else unit
+    charge = start / model.bic_share
+    if not model.uses_scale:  # whose candidates are judged by one kind of rank, or by two
+        is_alone = model.n_fitted_columns(data) == 1
+        charge = threshold_for(problem, 2 if is_alone and model.sees_spread else 1)[0]
+    floor = problem.bic_multiple * model.least_penalty(data, unit)
+    trial = run_trial(problem, unit, unit, max(start, floor), charge)
+    if problem.scale_is_given and not np.array_equal(scale, unit):
+        floor = problem.bic_multiple * model.least_penalty(data, scale)
+    inflation, multiple = _needed(problem, trial, charge)
+    factor = _split_of(problem, trial, inflation, start)
+
+    def settings(multiple: float) -> Settings:
+        """Raise the penalty up to ``factor`` times, and let the scale take the rest."""
+        own = min(multiple, factor(multiple))
+        return scale * math.sqrt(multiple / own), max(start * own, floor)
+
+    multiple = max(multiple, inflation.floor / start)
+    chosen, result = settings(1), _solution_at(trial, *settings(1))
+    if multiple >= WORTH_A_REFIT:
+        count = trial.verdict.n_certain(start / model.bic_share / 2)
+        chosen, result = _keeping(problem, count, settings, multiple)
+    raised, widened = chosen[1] / start, float(chosen[0][0] / scale[0])
+    is_against_runs = max(floor, inflation.floor) > WORTH_A_REFIT * start * inflation.factor
+    reason = reasons.of_rise(name, inflation, raised, is_against_runs)
+    if inflation.phi:
+        reason += reasons.of_widening(widened)
+    noise = trial.verdict.noise
+    is_limited = (
+        bool(inflation.limit or inflation.is_slow)
+        or bool(inflation.phi and _wanders(trial.verdict, len(data), charge).any())
+        or max(floor, inflation.floor) > _BLINDING * start
+        or bool(trial.verdict.n_changes and (noise.slow_gain > math.log(len(data))).any())
     )
-    if floor > start:
-        reason = _explain(name, Inflation(1), floor / start, 1)
-    pilot, is_solution = problem.pilot(data, scale, np.array([max(start, floor)]))
-    choice = PenaltyChoice(max(start, floor), scale, reason, 0.0, pilot if is_solution else None)
-    unit, allowed_for = model.noise_scale(data, scale), 1.0
-    for refit in range(model.n_refits):
-        if refit:
-            pilot = search_under_auto(problem, choice.scale, choice.penalty)
-            choice = choice._replace(segmentation=pilot)
-        inflation = model.inflation(data, pilot, unit, start / model.bic_share, choice.penalty)
-        # A given scale is believed, unless dependence has made the residuals larger.
-        is_believed = model.uses_scale and not may_rescale and not inflation.phi
-        needed = inflation.factor * (1 if is_believed else max(inflation.variance, 1))
-        floor = max(floor, inflation.floor)
-        if max(needed / allowed_for, floor / choice.penalty) < _WORTH_A_REFIT:
-            if refit and inflation.limit:
-                choice = choice._replace(phi=inflation.phi, is_limited=True)
-            break
-        allowed_for = max(needed, allowed_for)
-        factor = min(inflation.factor, model.largest_factor) if may_rescale else allowed_for
-        penalty, widening = max(start * factor, floor), np.sqrt(allowed_for / factor)
-        if inflation.phi or penalty > start:
-            reason = _explain(name, inflation, penalty / start, factor)
-        choice = PenaltyChoice(
-            penalty,
-            scale * widening,
-            reason,
-            inflation.phi or choice.phi,
-            None,
-            bool(inflation.limit),
-        )
-    return choice._replace(is_limited=choice.is_limited or floor > _BLINDING * start)
+    reason += reasons.of_verdict(trial.verdict)
+    return PenaltyChoice(chosen[1], chosen[0], reason, inflation.phi, result, is_limited)
 
 
-def _explain(name: str, inflation: Inflation, raised: float, factor: float) -> str:
-    """``factor`` is the part of ``raised`` that is due to the residuals' size and dependence."""
-    if raised > _WORTH_A_REFIT * factor:
-        cause = "heavy tails, ties or a second mode would form runs by chance"
-    elif inflation.is_slow:
-        cause = "the residuals have a slow component"
-    elif not inflation.phi and inflation.factor > 1:
-        cause = "the columns are correlated, or vary more than the cost assumes"
-    elif not inflation.phi:
-        cause = "the residuals vary more than the cost assumes"
+def _needed(problem: PenalizedProblem, trial: Trial, charge: float) -> tuple[Inflation, float]:
+    """What the winner's noise calls for, and the multiple of the starting penalty for that."""
+    data, model = problem.data, problem.model
+    if model.uses_scale and not is_overridden(model, "inflation"):
+        inflation = inflation_of(trial.verdict.noise)
+        multiple = inflation.variance * inflation.factor
+        multiple = nearest_that_selects(trial.verdict, charge * multiple) / charge
     else:
-        cause = f"the residuals have autocorrelation {inflation.phi:.2f}"
-        cause += f", so {inflation.limit}" if inflation.limit else ""
-    where = f", most of all in {inflation.column!r}" if inflation.column and inflation.phi else ""
-    reason = f"{name}, raised {raised:.3g} times: {cause}{where}."
-    if factor < inflation.factor:
-        reason += f" The scale is raised {np.sqrt(inflation.factor / factor):.3g} times as well."
-    return reason
+        winner = trial.solution
+        if winner is None or len(winner.change_points) != len(trial.changes):
+            winner = Segmentation.from_change_points(data, trial.changes)
+        unit = model.noise_scale(data, trial.scale)
+        inflation = model.inflation(data, winner, unit, charge, trial.penalty)
+        multiple = max(inflation.variance, 1) * inflation.factor
+    if model.uses_scale and problem.scale_is_given:
+        # A given scale is believed, unless dependence has made the residuals larger.
+        multiple *= float(trial.scale[0] / problem.scale[0]) ** 2 if inflation.phi else 0
+    return inflation, multiple
+
+
+def _split_of(
+    problem: PenalizedProblem, trial: Trial, inflation: Inflation, start: float
+) -> Callable[[float], float]:
+    """For a multiple of the starting penalty, the most of it that the penalty itself may take."""
+    model = problem.model
+    if not model.uses_scale or problem.scale_is_given:
+        return lambda multiple: multiple
+    largest = model.largest_factor
+    if isinstance(model, LevelModel) and len(trial.changes):
+        # Under a bounded loss, a segment must save more than its two changes cost.
+        shortest = np.diff(trial.changes, prepend=0, append=len(problem.data)).min()
+        largest = min(largest, shortest * model.loss(np.inf) / (2 * MARGIN * start))
+    return lambda multiple: max(min(multiple / max(inflation.variance, 1), largest), 1)
+
+
+def _keeping(
+    problem: PenalizedProblem, count: int, settings: Callable[[float], Settings], multiple: float
+) -> tuple[Settings, Segmentation | None]:
+    """Search at that multiple, and bisect downwards if fewer than ``count`` changes survive it.
+
+    The path is one of squared error, and another loss or a greedy search may save less.
+    """
+    if not count:
+        return settings(multiple), None
+    low, high, kept = 1.0, multiple, None
+    while True:
+        result = search_under_auto(problem, *settings(multiple))
+        if len(result.change_points) >= _LEAST_KEPT * count:
+            low, kept = multiple, result
+        else:
+            high = multiple
+        if high < MARGIN * low:
+            return settings(low), kept
+        multiple = math.sqrt(low * high)
+
+
+def _solution_at(trial: Trial, scale: FloatArray, penalty: float) -> Segmentation | None:
+    is_same = penalty == trial.penalty and (scale == trial.scale).all()
+    return trial.solution if is_same else None
+
+
+def _wanders(verdict: Verdict, n_rows: int, charge: float) -> np.ndarray:
+    """Whether each column's noise is so dependent that a step of its own size would not show."""
+    noise, length = verdict.noise, n_rows / (verdict.n_changes + 1)
+    return charge * noise.long_run > 2 * length * noise.variance

@@ -24,7 +24,6 @@ from skcpd.base import (
 )
 from skcpd.offline._lines.search import NO_CHANGES, Changes, Points
 
-_MOST_REFITS = 12
 # An outlier lies this many scales from a running median, once the slope is taken off. Those medians
 # follow a kink and a jump, but no burst of under half their window.
 _OUTLIER_DISTANCE, _MEDIAN_WINDOW, _FEWEST_ROWS_FOR_OUTLIERS = 4.0, 9, 25
@@ -85,7 +84,7 @@ class LineModel(SegmentModel):
     uses_scale: bool = True
     takes_row_scale: bool = True
     skips_outliers: bool
-    n_refits = _MOST_REFITS
+    n_refits = 1
 
     @property
     def resists_outliers(self) -> bool:

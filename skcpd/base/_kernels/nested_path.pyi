@@ -1,0 +1,5 @@
+from skcpd._typing import FloatArray, IntArray
+
+def nested_path(
+    means: FloatArray, weights: FloatArray, bounds: IntArray, ratio: float, shortest: int
+) -> tuple[IntArray, FloatArray]: ...

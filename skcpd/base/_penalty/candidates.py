@@ -1,0 +1,191 @@
+"""Segmentations from fine to none, for the automatic penalty to compare."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import ndimage, special, stats
+
+from skcpd._input import SeriesData
+from skcpd._numerics.standardize import noise_scales
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base._kernels.nested_path import nested_path
+from skcpd.base._model import SegmentModel
+from skcpd.base._noise_fit import ColumnSums, NoiseFit, noise_charges
+from skcpd.base._penalty.comparison import Path, Stance, Verdict, compare
+from skcpd.base._segmentation import Segmentation
+
+_MERGE_RATIO = 1.3  # between the penalties of neighbours on a merged path
+_SHORTEST_REGULAR = 4  # rows; a shorter segment shows nothing of its noise
+_LEVEL_WINDOW = 21  # rows, whose median the spread is measured from
+_N_REFITS = 8  # searches along a path that cannot be merged
+
+
+@dataclass(frozen=True, eq=False)
+class MergedCandidates:
+    """The pilot and what merging its segments makes of it. No further search is needed."""
+
+    bounds: IntArray
+    columns: list[ColumnSums]
+    variances: FloatArray  # the search's squared scales over those of the columns
+
+    @classmethod
+    def of_levels(
+        cls, data: SeriesData, model: SegmentModel, pilot: Segmentation, unit: FloatArray
+    ) -> Self:
+        """The candidates of a loss of residuals, where ``unit`` is the noise scale."""
+        bounds, levels = pilot.bounds(len(data)), np.asarray(pilot.levels, dtype=np.float64)
+        columns = [
+            ColumnSums.of(
+                data.values[:, j],
+                levels[:, j],
+                bounds,
+                unit[j],
+                _row_scale(data, j),
+                model.resists_outliers,
+            )
+            for j in range(levels.shape[1])
+        ]
+        return cls(bounds, columns, np.ones(len(columns)))
+
+    @classmethod
+    def of_ranks(cls, data: SeriesData, model: SegmentModel, pilot: Segmentation) -> Self:
+        """The candidates of any other cost, judged by the ranks of the level and of the spread.
+
+        Ranks give a chance run of unusual rows little credit, whatever the noise's distribution.
+        """
+        features = data.values
+        if model.sees_spread:
+            distances = np.full(features.shape, np.nan)
+            for j, is_observed in enumerate(~np.isnan(features.T)):
+                x = features[is_observed, j] / 2
+                usual = ndimage.median_filter(x, _LEVEL_WINDOW, mode="mirror")
+                distances[is_observed, j] = np.abs(x - usual)
+            features = np.hstack([features, distances])
+        ranks = stats.rankdata(features, axis=0, nan_policy="omit")
+        scores = special.ndtri(ranks / (np.count_nonzero(ranks > 0, axis=0) + 1))
+        bounds, zeros = pilot.bounds(len(data)), np.zeros(len(pilot.levels))
+        columns = [
+            ColumnSums.of(z, zeros, bounds, unit) for z, unit in zip(scores.T, noise_scales(scores))
+        ]
+        return cls(bounds, columns, np.ones(len(columns)))
+
+    def column(self, j: int) -> Self:
+        """The candidates of one column, which merges the pilot's segments in its own order."""
+        return replace(self, columns=self.columns[j : j + 1], variances=self.variances[j : j + 1])
+
+    def choose(self, charge: float, stance: Stance) -> tuple[Verdict, IntArray]:
+        """Compare the candidates. Return the verdict and the winner's changes."""
+        means = np.array([each.means for each in self.columns]).T / np.sqrt(self.variances)
+        weights = np.array([each.weights for each in self.columns]).T
+        stages, table = nested_path(
+            np.ascontiguousarray(means),
+            np.ascontiguousarray(weights),
+            self.bounds,
+            _MERGE_RATIO,
+            _SHORTEST_REGULAR,
+        )
+        path = Path(*table)
+        # Merging raises the deviance, so a candidate that has lost more than all charges is out.
+        is_alone = len(self.columns) == 1 and not stance.charges_levels and not path.shredded[0]
+        patience = charge * len(stages) if is_alone else np.inf
+        n_rows = int(self.bounds[-1])
+        charges = noise_charges(n_rows, stance.slow_charge)
+        tables = [sums.fit(charges, stages, len(path.counts), patience) for sums in self.columns]
+        verdict = compare(path, NoiseFit.of_columns(tables), self.variances, n_rows, charge, stance)
+        return verdict, self.bounds[1:-1][stages > verdict.winner]
+
+
+@dataclass(frozen=True, eq=False)
+class RefittedCandidates:
+    """The results of searches at rising penalties, for a fit that varies within segments."""
+
+    n_rows: int
+    path: Path
+    changes: list[IntArray]
+    columns: list[list[ColumnSums]]  # of each candidate
+    variances: FloatArray
+
+    @classmethod
+    def of_curves(
+        cls,
+        data: SeriesData,
+        model: SegmentModel,
+        pilot: Segmentation,
+        unit: FloatArray,
+        penalty: float,
+        search: Callable[[float], Segmentation],
+        is_settled: Callable[[Self], bool],
+    ) -> Self:
+        """Search from the pilot's penalty upwards, unless the two ends already settle it."""
+        outliers = model.outliers(data, pilot, unit)
+        found, none = {penalty: pilot}, search(np.inf) if len(pilot.change_points) else pilot
+
+        def assemble(top: float) -> Self:
+            results = found | {top: none}
+            counts = np.array([len(each.change_points) for each in results.values()], dtype=float)
+            penalties, is_first = np.array([*results]), np.diff(counts, prepend=np.inf) != 0
+            is_last = np.append(is_first[1:], True)
+            highest = np.append(penalties[is_last][:-1], np.inf)
+            distinct = [each for each, first in zip(results.values(), is_first) if first]
+            shredded = [
+                np.mean(np.diff(each.bounds(len(data))) < _SHORTEST_REGULAR) for each in distinct
+            ]
+            equal = np.zeros(len(distinct))
+            path = Path(counts[is_first], penalties[is_first], highest, equal, np.array(shredded))
+            columns = [_residual_sums(data, each, unit, outliers) for each in distinct]
+            changes = [each.change_points for each in distinct]
+            return cls(len(data), path, changes, columns, np.ones(pilot.levels.shape[1]))
+
+        # No change pays for more than all of the pilot's changes save.
+        top = max((none.cost or 0.0) - (pilot.cost or 0.0), penalty) * 2
+        if none is pilot or is_settled(assemble(top)):
+            return assemble(top)
+        ratio = max(math.pow(top / penalty, 1 / _N_REFITS), 2)
+        while (penalty := penalty * ratio) < top:
+            found[penalty] = search(penalty)
+            if not len(found[penalty].change_points):
+                break
+        return assemble(top)
+
+    def column(self, j: int) -> Self:
+        """The same candidates, judged by one column."""
+        return replace(
+            self, columns=[each[j : j + 1] for each in self.columns], variances=np.ones(1)
+        )
+
+    def choose(self, charge: float, stance: Stance) -> tuple[Verdict, IntArray]:
+        """Compare the candidates. Return the verdict and the winner's changes."""
+        charges = noise_charges(self.n_rows, stance.slow_charge)
+        tables = [np.vstack([sums.fit(charges) for sums in each]) for each in zip(*self.columns)]
+        noise = NoiseFit.of_columns(tables)
+        if stance.charges_levels:  # residuals have no steps left, so Schwarz's charge stands in
+            charges = math.log(self.n_rows) * self.path.counts[:, None]
+            noise = noise._replace(
+                level_charge=np.minimum(charges, noise.deviance[-1] - noise.deviance).clip(min=0)
+            )
+        verdict = compare(self.path, noise, self.variances, self.n_rows, charge, stance)
+        return verdict, self.changes[verdict.winner]
+
+
+Candidates = MergedCandidates | RefittedCandidates
+
+
+def _row_scale(data: SeriesData, j: int) -> FloatArray | None:
+    return None if data.row_scale is None else data.row_scale[:, j]
+
+
+def _residual_sums(
+    data: SeriesData, result: Segmentation, unit: FloatArray, outliers: BoolArray | None
+) -> list[ColumnSums]:
+    """The noise starts anew where the fit jumps, and runs on through a kink."""
+    jumps = result.change_points[np.nan_to_num(result.steps()).any(axis=1)]
+    bounds = np.concatenate([[0], jumps, [len(data)]])
+    fitted, zeros = result.fitted_values(len(data)), np.zeros(len(jumps) + 1)
+    halves = data.values[:, : fitted.shape[1]] / 2 - fitted / 2
+    return [
+        ColumnSums.of(x, zeros, bounds, unit[j] / 2, _row_scale(data, j), skipped=outliers)
+        for j, x in enumerate(halves.T)
+    ]

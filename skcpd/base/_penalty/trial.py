@@ -1,0 +1,106 @@
+"""One pilot search, and the comparison of the segmentations from there to none."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skcpd._numerics.criteria import CRITERIA, short_series_threshold
+from skcpd._typing import FloatArray, IntArray
+from skcpd.base._penalty.candidates import Candidates, MergedCandidates, RefittedCandidates
+from skcpd.base._penalty.comparison import FOR_NOISE, FOR_STEPS, Verdict
+from skcpd.base._problem import PenalizedProblem, search_under_auto
+from skcpd.base._segmentation import Segmentation
+
+FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
+WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
+WORTH_RESCALING = 1.5  # a variance; the scale's own error is smaller in all but short series
+MARGIN = 1.3  # a search and a merged path differ by about so much in where a change goes
+_HEADROOM = (
+    4.0  # over the strongest change; under a walk, BIC times the long-run variance is far more
+)
+_ROBUST_EFFICIENCY = 1 / 3  # the efficiency of a scale that comes from differences alone
+
+
+class Trial(NamedTuple):
+    """The pilot at some settings, and the candidate that wins."""
+
+    scale: FloatArray
+    penalty: float
+    solution: Segmentation | None  # the pilot, if it is the result of the detector's own search
+    candidates: Candidates
+    verdict: Verdict
+    changes: IntArray
+
+
+def threshold_for(problem: PenalizedProblem, n_parameters: float) -> tuple[float, str]:
+    """The saving of so many parameters that independent noise seldom reaches, and its name."""
+    n, multiple, model = len(problem.data), problem.bic_multiple, problem.model
+    bic = multiple * CRITERIA["bic"](n, n_parameters)
+    estimates_noise = (model.uses_scale or not model.n_refits) and not problem.scale_is_given
+    worth = n if model.n_refits else n * _ROBUST_EFFICIENCY
+    threshold = short_series_threshold(worth, n_parameters, multiple, estimates_noise)
+    if n >= FEWEST_ROWS and threshold > bic:
+        return threshold, "The threshold for a short series"
+    return bic, "BIC" if multiple == 1 else f"{multiple:g} times BIC"
+
+
+def noise_unit(problem: PenalizedProblem) -> FloatArray:
+    """The scale to compare at. One above the noise passes over small steps, which are no noise."""
+    data, model, scale = problem.data, problem.model, problem.scale
+    if not model.uses_scale:
+        return scale
+    if not problem.scale_is_given:
+        return model.pilot_scale(data, scale) if data.n_columns == 1 else scale
+    if data.row_scale is not None:
+        return scale
+    estimated = model.pilot_scale(data, model.estimate_scale(data))
+    return np.where(scale > WORTH_RESCALING**0.5 * estimated, estimated, scale)
+
+
+def run_trial(
+    problem: PenalizedProblem, unit: FloatArray, scale: FloatArray, penalty: float, charge: float
+) -> Trial:
+    """Search at ``scale`` and ``penalty``, and compare at ``charge`` for each change.
+
+    ``unit`` is the scale of the noise from row to row.
+    """
+    data, model = problem.data, problem.model
+    pilot, is_solution = problem.pilot(data, scale, np.array([penalty]))
+    stance = FOR_STEPS if model.n_fitted_columns(data) == 1 else FOR_NOISE
+
+    def is_settled(ends: RefittedCandidates) -> bool:
+        verdict = ends.choose(charge, stance)[0]
+        return verdict.winner == 0 and not verdict.noise.share.any() and not ends.path.shredded[0]
+
+    candidates: Candidates
+    if pilot.signal is not None:
+        candidates = RefittedCandidates.of_curves(
+            data,
+            model,
+            pilot,
+            unit,
+            penalty,
+            lambda p: search_under_auto(problem, scale, p),
+            is_settled,
+        )
+    elif model.uses_scale:
+        candidates = MergedCandidates.of_levels(data, model, pilot, unit)
+    else:
+        candidates = MergedCandidates.of_ranks(data, model, pilot)
+    if scale is not unit:
+        candidates = replace(candidates, variances=(scale / unit) ** 2)
+    solution = pilot if is_solution else None
+    return Trial(scale, penalty, solution, candidates, *candidates.choose(charge, stance))
+
+
+def nearest_that_selects(verdict: Verdict, penalty: float) -> float:
+    """The nearest penalty at which a search should find the winner, with a margin if there is room."""
+    lowest = float(verdict.path.lowest[verdict.winner]) if verdict.winner else 0.0
+    highest = float(verdict.path.highest[verdict.winner])
+    if not verdict.noise.share.any():  # in white noise, a change that saves less is chance
+        highest = np.inf
+    elif lowest and not verdict.n_changes:
+        highest = _HEADROOM * lowest
+    margin = min(MARGIN, (highest / lowest) ** 0.5) if lowest else MARGIN
+    return min(max(penalty, lowest * margin), highest / margin)
