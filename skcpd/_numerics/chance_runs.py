@@ -17,6 +17,8 @@ from scipy import special
 
 from skcpd._numerics._kernels.differences import count_spikes
 from skcpd._numerics._kernels.medians import spike_heights
+from skcpd._numerics.repeats import ROUND_OFF
+from skcpd._numerics.scale import NORMAL_QUARTILE, median
 from skcpd._typing import FloatArray, IntArray
 
 _MARGIN = 4.5  # a chance of 1%
@@ -29,7 +31,7 @@ DISTANCES = np.outer([-1, 1], [0.5, 1, 2, 4, 8]).ravel()
 _SPIKE = 4.0  # scales from both neighbours
 _MODE_WIDTH = 4.0  # in scales: two standard deviations either way
 _LEAST_MODE_SHARE, _FEWEST_IN_MODE = 0.02, 5  # fewer rows hardly ever form a run
-_LARGEST_MODE_SHARE = 0.45  # nearer a half, the two modes have no order
+_WALK_RANGE = 3.0  # one random walk of n steps in 100 has a range of more than this times sqrt(n)
 _MODE_SAMPLE = 20_000  # rows, in this many blocks:
 _MODE_BLOCKS = 20
 
@@ -78,7 +80,7 @@ def penalty_against_second_mode(
     """The penalty against runs at a second level; 0 unless many single rows lie at one.
 
     A row at the other level saves its loss g, and any other row costs that much. So with a share p
-    of them, r is log((1 - p) / p) / g.
+    of them, r is log((1 - p) / p) / g. Near a half, what a run saves is g times a random walk.
     """
     n = len(x)
     if n > _MODE_SAMPLE:
@@ -92,10 +94,31 @@ def penalty_against_second_mode(
     counts = np.searchsorted(heights, heights + _MODE_WIDTH, side="right") - np.arange(len(heights))
     if counts[first := int(counts.argmax())] < fewest:
         return 0.0
-    # A row differs from both its neighbours with chance p (1 - p).
-    share = min(0.5 - math.sqrt(max(0.25 - counts[first] / len(x), 0)), _LARGEST_MODE_SHARE)
+    # A row differs from both its neighbours with chance p (1 - p). Near a half, that hardly tells
+    # p, so the count gets a standard error more.
+    chance = (counts[first] + math.sqrt(counts[first])) / len(x)
+    share = 0.5 - math.sqrt(max(0.25 - chance, 0))
+    log_odds, widest = math.log((1 - share) / share), _WALK_RANGE * math.sqrt(n)
     distance = min(float(heights[first]) + _MODE_WIDTH / 2, 1e100)
-    return loss(distance) * (math.log(n) + _MARGIN) / (2 * math.log((1 - share) / share))
+    rows = min((math.log(n) + _MARGIN) / log_odds, widest) if log_odds else widest
+    return loss(distance) * rows / 2
+
+
+def scale_within_modes(x: FloatArray, scale: float) -> float:
+    """The noise scale of one mode, where two of about equal weight have set ``scale``.
+
+    At least half of all neighbours share their mode, so the lower quartile of the differences
+    does. The differences near it give the scale, which counts if a second mode then shows.
+    """
+    stride = len(x) // _MODE_SAMPLE + 1
+    sizes = np.abs(x[1::stride] / 2 - x[:-1:stride] / 2)
+    quartile = np.partition(sizes, len(sizes) // 4)[len(sizes) // 4]
+    # One mode has its quartile at 0.225 scales. With half of the pairs in it, that is its median.
+    rough = quartile * 2**0.5 / NORMAL_QUARTILE
+    if not ROUND_OFF * scale < rough < scale / _SPIKE:
+        return scale
+    narrow = median(sizes[sizes < _SPIKE * rough]) * 2**0.5 / NORMAL_QUARTILE
+    return narrow if penalty_against_second_mode(x, narrow, None, abs) else scale
 
 
 def tallest_spike(x: FloatArray, scale: float, row_scale: FloatArray | None) -> float:

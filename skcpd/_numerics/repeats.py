@@ -1,5 +1,6 @@
 """Readings that a forward fill or a deadband has repeated."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ _LEAST_TURNING_SHARE = 1 / 3
 _LONGEST_IN_MEDIANS = 10  # a longer run is a stoppage
 _MOST_DISTINCT_SHARE = 0.8
 _TICK_TOLERANCE = 0.05
+_FLOAT_ERROR = 1e-13  # a share of the values' size
+ROUND_OFF = 1e-6  # a share of the usual difference; arithmetic on readings leaves less
 
 
 class Runs(NamedTuple):
@@ -50,14 +53,46 @@ def repeated_readings(values: FloatArray) -> Runs | None:
 
 def resolution_of_ties(x: FloatArray) -> float:
     """The width of uniform noise that makes a column with ties continuous; 0 if it needs none."""
-    values = np.unique(x)
-    if not 1 < len(values) <= _MOST_DISTINCT_SHARE * len(x):
-        return 0.0
     steps = np.abs(np.diff(x))
-    if np.count_nonzero(steps) < 3:  # a step or a spike in a constant
+    tolerance = round_off(steps)
+    gaps, differs = np.diff(np.unique(x)), steps > tolerance
+    gaps = gaps[gaps > tolerance]
+    # Fewer than three differences are a step or a spike in a constant.
+    if not 0 < len(gaps) < _MOST_DISTINCT_SHARE * len(x) or np.count_nonzero(differs) < 3:
         return 0.0
-    gaps = np.diff(values)
+    return tick_of(gaps) or float(np.median(steps[differs])) * float(np.mean(~differs))
+
+
+def round_off(sizes: FloatArray) -> float:
+    """The size under which a difference is round-off, as in readings that were subtracted.
+
+    The usual difference is the k-th largest, with k the root of their number, so neither a few
+    gross errors nor many ties set it.
+    """
+    rank = len(sizes) - 1 - math.isqrt(len(sizes))
+    return ROUND_OFF * float(np.partition(sizes, rank)[rank]) if rank >= 0 else 0.0
+
+
+def tick_of(gaps: FloatArray) -> float:
+    """The smallest of some positive numbers, if all are whole multiples of it; else 0."""
     tick = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
-    if np.abs(gaps / tick - np.rint(gaps / tick)).max() < _TICK_TOLERANCE:
-        return tick
-    return float(np.median(steps[steps > 0])) * float(np.mean(steps == 0))
+    return tick if np.abs(gaps / tick - np.rint(gaps / tick)).max() < _TICK_TOLERANCE else 0.0
+
+
+def penalty_against_rounding(x: FloatArray, scale: float) -> float:
+    """What lines could save of a series whose only noise is its last digit; else 0.
+
+    Along a line, rounding errors of a tick q drift slowly or not at all, so a fit can follow all
+    n q² / 12 of their squares. They leave second differences of at most one tick.
+    """
+    bends = np.abs(np.diff(x / 4, 2))
+    bends = bends[bends > _FLOAT_ERROR * np.abs(x / 4).max()]
+    if len(bends) < _FEWEST_READINGS:
+        return 0.0
+    # The other bends are corners, and far fewer.
+    smallest = bends[bends < 1.5 * bends.min()]
+    if len(smallest) < _MOST_DISTINCT_SHARE * len(bends):
+        return 0.0
+    tick = 4 * float(np.median(smallest))
+    is_on_grid = tick_of(np.append(tick, np.abs(np.diff(x)) + tick)) > 0
+    return len(x) * (tick / scale) ** 2 / 12 if is_on_grid else 0.0

@@ -25,6 +25,7 @@ _BACKGROUND_WINDOW = 41  # frequencies, whose median stands for the noise at the
 _PEAK_MARGIN = 1.6  # as that median is uncertain
 _SHORTEST_RUN = 5
 _FEWEST_STAIRS, _LIKELY_Z, _CERTAIN_Z = 3, 1.5, 3.5
+_NEARLY_A_TURN = 0.95
 _LEAST_SLOPE_SHARE = 0.35  # changes are placed where they hide most of a slope
 
 
@@ -130,3 +131,27 @@ def check_runs(is_outlier: BoolArray) -> Finding:
     longest = int(lengths.max())
     is_present = len(lengths) * (len(rows) / len(is_outlier)) ** (longest - 1) < LEVEL
     return Finding(is_present, f"{longest} outliers follow each other")
+
+
+def wrapped_period(x: FloatArray) -> float:
+    """A full turn, in degrees or radians, if the values are angles that pass it; else 0.
+
+    They then fill the circle's range, and most of their long moves go nearly all the way round.
+    """
+    low, high = float(x.min()), float(x.max())
+    for turn in (360, 2 * math.pi):
+        is_in_range = 0 <= low <= high <= turn or -turn / 2 <= low <= high <= turn / 2
+        if is_in_range and high - low > _NEARLY_A_TURN * turn:
+            moves = np.abs(np.diff(x)) / turn
+            n_wraps = np.count_nonzero(moves > _NEARLY_A_TURN)
+            if 4 * n_wraps > np.count_nonzero(moves > 1 / 4):
+                return turn
+    return 0.0
+
+
+def best_split(x: FloatArray) -> tuple[int, float]:
+    """The row at which one step explains most of the variance, and the share that it explains."""
+    centred, left = x - x.mean(), np.arange(1, len(x))
+    savings = centred.cumsum()[:-1] ** 2 * len(x) / (left * (len(x) - left))
+    squares = float(centred @ centred)
+    return int(savings.argmax()) + 1, float(savings.max()) / squares if squares else 0.0

@@ -20,6 +20,8 @@ from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._fit import Fit
 from skcpd.base._noise import RESIDUAL_CLIP
+from skcpd.base._noise_fit import fit_residuals
+from skcpd.base._penalty.trial import FEWEST_ROWS, WORTH_RESCALING
 from skcpd.base._segmentation import Segmentation
 from skcpd.plotting import ResidualDisplay
 
@@ -115,6 +117,8 @@ def _check_column(fit: Fit) -> dict[str, Check]:
     dependence = f"the residuals have autocorrelation {phi:.2f}"
     if wanders:
         dependence += ", so the level wanders"
+    elif wanders := _has_slow_noise(fit, np.clip(residuals, -RESIDUAL_CLIP, RESIDUAL_CLIP)):
+        dependence = "the residuals depend on the distant past, so the level may only wander"
 
     slopes = checks.slopes(z, bounds)
     around_lines = lag1_correlation(clipped - _lines(slopes, bounds))
@@ -150,6 +154,16 @@ def _check_column(fit: Fit) -> dict[str, Check]:
         "season": _verdict(season, False),
         "runs of outliers": _verdict(checks.check_runs(np.abs(z) > checks.OUTLIER), False),
     }
+
+
+def _has_slow_noise(fit: Fit, residuals: FloatArray) -> bool:
+    """Whether the residuals, in scales, vary more in the long run than the penalty allows for."""
+    if fit.choice is None or not fit.model.uses_scale or not len(fit.result.change_points):
+        return False
+    noise = fit_residuals(residuals[:, None], fit.result.bounds(len(residuals)), slow_charge=1)
+    bic = CRITERIA["bic"](len(residuals), fit.model.n_parameters) * fit.model.bic_share
+    is_slow = noise.persistence[0] > noise.share[0]
+    return bool(is_slow and bic * noise.long_run[0] > WORTH_RESCALING * np.min(fit.choice.penalty))
 
 
 def _verdict(finding: Finding, is_allowed_for: bool) -> Check:
@@ -200,6 +214,49 @@ def misfit(fit: Fit) -> str | None:
             "may hide or feign changes. Set the repeats to NaN, as X.mask(X.diff() == 0) does. If "
             "they are the steps of a noiseless series, give a penalty and a scale."
         )
+    if wrapping := _wrapping_angles(fit):
+        return wrapping
+    return _failed_check(fit) or _unmarked_step(fit)
+
+
+def _wrapping_angles(fit: Fit) -> str | None:
+    data = fit.data
+    columns = observed_columns(data.values[:, : fit.model.n_fitted_columns(data)])
+    for name, x in zip(data.column_names, columns):
+        if len(x) >= FEWEST_ROWS and (turn := checks.wrapped_period(x)):
+            subject = f"Column {name!r}" if data.n_columns > 1 else "The series"
+            return (
+                f"{subject} looks like an angle that wraps around at {turn:.3g}, which feigns "
+                f"changes. Unwrap it first, as np.unwrap(x, period={turn:.6g}) does, or give PELT() "
+                "its sine and cosine as two columns."
+            )
+    return None
+
+
+def _unmarked_step(fit: Fit) -> str | None:
+    """Say so if no change was found, although one step would explain most of the residuals."""
+    data, model = fit.data, fit.model
+    has_compared_levels = model.uses_scale and model.n_refits and fit.result.signal is None
+    if len(fit.result.change_points) or (has_compared_levels and not np.any(fit.phi)):
+        return None
+    residuals = model.residuals(data, fit.result, fit.scale)
+    for name, z in zip(data.column_names, residuals.T):
+        rows = np.flatnonzero(~np.isnan(z))
+        if len(rows) < FEWEST_ROWS:
+            continue
+        row, share = checks.best_split(z := z[rows])
+        step, usual = abs(z[row:].mean() - z[:row].mean()), np.median(np.abs(np.diff(z)))
+        if share > 1 / 2 and min(row, len(z) - row) > 2 and step > checks.OUTLIER * usual:
+            where = f" of {name!r}" if data.n_columns > 1 else ""
+            return (
+                f"No change was found, but a step at row {data.positions()[rows[row]]}{where} would "
+                f"explain {share:.0%} of the variance. This model takes it for noise, or for a "
+                'level that wanders. Try DeCAFS(), or RobustFPOP() with penalty="bic".'
+            )
+    return None
+
+
+def _failed_check(fit: Fit) -> str | None:
     j, where = 0, ""
     if fit.result.levels.shape[1] > 1:
         j = _most_telling_column(fit)
@@ -239,7 +296,7 @@ def _suspects(fit: Fit) -> list[str]:
     if _steps_per_half_cycle(result) > 0:
         suspects.append("season")
     if fit.is_limited:
-        suspects += ["season", "trend", "dependence"] if fit.phi else ["tails"]
+        suspects += ["season", "trend", "dependence"] if fit.phi else ["tails", "dependence"]
     elif model.n_refits and fit.phi > _WANDERING_PHI:
         suspects += ["season"]
     if len(result.change_points) > 2 and result.signal is None:

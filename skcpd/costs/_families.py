@@ -65,7 +65,9 @@ class BernoulliCost(_MeanIsParameter):
 
 
 class GammaCost(CompiledCost):
-    """``"gamma"``: a change in the scale of positive data, in each column.
+    """``"gamma"``: a change in the scale of positive data, such as waits, in each column.
+
+    A zero is a wait that was rounded down, and counts as half the least positive value.
 
     Parameters
     ----------
@@ -81,23 +83,35 @@ class GammaCost(CompiledCost):
         self.shape = shape
 
     def _check_domain(self, data: SeriesData) -> None:
-        self._refuse(data, data.values <= 0, "positive values")
+        self._refuse(data, data.values < 0, "positive values or zeros")
 
     def _learn(self, data: SeriesData) -> None:
         self.shape_ = np.array(
-            [self.shape or estimate_gamma_shape(x) for x in observed_columns(data.values)]
+            [self.shape or estimate_gamma_shape(x) for x in observed_columns(_unrounded(data))]
         )
 
     def _estimate_scale(self, data: SeriesData) -> FloatArray:
-        return approximate_medians(data.values)
+        return approximate_medians(_unrounded(data))
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
-        return MomentKernel(standardize(data.values, 0, scale), "gamma", 1e-300, 2 * self.shape_)
+        return MomentKernel(
+            standardize(_unrounded(data), 0, scale), "gamma", 1e-300, 2 * self.shape_
+        )
 
     def _scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
-        x = np.maximum(data.values[:, column] / data.values[:, column].max(), 1e-100)
+        x = _unrounded(data)[:, column]
+        x = np.maximum(x / x.max(), 1e-100)
         return scale_scores(x / segments.means(x), self.shape_[column])
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         means = segment_means(data.values, bounds)
         return means, None, named_columns("scale", means / self.shape_, data.column_names)
+
+
+def _unrounded(data: SeriesData) -> FloatArray:
+    """The values, with each zero at half the least positive value of its column, or else at 1."""
+    values = data.values
+    if values.all():
+        return values
+    least = values.min(axis=0, where=values > 0, initial=np.inf)
+    return np.where(values == 0, np.where(least < np.inf, least / 2, 1), values)

@@ -7,8 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from skcpd._native.scanner import CostKernel, SplitScanner
+from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.local_scale import local_scale
 from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.repeats import penalty_against_rounding
 from skcpd._numerics.segments import segment_spreads
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base import (
@@ -214,12 +216,18 @@ class CurveModel(LikelihoodModel):
     def n_fitted_columns(self, data: SeriesData) -> int:
         return 1 if self.cost.has_regressors else data.n_columns
 
+    def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
+        """Where the only noise is rounding, no change may be paid for by that alone."""
+        columns = observed_columns(data.values[:, : self.n_fitted_columns(data)])
+        return sum(map(penalty_against_rounding, columns, scale))
+
     def local_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray | None:
         """Estimate one response's local scale from the differences around a single curve."""
         if (
             not self.takes_row_scale
             or len(data) <= self.cost.shortest
             or self.n_fitted_columns(data) > 1
+            or self.least_penalty(data, scale)
         ):
             return None
         whole = self.cost.segmentation(

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from skcpd._numerics.chance_runs import scale_within_modes
 from skcpd._typing import BoolArray, FloatArray, Penalty, Scale
 from skcpd._utils.composition import is_overridden
 from skcpd._utils.docstrings import with_shared_entries
@@ -43,6 +44,14 @@ class RobustLevelModel(LevelModel):
 
     def loss(self, residual: float) -> float:
         return self.shape.of(residual)
+
+    def pilot_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray:
+        """A bounded loss follows one mode of the noise, if it is given that mode's scale."""
+        if self.loss(np.inf) < np.inf and data.row_scale is None:
+            narrow = scale_within_modes(data.values[:, 0], float(scale[0]))
+            if narrow < scale[0]:
+                return np.array([narrow])
+        return super().pilot_scale(data, scale)
 
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
         if data.row_scale is not None:

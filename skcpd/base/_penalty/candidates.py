@@ -33,7 +33,12 @@ class MergedCandidates:
 
     @classmethod
     def of_levels(
-        cls, data: SeriesData, model: SegmentModel, pilot: Segmentation, unit: FloatArray
+        cls,
+        data: SeriesData,
+        model: SegmentModel,
+        pilot: Segmentation,
+        unit: FloatArray,
+        skipped: BoolArray | None,
     ) -> Self:
         """The candidates of a loss of residuals, where ``unit`` is the noise scale."""
         bounds, levels = pilot.bounds(len(data)), np.asarray(pilot.levels, dtype=np.float64)
@@ -45,6 +50,7 @@ class MergedCandidates:
                 unit[j],
                 _row_scale(data, j),
                 model.resists_outliers,
+                skipped,
             )
             for j in range(levels.shape[1])
         ]

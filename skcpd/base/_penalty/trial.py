@@ -85,7 +85,10 @@ def run_trial(
             is_settled,
         )
     elif model.uses_scale:
-        candidates = MergedCandidates.of_levels(data, model, pilot, unit)
+        # Only a second mode raises the pilot's penalty so far, and its rows are no noise of the first.
+        has_two_modes = penalty > 2 * charge and data.n_columns == 1 and model.resists_outliers
+        skipped = model.outliers(data, pilot, unit) if has_two_modes else None
+        candidates = MergedCandidates.of_levels(data, model, pilot, unit, skipped)
     else:
         candidates = MergedCandidates.of_ranks(data, model, pilot)
     if scale is not unit:
@@ -95,7 +98,7 @@ def run_trial(
 
 
 def nearest_that_selects(verdict: Verdict, penalty: float) -> float:
-    """The nearest penalty at which a search should find the winner, with a margin if there is room."""
+    """The nearest penalty at which a search should find the winner, with a margin if it can."""
     lowest = float(verdict.path.lowest[verdict.winner]) if verdict.winner else 0.0
     highest = float(verdict.path.highest[verdict.winner])
     if not verdict.noise.share.any():  # in white noise, a change that saves less is chance

@@ -10,6 +10,7 @@ from scipy import ndimage, special
 
 from skcpd._numerics.local_scale import local_scale
 from skcpd._numerics.noise_scale import column_noise_scale, spread_despite_ties
+from skcpd._numerics.repeats import penalty_against_rounding
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
@@ -105,8 +106,12 @@ class LineModel(SegmentModel):
             return np.array([4 * _NOISELESS_SHARE * bends.min()])
         return np.array([4 * (spread_despite_ties(errors, x[1:-1]) or 1e4 * finest) or 1.0])
 
+    def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
+        """Where the only noise is rounding, no change may be paid for by that alone."""
+        return penalty_against_rounding(data.values[:, 0], float(scale[0]))
+
     def local_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray | None:
-        if len(data) < _FEWEST_ROWS_FOR_OUTLIERS:
+        if len(data) < _FEWEST_ROWS_FOR_OUTLIERS or self.least_penalty(data, scale):
             return None
         x = _levelled(data)
         typical = column_noise_scale(x)
