@@ -19,6 +19,7 @@ OTHER_CALLS = {
 # A run is left out if it needs a folder that was not given.
 RUNS = {
     "speed_release": [[options.release]],
+    "ablation": [[options.sets]],
     "accuracy_auto": [["--first-seed", "3000"]],
     "accuracy_backtest": [[options.sets]],
     "accuracy_columns": [["--series", "60"]],
@@ -33,7 +34,7 @@ RUNS = {
 }
 
 folder, failed = Path(__file__).parent, []
-for pattern in ["speed_*.py", "accuracy_*.py", "tuning_auto.py"]:
+for pattern in ["speed_*.py", "accuracy_*.py", "tuning_auto.py", "ablation.py"]:
     for script in sorted(folder.glob(pattern)):
         for arguments in RUNS.get(script.stem, [[]]):
             if None in arguments:

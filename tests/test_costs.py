@@ -92,7 +92,7 @@ def test_constant_data(name, n):
         ("poisson", [1, np.nan, 2.5], "PoissonCost needs counts.*2.5 at row 2"),
         ("poisson", [1, -1], "PoissonCost needs counts"),
         ("bernoulli", [[0, 1], [1, 2], [0, 0]], "BernoulliCost needs zeros and ones.*column 'x1'"),
-        ("gamma", [1, 0], "GammaCost needs positive values"),
+        ("gamma", [1, -1], "GammaCost needs positive values"),
         ("regression", [1, 2, 3], "RegressionCost needs the response"),
     ],
 )

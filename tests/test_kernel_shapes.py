@@ -10,8 +10,7 @@ from skcpd import CAPA, PELT, PiecewiseLinear
 from skcpd._native.column_sum import ColumnSumScanner, ThresholdedSumScanner
 from skcpd._numerics._kernels import differences, medians, pairwise, within_segments
 from skcpd.base import SeriesData
-from skcpd.base._kernels import contrasts, positions
-from skcpd.base._kernels.residual_sums import residual_sums
+from skcpd.base._kernels import contrasts, nested_path, noise_fit, positions, transit
 from skcpd.costs._kernels.moments import MomentKernel
 from skcpd.costs._kernels.triangular import CovarianceKernel
 from skcpd.costs._kernels.weighted import WeightedSquaredErrorKernel
@@ -31,6 +30,7 @@ X, TABLE = STEP, np.column_stack([STEP, -STEP, STEP**2])
 ONES, PER_COLUMN, ROWS, TIMES = np.ones(N), np.ones(3), np.arange(N), np.arange(N) * 1.0
 BOUNDS, LEVELS, LINKED = np.array([0, 10, 23, N]), np.zeros((3, 3)), np.ones(N, np.uint8)
 COST, BIWEIGHT = MomentKernel(TABLE, "squared_error"), (3, 9, 0, 0)
+SUMS = noise_fit.segment_sums(X, PER_COLUMN, BOUNDS, 1, None, 3, None)[0]
 IS_OBSERVED = np.ones((N, 3), dtype=bool)
 
 # Valid calls. Each is then tried with one row too few in each of its arrays in turn.
@@ -52,7 +52,10 @@ CALLS = [
     (contrasts.batch_innovations, [TABLE], PER_COLUMN, 4),
     (positions.level_deviances, X, PER_COLUMN, BOUNDS, 1, 3, 1),
     (positions.shortest_interval, X, N - 1, 0.05),
-    (residual_sums, TABLE, LEVELS, TABLE, BOUNDS, PER_COLUMN, np.ones((N, 3)), PER_COLUMN, 4),
+    (noise_fit.segment_sums, X, PER_COLUMN, BOUNDS, 1, ONES, 3, 1 - LINKED),
+    (noise_fit.fit_noise, SUMS, np.array([1, 2]), 3, 1, np.ones(2), np.inf),
+    (nested_path.nested_path, LEVELS, LEVELS + 1, BOUNDS, 2, 4),
+    (transit.rows_in_transit, X, ONES, 1, [np.array([1, 2])], 3),
     (CovarianceKernel, [TABLE], PER_COLUMN),
     (WeightedSquaredErrorKernel, TABLE, np.ones((N, 3))),
     (WeightedCusumScan, X, 3, True, ONES),

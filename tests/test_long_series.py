@@ -185,7 +185,7 @@ def test_a_thinned_path_holds_true_optima_with_penalties_that_give_them(monkeypa
     x = np.linspace(0, 40, 4000) + steps(0, N)[:4000]
     for name in ("_ROWS_OF_PATH", "_ROWS_OF_CANDIDATES", "_FITS_OF_PATH"):
         monkeypatch.setattr(_search, name, 1)
-    monkeypatch.setattr(_search, "_WANDERING_RANGE", (0, 5))  # the path reaches down into the noise
+    monkeypatch.setattr(_search, "_WANDERING_RANGE", (0, 0))  # the path lies in the noise
     search = CROPSSearchCV(PELT()).fit(x)
     ends = search.path_["penalty_min"].min(), search.path_["penalty_max"].max()
     whole = CROPSSearchCV(PELT(), ends).fit(x).path_

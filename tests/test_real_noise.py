@@ -10,7 +10,6 @@ from scipy import optimize, signal, stats
 from skcpd import PELT, BinSeg, DeCAFS, RobustFPOP
 from skcpd._numerics.chance_runs import penalty_against_runs, representative_rows
 from skcpd.datasets import make_rwar
-from skcpd.exceptions import MisfitWarning
 from skcpd.penalties import CalibratedPenalty
 from skcpd.robust import noise_scale
 
@@ -222,7 +221,8 @@ def test_a_chance_run_beside_a_step_is_not_taken_for_a_far_tail(direction):
     assert [len(each.change_points_) for each in found] == [3] * 20
 
 
-@pytest.mark.parametrize("seed", [0, 3])
-def test_a_bounded_cost_warns_where_dependence_blinds_it(seed):
-    with pytest.warns(MisfitWarning, match="DeCAFS"):
-        assert not len(PELT("empirical").fit(large_steps(0.7, seed)).change_points_)
+@pytest.mark.parametrize("cost", ["empirical", "rank", "rbf", "normal", "linear"])
+def test_dependence_blinds_no_cost_to_large_steps(cost):
+    found = [PELT(cost).fit(large_steps(0.7, seed)).change_points_ for seed in range(20)]
+    assert all(0 < len(each) <= 3 for each in found)
+    assert max(np.abs((np.concatenate(found) + 50) % 100 - 50)) <= 25

@@ -17,8 +17,6 @@ from sklearn.model_selection import GridSearchCV
 
 from skcpd import PELT, BinSeg, CROPSSearchCV, DeCAFS, RobustFPOP, SegmentNeighborhood
 from skcpd._numerics._kernels import scale_path
-from skcpd.base import Segmentation, SeriesData
-from skcpd.base._penalty.inflation import sum_residuals
 
 LOSSES = ["biweight", "huber", "l1", "l2", "quantile"]
 
@@ -212,20 +210,3 @@ def test_the_path_of_the_scale_equals_its_twin(variant, rng):
         on_blocks = best_objective(lambda a, b, f=cost: f(8 * a, 8 * b), len(symbols) // 8, penalty)
         assert not scale_path.may_change_state(symbols, costs, penalty, int(on_blocks))
         assert scale_path.may_change_state(symbols, costs, penalty, int(on_blocks) + 1)
-
-
-@pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("is_weighted", [False, True])
-def test_the_residual_sums_equal_their_twin(variant, is_weighted, rng):
-    x, scales = sample(rng, 100, variant)
-    scales, bounds = scales if is_weighted else np.ones(100), [0, 1, 32, 70, 100]
-    levels, unit = rng.normal(size=4), 2 * np.abs(np.diff(x)).mean()
-    data = SeriesData(x[:, None], 100, row_scale=scales[:, None] if is_weighted else None)
-    sums = sum_residuals(
-        data, Segmentation(np.array(bounds[1:-1]), levels[:, None]), np.array([unit])
-    )
-    squares, within, means = naive.residual_sums(x / unit, levels / unit, bounds, scales, 3)
-    assert_allclose([sums.squares, sums.within], [squares, within])
-    assert_allclose(sums.means[:, 0], means)
-    assert_allclose(sums.running[1, 0], np.r_[0, np.cumsum(scales**-2)[[31, 63, 95]]])
-    assert sums.running[0, 0, 1] == pytest.approx(sums.means[:2, 0] @ sums.weights[:2, 0])

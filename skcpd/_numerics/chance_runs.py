@@ -94,12 +94,13 @@ def penalty_against_second_mode(
     counts = np.searchsorted(heights, heights + _MODE_WIDTH, side="right") - np.arange(len(heights))
     if counts[first := int(counts.argmax())] < fewest:
         return 0.0
+    distance = min(float(heights[first]) + _MODE_WIDTH / 2, 1e100)
+    count = max(np.count_nonzero(np.abs(heights - distance) < distance / 2), counts[first])
     # A row differs from both its neighbours with chance p (1 - p). Near a half, that hardly tells
     # p, so the count gets a standard error more.
-    chance = (counts[first] + math.sqrt(counts[first])) / len(x)
+    chance = (count + math.sqrt(count)) / len(x)
     share = 0.5 - math.sqrt(max(0.25 - chance, 0))
     log_odds, widest = math.log((1 - share) / share), _WALK_RANGE * math.sqrt(n)
-    distance = min(float(heights[first]) + _MODE_WIDTH / 2, 1e100)
     rows = min((math.log(n) + _MARGIN) / log_odds, widest) if log_odds else widest
     return loss(distance) * rows / 2
 
@@ -115,7 +116,7 @@ def scale_within_modes(x: FloatArray, scale: float) -> float:
     quartile = np.partition(sizes, len(sizes) // 4)[len(sizes) // 4]
     # One mode has its quartile at 0.225 scales. With half of the pairs in it, that is its median.
     rough = quartile * 2**0.5 / NORMAL_QUARTILE
-    if not ROUND_OFF * scale < rough < scale / _SPIKE:
+    if not ROUND_OFF * scale < rough < scale / 3:
         return scale
     narrow = median(sizes[sizes < _SPIKE * rough]) * 2**0.5 / NORMAL_QUARTILE
     return narrow if penalty_against_second_mode(x, narrow, None, abs) else scale

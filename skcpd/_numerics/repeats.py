@@ -16,6 +16,8 @@ _LEAST_TURNING_SHARE = 1 / 3
 _LONGEST_IN_MEDIANS = 10  # a longer run is a stoppage
 _MOST_DISTINCT_SHARE = 0.8
 _TICK_TOLERANCE = 0.05
+_MOST_CORNERS = 0.1  # a share of the rows; noise of 0.3 ticks bends more of them by two ticks
+_FEWEST_TICKS = 8  # a series that spans fewer has steps, and no ramp
 _FLOAT_ERROR = 1e-13  # a share of the values' size
 ROUND_OFF = 1e-6  # a share of the usual difference; arithmetic on readings leaves less
 
@@ -87,12 +89,12 @@ def penalty_against_rounding(x: FloatArray, scale: float) -> float:
     """
     bends = np.abs(np.diff(x / 4, 2))
     bends = bends[bends > _FLOAT_ERROR * np.abs(x / 4).max()]
-    if len(bends) < _FEWEST_READINGS:
-        return 0.0
-    # The other bends are corners, and far fewer.
-    smallest = bends[bends < 1.5 * bends.min()]
-    if len(smallest) < _MOST_DISTINCT_SHARE * len(bends):
+    smallest = bends[bends < 1.5 * bends.min(initial=np.inf)]
+    n_corners = len(bends) - len(smallest)
+    if len(smallest) <= n_corners or n_corners > _MOST_CORNERS * len(x):
         return 0.0
     tick = 4 * float(np.median(smallest))
+    if np.ptp(x / 4) < _FEWEST_TICKS * tick / 4:
+        return 0.0
     is_on_grid = tick_of(np.append(tick, np.abs(np.diff(x)) + tick)) > 0
     return len(x) * (tick / scale) ** 2 / 12 if is_on_grid else 0.0

@@ -25,6 +25,8 @@ _BACKGROUND_WINDOW = 41  # frequencies, whose median stands for the noise at the
 _PEAK_MARGIN = 1.6  # as that median is uncertain
 _SHORTEST_RUN = 5
 _FEWEST_STAIRS, _LIKELY_Z, _CERTAIN_Z = 3, 1.5, 3.5
+_SAMPLE, _EDGE = 2000, 3  # rows that stand for a long series, and for each side of a step
+_TINY = 1e-300
 _NEARLY_A_TURN = 0.95
 _LEAST_SLOPE_SHARE = 0.35  # changes are placed where they hide most of a slope
 
@@ -149,9 +151,22 @@ def wrapped_period(x: FloatArray) -> float:
     return 0.0
 
 
-def best_split(x: FloatArray) -> tuple[int, float]:
+def plain_step(x: FloatArray) -> tuple[int, float] | None:
+    """The row of a sudden step that explains most of the variance, and the share, if any does."""
+    # Evenly spaced rows show nearly the same share, so they rule most long series out quickly.
+    if len(x) > _SAMPLE and _best_split(x[:: len(x) // _SAMPLE + 1] / 4)[1] < 1 / 4:
+        return None
+    row, share = _best_split(x := x / 4)
+    if share <= 1 / 2 or min(row, len(x) - row) < _EDGE:
+        return None
+    jump = abs(np.median(x[row : row + _EDGE]) - np.median(x[row - _EDGE : row]))
+    return (row, share) if jump > OUTLIER * np.median(np.abs(np.diff(x))) else None
+
+
+def _best_split(x: FloatArray) -> tuple[int, float]:
     """The row at which one step explains most of the variance, and the share that it explains."""
-    centred, left = x - x.mean(), np.arange(1, len(x))
-    savings = centred.cumsum()[:-1] ** 2 * len(x) / (left * (len(x) - left))
-    squares = float(centred @ centred)
-    return int(savings.argmax()) + 1, float(savings.max()) / squares if squares else 0.0
+    z, left = x - x[0], np.arange(1, len(x))
+    z /= max(np.abs(z).max(), _TINY)
+    z -= z.mean()
+    savings = z.cumsum()[:-1] ** 2 / (left * (1 - left / len(x)))
+    return int(savings.argmax()) + 1, float(savings.max()) / max(float(z @ z), _TINY)

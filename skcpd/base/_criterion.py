@@ -18,7 +18,9 @@ from skcpd._numerics.savings import (
 )
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
+from skcpd.base._levels import LevelModel
 from skcpd.base._model import SegmentModel
+from skcpd.base._penalty.candidates import MergedCandidates
 from skcpd.base._segmentation import Segmentation
 
 _FAR = 4.0  # standard deviations; the loss grows only as a logarithm beyond
@@ -66,6 +68,9 @@ def information_criterion(model: SegmentModel, data: SeriesData, result: Segment
     charge = float(special.chdtri(each * sharing, chance))
     # False changes make the noise look less dependent than it is.
     charge += log_n * all(column.is_dependent for column in columns)
+    if isinstance(model, LevelModel) and model.uses_scale and model.n_refits and count > 1:
+        levels = MergedCandidates.of_levels(data, model, result, noise_scales(data.values))
+        total += levels.surcharge_of_pilot(2 * log_n)
     if model.fits_distribution:
         total += log_n  # so that the simpler model wins a tie
     return total + result.n_charged * charge + width * (1 if is_level else max(each, 2)) * log_n

@@ -21,7 +21,7 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd.base._fit import Fit
 from skcpd.base._noise import RESIDUAL_CLIP
 from skcpd.base._noise_fit import fit_residuals
-from skcpd.base._penalty.trial import FEWEST_ROWS, WORTH_RESCALING
+from skcpd.base._penalty.trial import FEWEST_ROWS, MARGIN
 from skcpd.base._segmentation import Segmentation
 from skcpd.plotting import ResidualDisplay
 
@@ -163,7 +163,7 @@ def _has_slow_noise(fit: Fit, residuals: FloatArray) -> bool:
     noise = fit_residuals(residuals[:, None], fit.result.bounds(len(residuals)), slow_charge=1)
     bic = CRITERIA["bic"](len(residuals), fit.model.n_parameters) * fit.model.bic_share
     is_slow = noise.persistence[0] > noise.share[0]
-    return bool(is_slow and bic * noise.long_run[0] > WORTH_RESCALING * np.min(fit.choice.penalty))
+    return bool(is_slow and bic * noise.long_run[0] > MARGIN * np.min(fit.choice.penalty))
 
 
 def _verdict(finding: Finding, is_allowed_for: bool) -> Check:
@@ -227,31 +227,27 @@ def _wrapping_angles(fit: Fit) -> str | None:
             subject = f"Column {name!r}" if data.n_columns > 1 else "The series"
             return (
                 f"{subject} looks like an angle that wraps around at {turn:.3g}, which feigns "
-                f"changes. Unwrap it first, as np.unwrap(x, period={turn:.6g}) does, or give PELT() "
-                "its sine and cosine as two columns."
+                f"changes. Unwrap it first, as np.unwrap(x, period={turn:.6g}) does, or give "
+                "PELT() its sine and cosine as two columns."
             )
     return None
 
 
 def _unmarked_step(fit: Fit) -> str | None:
-    """Say so if no change was found, although one step would explain most of the residuals."""
-    data, model = fit.data, fit.model
-    has_compared_levels = model.uses_scale and model.n_refits and fit.result.signal is None
-    if len(fit.result.change_points) or (has_compared_levels and not np.any(fit.phi)):
+    """Say so if no change was found, although one plain step would explain most of a column."""
+    data, model, values = fit.data, fit.model, fit.data.values
+    if len(fit.result.change_points):
         return None
-    residuals = model.residuals(data, fit.result, fit.scale)
-    for name, z in zip(data.column_names, residuals.T):
-        rows = np.flatnonzero(~np.isnan(z))
-        if len(rows) < FEWEST_ROWS:
-            continue
-        row, share = checks.best_split(z := z[rows])
-        step, usual = abs(z[row:].mean() - z[:row].mean()), np.median(np.abs(np.diff(z)))
-        if share > 1 / 2 and min(row, len(z) - row) > 2 and step > checks.OUTLIER * usual:
-            where = f" of {name!r}" if data.n_columns > 1 else ""
+    if model.n_fitted_columns(data) < data.n_columns:  # the regressors may explain the step
+        values = model.residuals(data, fit.result, fit.scale)
+    for j, x in enumerate(observed_columns(values)):
+        if len(x) >= FEWEST_ROWS and (found := checks.plain_step(x)):
+            row = data.positions()[np.flatnonzero(~np.isnan(values[:, j]))[found[0]]]
+            where = f" of {data.column_names[j]!r}" if data.n_columns > 1 else ""
             return (
-                f"No change was found, but a step at row {data.positions()[rows[row]]}{where} would "
-                f"explain {share:.0%} of the variance. This model takes it for noise, or for a "
-                'level that wanders. Try DeCAFS(), or RobustFPOP() with penalty="bic".'
+                f"No change was found, but a step at row {row}{where} would explain "
+                f"{found[1]:.0%} of the variance. This model takes it for noise. Try RobustFPOP(), "
+                "or DeCAFS() if the level wanders."
             )
     return None
 

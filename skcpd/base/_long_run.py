@@ -1,4 +1,4 @@
-"""The long-run variance of each column's residuals.
+"""The long-run variance of each column's residuals, for the intervals of several columns.
 
 It is that of AR(1) noise with their autocorrelation, unless the contrasts between the halves, the
 quarters or the finer parts of the segments are clearly larger. They are wherever a column drifts,
@@ -27,9 +27,7 @@ _DRIFT_GROWTH = 2.0  # a drift grows with the span, and a change spans two segme
 # AR(1) noise counts up to this memory, as a share of a segment. What a column that moves abruptly
 # leaves at its edges looks like a long memory, and is none.
 _LONGEST_MEMORY = 0.25
-# What a change saves of a random walk on average, in contrasts between a segment's halves, and in
-# variances times the segment's length.
-_WALK_CONTRASTS, _WALK_MEMORY = 4.0, 2.0
+_WALK_MEMORY = 2.0  # what a change saves of a random walk, in variances times the segment's length
 _BLOCK, _FEWEST_BLOCKS = 8, 25
 _FEWEST_TO_POOL, _POOLED_Z = 10, 4.0
 _WEAK_PHI = 0.5  # above it, prewhitening leaves too uncertain a size
@@ -44,9 +42,7 @@ class LongRun(NamedTuple):
     n_segments: int
     variance: FloatArray
     phi: FloatArray  # 0 unless clearly positive
-    drifts: BoolArray  # whether the contrasts exceed what the autocorrelation explains
     total: FloatArray  # the long-run variance, with any drift
-    as_walk: FloatArray  # the same, if what is slower than the segments is a random walk
 
 
 def long_run_variances(
@@ -55,27 +51,25 @@ def long_run_variances(
     """Estimate each column's long-run variance. One that moves gradually may be a walk."""
     z = np.ascontiguousarray(z)
     memory = np.where(is_gradual, _WALK_MEMORY, _LONGEST_MEMORY)
-    variance, phi, of_autoregression, as_walk = _fit_autoregression(z, bounds, memory)
+    variance, phi, of_autoregression = _fit_autoregression(z, bounds, memory)
     means, n_contrasts = _mean_contrasts(z, bounds)
     ratios = means / np.where(of_autoregression > _EXACT_FIT, of_autoregression, np.inf)
     is_clear = special.chdtrc(n_contrasts, n_contrasts * ratios) < _ALPHA / max(z.shape[1], 2)
     drift = np.where(is_clear, means, 0).max(axis=0)
     total = np.maximum(of_autoregression, _DRIFT_GROWTH * drift)
-    drifts = total > of_autoregression
     if phi.any() and len(z) >= _FEWEST_BLOCKS * _BLOCK:
         # White noise on top hides much of the memory at lag 1, and less of it in sums of rows.
         sums = batch_innovations(z, np.zeros(len(phi)), _BLOCK)
-        _, coarse_phi, coarse, _ = _fit_autoregression(sums, np.unique(bounds // _BLOCK), memory)
+        _, coarse_phi, coarse = _fit_autoregression(sums, np.unique(bounds // _BLOCK), memory)
         total = np.maximum(total, coarse * ((phi > 0) & (coarse_phi > 0) & is_gradual))
     total *= _shared_excess(means[0], n_contrasts[0], total)
-    as_walk = np.maximum(np.maximum(as_walk, total), _WALK_CONTRASTS * drift)
-    return LongRun(len(bounds) - 1, variance, phi, drifts, total, as_walk)
+    return LongRun(len(bounds) - 1, variance, phi, total)
 
 
 def _fit_autoregression(
     z: FloatArray, bounds: IntArray, memory: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """The variance, phi, and the long-run variance with that longest memory and with a walk's."""
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The variance, phi, and the long-run variance with that longest memory."""
     squares, differences, counts, n_segments = row_sums(z, bounds)
     degrees_of_freedom = np.maximum(counts - n_segments, 1)
     fitted_share = n_segments / np.maximum(counts, 1)
@@ -91,12 +85,7 @@ def _fit_autoregression(
     factor = ar1_factor(phi, np.maximum(reversion, 1 - _LARGEST_PHI))
     shares, variance = np.diff(bounds) / len(z), squares / degrees_of_freedom
     length = (shares @ shares) * counts  # the rows in a typical row's segment
-    return (
-        variance,
-        phi,
-        variance * np.minimum(factor, 1 + memory * length),
-        variance * np.minimum(factor, 1 + _WALK_MEMORY * length),
-    )
+    return (variance, phi, variance * np.minimum(factor, 1 + memory * length))
 
 
 def _mean_contrasts(z: FloatArray, bounds: IntArray) -> tuple[FloatArray, FloatArray]:

@@ -1,7 +1,7 @@
 """The noise around a segmentation: white, AR(1), or slow under a white part.
 
-Each kind is fitted by maximum likelihood, and Schwarz's criterion chooses among them. This is the
-one estimate of the long-run variance of residuals. The likelihood is in `_kernels/noise_fit.pyx`.
+Each kind is fitted by maximum likelihood, and Schwarz's criterion chooses among them. The
+likelihood is in `_kernels/noise_fit.pyx`.
 """
 
 from typing import TYPE_CHECKING, NamedTuple, Self

@@ -98,7 +98,7 @@ class Procedure:
         if len(data) < (needed := max(2 * self.min_length, 3)):
             raise ValueError(f"{self.statistic} needs {needed} observed samples; got {len(data)}.")
         if self.is_gamma:
-            GammaCost(shape=1).fit(data)
+            SplitStatistic("gamma_shape").fit(data)  # which refuses all but positive values
         elif self.statistic in RECIPES:
             SplitStatistic(self.statistic).fit(data)
 

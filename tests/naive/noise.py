@@ -21,15 +21,3 @@ def path_cost(symbols, costs, changes, penalty):
     return sum(int(costs[symbols[a:b]].sum(axis=0).min()) for a, b in parts) + penalty * len(
         changes
     )
-
-
-def residual_sums(x, levels, bounds, scales, limit):
-    """The squares around each weighted mean, the squared differences within, and those means."""
-    squares = within = 0
-    means = []
-    for level, (a, b) in zip(levels, pairwise(bounds)):
-        r, w = np.clip((x[a:b] - level) / scales[a:b], -limit, limit), 1 / scales[a:b]
-        shift = (w * r).sum() / (w * w).sum()
-        squares, within = squares + ((r - w * shift) ** 2).sum(), within + (np.diff(r) ** 2).sum()
-        means.append(level - levels[0] + shift)
-    return squares, within, np.array(means)

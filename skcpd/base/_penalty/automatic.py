@@ -186,7 +186,9 @@ def _choose_one_factor(problem: PenalizedProblem) -> PenaltyChoice:
     multiple = max(multiple, inflation.floor / start)
     chosen, result = settings(1), _solution_at(trial, *settings(1))
     if multiple >= WORTH_A_REFIT:
-        count = trial.verdict.n_certain(start / model.bic_share / 2)
+        # Chance gives several columns more to gain, as the penalty for one parameter in each shows.
+        joint = start / model.bic_share * model.n_fitted_columns(data) / max(model.n_parameters, 1)
+        count = trial.verdict.n_certain(max(charge, joint) / 2)
         chosen, result = _keeping(problem, count, settings, multiple)
     raised, widened = chosen[1] / start, float(chosen[0][0] / scale[0])
     is_against_runs = max(floor, inflation.floor) > WORTH_A_REFIT * start * inflation.factor

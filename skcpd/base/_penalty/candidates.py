@@ -14,7 +14,7 @@ from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._kernels.nested_path import nested_path
 from skcpd.base._model import SegmentModel
 from skcpd.base._noise_fit import ColumnSums, NoiseFit, noise_charges
-from skcpd.base._penalty.comparison import Path, Stance, Verdict, compare
+from skcpd.base._penalty.comparison import FOR_STEPS, Path, Stance, Verdict, compare, surcharges
 from skcpd.base._segmentation import Segmentation
 
 _MERGE_RATIO = 1.3  # between the penalties of neighbours on a merged path
@@ -38,7 +38,7 @@ class MergedCandidates:
         model: SegmentModel,
         pilot: Segmentation,
         unit: FloatArray,
-        skipped: BoolArray | None,
+        skipped: BoolArray | None = None,
     ) -> Self:
         """The candidates of a loss of residuals, where ``unit`` is the noise scale."""
         bounds, levels = pilot.bounds(len(data)), np.asarray(pilot.levels, dtype=np.float64)
@@ -84,16 +84,7 @@ class MergedCandidates:
 
     def choose(self, charge: float, stance: Stance) -> tuple[Verdict, IntArray]:
         """Compare the candidates. Return the verdict and the winner's changes."""
-        means = np.array([each.means for each in self.columns]).T / np.sqrt(self.variances)
-        weights = np.array([each.weights for each in self.columns]).T
-        stages, table = nested_path(
-            np.ascontiguousarray(means),
-            np.ascontiguousarray(weights),
-            self.bounds,
-            _MERGE_RATIO,
-            _SHORTEST_REGULAR,
-        )
-        path = Path(*table)
+        stages, path = self._path()
         # Merging raises the deviance, so a candidate that has lost more than all charges is out.
         is_alone = len(self.columns) == 1 and not stance.charges_levels and not path.shredded[0]
         patience = charge * len(stages) if is_alone else np.inf
@@ -102,6 +93,21 @@ class MergedCandidates:
         tables = [sums.fit(charges, stages, len(path.counts), patience) for sums in self.columns]
         verdict = compare(path, NoiseFit.of_columns(tables), self.variances, n_rows, charge, stance)
         return verdict, self.bounds[1:-1][stages > verdict.winner]
+
+    def surcharge_of_pilot(self, charge: float) -> float:
+        """What the pilot itself pays for small and close changes."""
+        n_rows, path = int(self.bounds[-1]), Path(*(field[:1] for field in self._path()[1]))
+        charges = noise_charges(n_rows, FOR_STEPS.slow_charge)
+        noise = NoiseFit.of_columns([sums.fit(charges) for sums in self.columns])
+        return float(surcharges(path, noise, self.variances, n_rows, charge)[0])
+
+    def _path(self) -> tuple[IntArray, Path]:
+        means = np.array([each.means for each in self.columns]).T / np.sqrt(self.variances)
+        weights = np.array([each.weights for each in self.columns]).T
+        stages, table = nested_path(
+            means.copy(), weights.copy(), self.bounds, _MERGE_RATIO, _SHORTEST_REGULAR
+        )
+        return stages, Path(*table)
 
 
 @dataclass(frozen=True, eq=False)

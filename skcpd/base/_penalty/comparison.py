@@ -63,24 +63,38 @@ class Verdict(NamedTuple):
         return int(self.path.counts[(self.criteria + charge * self.path.counts).argmin()])
 
 
+def surcharges(
+    path: Path, noise: NoiseFit, variances: FloatArray, n_rows: int, charge: float
+) -> FloatArray:
+    """What each candidate pays for small and close changes. ``score`` charges the same.
+
+    ``variances`` are the units of the path. A column counts by their inverse, as in the search.
+    """
+    counts, weights = path.counts, 1 / variances / (1 / variances).sum()
+    doubt = np.maximum((noise.share > 0) @ weights, path.shredded)
+    plain = _PLAIN * charge * (noise.long_run @ (1 / variances)) + _TINY
+    doubt *= plain / np.maximum(path.highest, plain)
+    lengths = n_rows / (counts[:, None] + 1)
+    remembered = (noise.share / (1 + (1 - noise.persistence) * lengths)) @ weights
+    return _SMALLNESS * doubt * path.inequality + _CLOSENESS * (counts - 1).clip(0) * remembered
+
+
 def criteria(
     path: Path, noise: NoiseFit, variances: FloatArray, n_rows: int, charge: float, stance: Stance
 ) -> FloatArray:
-    """The criterion of each candidate. ``variances`` are the units of the path, by column."""
-    counts, weights = path.counts, 1 / variances / (1 / variances).sum()
+    """The criterion of each candidate."""
+    counts = path.counts
     deviance = noise.deviance + noise.level_charge if stance.charges_levels else noise.deviance
-    doubt = np.maximum((noise.share > 0) @ weights, path.shredded)
-    plain = _PLAIN * charge * (noise.long_run / variances).sum(axis=1)
-    doubt *= plain / np.maximum(path.highest, np.maximum(plain, _TINY))
-    lengths = n_rows / (counts[:, None] + 1)
-    remembered = (noise.share / (1 + (1 - noise.persistence) * lengths)) @ weights
-    total = deviance.sum(axis=1) + charge * counts + _SMALLNESS * doubt * path.inequality
-    total += _CLOSENESS * np.maximum(counts - 1, 0) * remembered
+    total = deviance.sum(axis=1) + charge * counts
+    if counts[0] < 2:  # all that follows is zero for a lone change
+        return total
+    total += surcharges(path, noise, variances, n_rows, charge)
     total[path.lowest > path.highest] = np.inf  # no penalty selects it
 
     # One of K changes has only n / K places to choose from. That is too lenient to choose among
     # white candidates, which overfit (Birgé and Massart, 2007), so only the best of them gains it.
-    is_white = np.maximum(noise.share @ weights, path.shredded) < _NEARLY_WHITE
+    share = np.average(noise.share, axis=1, weights=1 / variances)
+    is_white = np.maximum(share, path.shredded) < _NEARLY_WHITE
     if is_white[best := np.where(is_white, total, np.inf).argmin()]:
         total[best] -= special.xlogy(counts[best], counts[best])
     return total

@@ -85,7 +85,7 @@ def run_trial(
             is_settled,
         )
     elif model.uses_scale:
-        # Only a second mode raises the pilot's penalty so far, and its rows are no noise of the first.
+        # Only a second mode raises the pilot's penalty so far. Its rows are not the first's noise.
         has_two_modes = penalty > 2 * charge and data.n_columns == 1 and model.resists_outliers
         skipped = model.outliers(data, pilot, unit) if has_two_modes else None
         candidates = MergedCandidates.of_levels(data, model, pilot, unit, skipped)
