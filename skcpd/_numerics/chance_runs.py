@@ -101,8 +101,8 @@ def penalty_against_second_mode(
     chance = (count + math.sqrt(count)) / len(x)
     share = 0.5 - math.sqrt(max(0.25 - chance, 0))
     log_odds, widest = math.log((1 - share) / share), _WALK_RANGE * math.sqrt(n)
-    rows = min((math.log(n) + _MARGIN) / log_odds, widest) if log_odds else widest
-    return loss(distance) * rows / 2
+    excess = min((math.log(n) + _MARGIN) / log_odds, widest) if log_odds else widest
+    return loss(distance) * excess / 2
 
 
 def scale_within_modes(x: FloatArray, scale: float) -> float:

@@ -68,10 +68,6 @@ class Spectrum(NamedTuple):
     def scaled(self, factor: float) -> Self:
         return type(self)(factor * self.first, factor**2 * self.second, factor**3 * self.third)
 
-    def raised(self, old: float, new: float) -> Self:
-        """The spectrum with the variance in one direction raised from ``old`` to ``new``."""
-        return type(self)(*(total + new**k - old**k for k, total in enumerate(self, 1)))
-
     def threshold(self, single: float, n_parameters: float = 1) -> float:
         """The saving that is as rare as ``single`` is in one column with so many parameters."""
         if self.second < _TINY:

@@ -20,7 +20,7 @@ from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._levels import LevelModel
 from skcpd.base._model import SegmentModel
-from skcpd.base._penalty.candidates import MergedCandidates
+from skcpd.base._penalty.merged import MergedCandidates
 from skcpd.base._segmentation import Segmentation
 
 _FAR = 4.0  # standard deviations; the loss grows only as a logarithm beyond

@@ -78,7 +78,7 @@ class SegmentModel(ABC):
     adds_over_columns: bool = False
 
     n_refits: ClassVar[int] = 0
-    """How often the automatic penalty may fit again. 0 if residuals do not show the fit."""
+    """Positive if the automatic penalty compares several fits. 0 if residuals do not show them."""
     held_out_charge: ClassVar[float] = 2.0
     """Akaike's charge per parameter. It outweighs what a false change gains now and then."""
     fits_distribution: ClassVar[bool] = False
@@ -199,7 +199,10 @@ class SegmentModel(ABC):
     def inflation(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, bic: float, penalty: float
     ) -> Inflation:
-        """How far the residuals of a fit at ``penalty`` call for more than ``bic``."""
+        """How far the noise around ``result`` calls for more than ``bic``.
+
+        The automatic penalty asks this of the candidate that wins, whose pilot had ``penalty``.
+        """
         return Inflation(1.0)
 
     def scored_fit(self, data: SeriesData, result: Segmentation) -> FloatArray:

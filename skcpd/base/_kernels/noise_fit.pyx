@@ -232,7 +232,7 @@ cdef inline double deviance_of(Fit fit, double n, double least) noexcept nogil:
 
 
 cdef inline double level_charge(Fit fit, double n, double least) noexcept nogil:
-    """What the deviance rises by if the steps are integrated out, under their likeliest variance."""
+    """What the deviance rises by if the steps are integrated out, at their likeliest variance."""
     cdef double steps = fit.steps / variance_of(fit, n, least)
     return fit.n_steps * (1 + log(steps / fit.n_steps)) if steps > fit.n_steps else steps
 

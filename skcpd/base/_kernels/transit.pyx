@@ -63,7 +63,7 @@ def rows_in_transit(const double[::1] x, const double[:] row_scale, double scale
                 continue
             far = distance * max(usual_difference(x, row_scale, span, work), M_SQRT2 * scale)
             while t < n - span:
-                if not is_weighted and t + LANES <= n - span and not any_may_be_far(&x[t], span, far):
+                if not (is_weighted or t + LANES > n - span or any_may_be_far(&x[t], span, far)):
                     t += LANES
                     continue
                 before, after = x[t] - x[t - span], x[t + span] - x[t]

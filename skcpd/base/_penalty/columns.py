@@ -17,8 +17,10 @@ from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import FloatArray
 from skcpd.base._noise_fit import ColumnSums, NoiseFit
-from skcpd.base._penalty.candidates import MergedCandidates
-from skcpd.base._penalty.comparison import FOR_NOISE, Verdict
+from skcpd.base._penalty import reasons
+from skcpd.base._penalty.choice import PenaltyChoice
+from skcpd.base._penalty.comparison import FOR_NOISE
+from skcpd.base._penalty.merged import MergedCandidates
 from skcpd.base._penalty.trial import (
     FEWEST_ROWS,
     WORTH_A_REFIT,
@@ -27,6 +29,8 @@ from skcpd.base._penalty.trial import (
     nearest_that_selects,
     noise_unit,
     run_trial,
+    starting_penalty,
+    threshold_for,
 )
 from skcpd.base._problem import PenalizedProblem
 
@@ -43,7 +47,24 @@ class JointChoice(NamedTuple):
     is_against_runs: bool  # the penalty is set by a second mode, and not by the spectrum
 
 
-def joint_penalty(problem: PenalizedProblem, single: float) -> JointChoice:
+def choose_jointly(problem: PenalizedProblem) -> PenaltyChoice:
+    """Choose the penalty and the scale of each column."""
+    data, (start, name) = problem.data, starting_penalty(problem)
+    single = threshold_for(problem, problem.model.n_parameters / data.n_columns)[0]
+    penalty, scale, trial, is_against_runs = _joint_settings(problem, single)
+    ratios, verdict = scale / problem.scale, trial.verdict
+    reason = reasons.of_columns(name, penalty / start, is_against_runs, ratios, data.column_names)
+    return PenaltyChoice(
+        penalty,
+        scale,
+        reason + reasons.of_verdict(verdict),
+        verdict.noise.phi,
+        trial.solution_at(scale, penalty),
+        bool(verdict.wanders(len(data), single).all()),
+    )
+
+
+def _joint_settings(problem: PenalizedProblem, single: float) -> JointChoice:
     """``single`` is the threshold of one column with independent noise."""
     data, model, width = problem.data, problem.model, problem.data.n_columns
     unit = noise_unit(problem)
@@ -74,10 +95,9 @@ def joint_penalty(problem: PenalizedProblem, single: float) -> JointChoice:
     if (raised > 1).any() or least > WORTH_A_REFIT * trial.penalty:
         floor = floor and against_runs(scale)
         trial = run_trial(problem, unit, scale, max(least, floor), single)
-    verdict, share = trial.verdict, model.bic_share if degree == 2 else 1
     penalty = trial.penalty
-    if degree == 2:
-        penalty = max(penalty, nearest_that_selects(verdict, penalty / share) * share)
+    if degree == 2:  # as the path is one of squared error
+        penalty = max(penalty, nearest_that_selects(trial.verdict, penalty))
     if along := _along_the_steps(data, trial, single):
         penalty = max(penalty, along * model.bic_share + least - single)
     return JointChoice(penalty, scale, trial, floor > least and penalty == floor)
@@ -103,7 +123,7 @@ def _noise_of_each(trial: Trial, n_rows: int, single: float) -> NoiseFit:
     is_fine = trial.verdict.n_changes * _TELLING_LENGTH > n_rows
     if trial.verdict.rival == trial.verdict.winner:
         return noise
-    for j in np.flatnonzero((noise.long_run > WORTH_RESCALING) | is_fine):
+    for j in np.flatnonzero((noise.long_run > WORTH_RESCALING) | is_fine).tolist():
         for field, own in zip(noise, trial.candidates.column(j).choose(single, FOR_NOISE)[0].noise):
             field[j] = own[0]
     return noise
@@ -124,7 +144,7 @@ def _along_the_steps(data: SeriesData, trial: Trial, single: float) -> float:
     x, bounds = np.nan_to_num(z) @ directions[0], trial.candidates.bounds
     unit = column_noise_scale(x)
     factor = MergedCandidates(bounds, [ColumnSums.of(x, x[bounds[:-1]], bounds, unit)], np.ones(1))
-    verdict: Verdict = factor.choose(single, FOR_NOISE)[0]
+    verdict = factor.choose(single, FOR_NOISE)[0]
     if verdict.n_changes >= len(trial.changes) or not verdict.noise.share[0]:
         return 0.0
     return nearest_that_selects(verdict, single * verdict.noise.long_run[0]) * unit**2

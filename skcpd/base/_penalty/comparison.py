@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skcpd._typing import FloatArray
+from skcpd._typing import BoolArray, FloatArray
 from skcpd.base._noise_fit import SLOW_PARAMETERS, NoiseFit
 
 _SMALLNESS = 15.0  # the charge for each factor of e by which a squared step is under the mean
@@ -57,6 +57,11 @@ class Verdict(NamedTuple):
     @property
     def n_changes(self) -> int:
         return int(self.path.counts[self.winner])
+
+    def wanders(self, n_rows: int, charge: float) -> BoolArray:
+        """Whether each column's noise is so dependent that a step of its own size would not show."""
+        length = n_rows / (self.n_changes + 1)
+        return charge * self.noise.long_run > 2 * length * self.noise.variance
 
     def n_certain(self, charge: float) -> int:
         """The number of changes that would still win if each were charged so much more."""

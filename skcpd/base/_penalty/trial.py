@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skcpd._numerics.criteria import CRITERIA, short_series_threshold
+from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base._penalty.candidates import Candidates, MergedCandidates, RefittedCandidates
 from skcpd.base._penalty.comparison import FOR_NOISE, FOR_STEPS, Verdict
-from skcpd.base._problem import PenalizedProblem, search_under_auto
+from skcpd.base._penalty.merged import MergedCandidates
+from skcpd.base._penalty.refitted import RefittedCandidates, refit
+from skcpd.base._problem import PenalizedProblem
 from skcpd.base._segmentation import Segmentation
 
 FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
@@ -20,6 +22,8 @@ _HEADROOM = (
     4.0  # over the strongest change; under a walk, BIC times the long-run variance is far more
 )
 _ROBUST_EFFICIENCY = 1 / 3  # the efficiency of a scale that comes from differences alone
+
+Candidates = MergedCandidates | RefittedCandidates
 
 
 class Trial(NamedTuple):
@@ -32,6 +36,10 @@ class Trial(NamedTuple):
     verdict: Verdict
     changes: IntArray
 
+    def solution_at(self, scale: FloatArray, penalty: float) -> Segmentation | None:
+        """The result of the search with these settings, if the pilot is that."""
+        return self.solution if penalty == self.penalty and (scale == self.scale).all() else None
+
 
 def threshold_for(problem: PenalizedProblem, n_parameters: float) -> tuple[float, str]:
     """The saving of so many parameters that independent noise seldom reaches, and its name."""
@@ -43,6 +51,23 @@ def threshold_for(problem: PenalizedProblem, n_parameters: float) -> tuple[float
     if n >= FEWEST_ROWS and threshold > bic:
         return threshold, "The threshold for a short series"
     return bic, "BIC" if multiple == 1 else f"{multiple:g} times BIC"
+
+
+def starting_penalty(problem: PenalizedProblem) -> tuple[float, str]:
+    """The penalty for independent noise, and its name."""
+    model, width = problem.model, problem.model.n_fitted_columns(problem.data)
+    start, name = threshold_for(problem, model.n_parameters)
+    start *= model.bic_share
+    if width > 1 and (model.adds_over_columns or model.uses_scale):
+        single = threshold_for(problem, model.n_parameters / width)[0]
+        noise = Spectrum.of_independent(np.ones(width))
+        start, name = (
+            model.joint_threshold(noise, single, width),
+            f"The threshold for {width} columns",
+        )
+    if model.bic_share != 1:
+        name += f", times {model.bic_share:.2g} for this loss"
+    return start, name
 
 
 def noise_unit(problem: PenalizedProblem) -> FloatArray:
@@ -68,22 +93,9 @@ def run_trial(
     data, model = problem.data, problem.model
     pilot, is_solution = problem.pilot(data, scale, np.array([penalty]))
     stance = FOR_STEPS if model.n_fitted_columns(data) == 1 else FOR_NOISE
-
-    def is_settled(ends: RefittedCandidates) -> bool:
-        verdict = ends.choose(charge, stance)[0]
-        return verdict.winner == 0 and not verdict.noise.share.any() and not ends.path.shredded[0]
-
     candidates: Candidates
     if pilot.signal is not None:
-        candidates = RefittedCandidates.of_curves(
-            data,
-            model,
-            pilot,
-            unit,
-            penalty,
-            lambda p: search_under_auto(problem, scale, p),
-            is_settled,
-        )
+        candidates = refit(problem, pilot, unit, (scale, penalty), charge, stance)
     elif model.uses_scale:
         # Only a second mode raises the pilot's penalty so far. Its rows are not the first's noise.
         has_two_modes = penalty > 2 * charge and data.n_columns == 1 and model.resists_outliers

@@ -1,7 +1,5 @@
-"""Segmentations from fine to none, for the automatic penalty to compare."""
+"""Candidates for the automatic penalty, from merging the segments of one pilot search."""
 
-import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,9 +16,8 @@ from skcpd.base._penalty.comparison import FOR_STEPS, Path, Stance, Verdict, com
 from skcpd.base._segmentation import Segmentation
 
 _MERGE_RATIO = 1.3  # between the penalties of neighbours on a merged path
-_SHORTEST_REGULAR = 4  # rows; a shorter segment shows nothing of its noise
+SHORTEST_REGULAR = 4  # rows; a shorter segment shows nothing of its noise
 _LEVEL_WINDOW = 21  # rows, whose median the spread is measured from
-_N_REFITS = 8  # searches along a path that cannot be merged
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +45,7 @@ class MergedCandidates:
                 levels[:, j],
                 bounds,
                 unit[j],
-                _row_scale(data, j),
+                row_scale_of(data, j),
                 model.resists_outliers,
                 skipped,
             )
@@ -105,99 +102,11 @@ class MergedCandidates:
         means = np.array([each.means for each in self.columns]).T / np.sqrt(self.variances)
         weights = np.array([each.weights for each in self.columns]).T
         stages, table = nested_path(
-            means.copy(), weights.copy(), self.bounds, _MERGE_RATIO, _SHORTEST_REGULAR
+            means.copy(), weights.copy(), self.bounds, _MERGE_RATIO, SHORTEST_REGULAR
         )
         return stages, Path(*table)
 
 
-@dataclass(frozen=True, eq=False)
-class RefittedCandidates:
-    """The results of searches at rising penalties, for a fit that varies within segments."""
-
-    n_rows: int
-    path: Path
-    changes: list[IntArray]
-    columns: list[list[ColumnSums]]  # of each candidate
-    variances: FloatArray
-
-    @classmethod
-    def of_curves(
-        cls,
-        data: SeriesData,
-        model: SegmentModel,
-        pilot: Segmentation,
-        unit: FloatArray,
-        penalty: float,
-        search: Callable[[float], Segmentation],
-        is_settled: Callable[[Self], bool],
-    ) -> Self:
-        """Search from the pilot's penalty upwards, unless the two ends already settle it."""
-        outliers = model.outliers(data, pilot, unit)
-        found, none = {penalty: pilot}, search(np.inf) if len(pilot.change_points) else pilot
-
-        def assemble(top: float) -> Self:
-            results = found | {top: none}
-            counts = np.array([len(each.change_points) for each in results.values()], dtype=float)
-            penalties, is_first = np.array([*results]), np.diff(counts, prepend=np.inf) != 0
-            is_last = np.append(is_first[1:], True)
-            highest = np.append(penalties[is_last][:-1], np.inf)
-            distinct = [each for each, first in zip(results.values(), is_first) if first]
-            shredded = [
-                np.mean(np.diff(each.bounds(len(data))) < _SHORTEST_REGULAR) for each in distinct
-            ]
-            equal = np.zeros(len(distinct))
-            path = Path(counts[is_first], penalties[is_first], highest, equal, np.array(shredded))
-            columns = [_residual_sums(data, each, unit, outliers) for each in distinct]
-            changes = [each.change_points for each in distinct]
-            return cls(len(data), path, changes, columns, np.ones(pilot.levels.shape[1]))
-
-        # No change pays for more than all of the pilot's changes save.
-        top = max((none.cost or 0.0) - (pilot.cost or 0.0), penalty) * 2
-        if none is pilot or is_settled(assemble(top)):
-            return assemble(top)
-        ratio = max(math.pow(top / penalty, 1 / _N_REFITS), 2)
-        while (penalty := penalty * ratio) < top:
-            found[penalty] = search(penalty)
-            if not len(found[penalty].change_points):
-                break
-        return assemble(top)
-
-    def column(self, j: int) -> Self:
-        """The same candidates, judged by one column."""
-        return replace(
-            self, columns=[each[j : j + 1] for each in self.columns], variances=np.ones(1)
-        )
-
-    def choose(self, charge: float, stance: Stance) -> tuple[Verdict, IntArray]:
-        """Compare the candidates. Return the verdict and the winner's changes."""
-        charges = noise_charges(self.n_rows, stance.slow_charge)
-        tables = [np.vstack([sums.fit(charges) for sums in each]) for each in zip(*self.columns)]
-        noise = NoiseFit.of_columns(tables)
-        if stance.charges_levels:  # residuals have no steps left, so Schwarz's charge stands in
-            charges = math.log(self.n_rows) * self.path.counts[:, None]
-            noise = noise._replace(
-                level_charge=np.minimum(charges, noise.deviance[-1] - noise.deviance).clip(min=0)
-            )
-        verdict = compare(self.path, noise, self.variances, self.n_rows, charge, stance)
-        return verdict, self.changes[verdict.winner]
-
-
-Candidates = MergedCandidates | RefittedCandidates
-
-
-def _row_scale(data: SeriesData, j: int) -> FloatArray | None:
+def row_scale_of(data: SeriesData, j: int) -> FloatArray | None:
+    """The relative scale of each row of one column, if the rows differ."""
     return None if data.row_scale is None else data.row_scale[:, j]
-
-
-def _residual_sums(
-    data: SeriesData, result: Segmentation, unit: FloatArray, outliers: BoolArray | None
-) -> list[ColumnSums]:
-    """The noise starts anew where the fit jumps, and runs on through a kink."""
-    jumps = result.change_points[np.nan_to_num(result.steps()).any(axis=1)]
-    bounds = np.concatenate([[0], jumps, [len(data)]])
-    fitted, zeros = result.fitted_values(len(data)), np.zeros(len(jumps) + 1)
-    halves = data.values[:, : fitted.shape[1]] / 2 - fitted / 2
-    return [
-        ColumnSums.of(x, zeros, bounds, unit[j] / 2, _row_scale(data, j), skipped=outliers)
-        for j, x in enumerate(halves.T)
-    ]
