@@ -17,6 +17,7 @@ from skcpd.base._noise_fit import SLOW_PARAMETERS, NoiseFit
 _SMALLNESS = 15.0  # the charge for each factor of e by which a squared step is under the mean
 _PLAIN = 12.0  # that charge fades where the weakest change saves so many times its threshold
 _CLOSENESS = 100.0  # the charge for a segment between two changes that is far within the memory
+_RESTART = 2.0  # Akaike's charge for the state in which dependent noise starts anew at a change
 _NEARLY_WHITE = 0.2  # the share of the past that such noise may repeat
 _TINY = 1e-300
 
@@ -59,7 +60,7 @@ class Verdict(NamedTuple):
         return int(self.path.counts[self.winner])
 
     def wanders(self, n_rows: int, charge: float) -> BoolArray:
-        """Whether each column's noise is so dependent that a step of its own size would not show."""
+        """Whether each column's noise is so dependent that a step of its own size is lost."""
         length = n_rows / (self.n_changes + 1)
         return charge * self.noise.long_run > 2 * length * self.noise.variance
 
@@ -90,7 +91,8 @@ def criteria(
     """The criterion of each candidate."""
     counts = path.counts
     deviance = noise.deviance + noise.level_charge if stance.charges_levels else noise.deviance
-    total = deviance.sum(axis=1) + charge * counts
+    share = noise.share @ (1 / variances) / (1 / variances).sum()
+    total = deviance.sum(axis=1) + (charge + _RESTART * share) * counts
     if counts[0] < 2:  # all that follows is zero for a lone change
         return total
     total += surcharges(path, noise, variances, n_rows, charge)
@@ -98,7 +100,6 @@ def criteria(
 
     # One of K changes has only n / K places to choose from. That is too lenient to choose among
     # white candidates, which overfit (Birgé and Massart, 2007), so only the best of them gains it.
-    share = np.average(noise.share, axis=1, weights=1 / variances)
     is_white = np.maximum(share, path.shredded) < _NEARLY_WHITE
     if is_white[best := np.where(is_white, total, np.inf).argmin()]:
         total[best] -= special.xlogy(counts[best], counts[best])
