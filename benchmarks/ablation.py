@@ -30,6 +30,7 @@ import numpy as np
 import pandas as pd
 from accuracy_real import SETS, UNLABELLED, finder, read_set
 from joblib import Parallel, delayed
+from scipy.signal import lfilter
 
 import skcpd
 from skcpd.metrics import covering, f1_score
@@ -51,13 +52,15 @@ RULES = {
     "small changes pay more": ("base._penalty.comparison", "_SMALLNESS", 0),
     "plain changes do not": ("base._penalty.comparison", "_PLAIN", 1e9),
     "close changes pay more": ("base._penalty.comparison", "_CLOSENESS", 0),
+    "a restart is paid for": ("base._penalty.comparison", "_RESTART", 0),
     "many white changes pay less": ("base._penalty.comparison", "_NEARLY_WHITE", 0),
     "shreds count as dependent": ("base._penalty.merged", "SHORTEST_REGULAR", 0),
+    "jumps that fade are ruled out": ("base._penalty.merged", "_TELLING_MEMORIES", 1e9),
     "rows in transit are left out": ("base._noise_fit", "_FAR", np.inf),
     "far rows are clipped": ("base._noise_fit", "_CLIP", np.inf),
     "the search must keep the winner": ("base._penalty.one_factor", "_LEAST_KEPT", 0),
     "a common drift is sought": ("base._penalty.columns", "_COMMON_SHARE", 1),
-    "fine winners are not trusted": ("base._penalty.columns", "_TELLING_LENGTH", 0),
+    "short segments are not trusted": ("base._penalty.trial", "TELLING_LENGTH", 0),
     "a second mode sets a floor": ("_numerics.chance_runs", "_FEWEST_IN_MODE", np.inf),
     "the scale may vary": ("_numerics.local_scale", "_FEWEST_ROWS", np.inf),
     "readings may repeat": ("_numerics.repeats", "_LEAST_REPEATED_SHARE", 2),
@@ -108,6 +111,11 @@ def simulated():
             for n, step in [(100, 0), (100, 2), (2000, 0), (2000, 0.6)] * 6:
                 x = accuracy_noise.draw(call.replace('"', "'"), noise, rng, n, step)
                 cases += [] if x is None else [(call, x, [n // 2] if step else [], n // 10)]
+    for _ in range(20):  # dependence with heavy tails, and a slow ramp into a dip
+        cases.append(("RobustFPOP()", lfilter([1], [1, -0.9], rng.standard_t(3, 2000)), [], 0))
+        dip = np.interp(np.arange(4000), [1500, 1530, 1770, 1800], [0, -40, -40, 0])
+        x = dip + lfilter([1], [1, -0.99], rng.normal(size=4000))
+        cases.append(("RobustFPOP()", x, [1515, 1785], 15))
     for draw in accuracy_columns.NOISES.values():
         cases += [("PELT()", draw(rng, 1000, d), [], 0) for d in [2, 5, 20] * 3]
     for noise, d, *steps in list(accuracy_columns.STEPS.values()) * 4:

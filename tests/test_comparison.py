@@ -9,7 +9,17 @@ from registry import each, having
 from scipy.signal import lfilter
 from sklearn.base import clone
 
-from skcpd import CAPA, PELT, AutoMonitor, BinSeg, DeCAFS, PiecewiseLinear, RobustFPOP
+from skcpd import (
+    CAPA,
+    PELT,
+    AutoMonitor,
+    BinSeg,
+    BottomUp,
+    DeCAFS,
+    PiecewiseLinear,
+    RobustFPOP,
+    SeededBinSeg,
+)
 from skcpd.base import LevelModel, PenalizedDetector, Segmentation
 from skcpd.base._penalty.inflation import Inflation
 from skcpd.costs import COSTS
@@ -87,6 +97,43 @@ def test_a_step_that_a_cost_cannot_see_is_named():
 def test_dependent_noise_wins_on_merit(n, phi, most):
     series = (lfilter([1], [1, -phi], rng.normal(size=n + 50))[50:] for rng in rngs(400))
     assert np.mean([len(RobustFPOP().fit(x).change_points_) > 0 for x in series]) <= most
+
+
+@pytest.mark.parametrize(("phi", "degrees_of_freedom"), [(0.9, 3), (0.9, 5), (0.98, 4)])
+@each([RobustFPOP(), PELT()])
+def test_the_jumps_of_heavy_tailed_dependent_noise_are_no_changes(
+    detector, phi, degrees_of_freedom
+):
+    series = (lfilter([1], [1, -phi], rng.standard_t(degrees_of_freedom, 3000)) for rng in rngs(30))
+    assert sum(len(detector.fit(x).change_points_) > 0 for x in series) <= 3
+
+
+@pytest.mark.parametrize(
+    ("detector", "hold"), [(BottomUp(), 4), (BottomUp(), 8), (SeededBinSeg(), 5)]
+)
+def test_an_exact_fit_wins(detector, hold):
+    found = detector.fit(rep([0.0, 1.0] * 10, hold)).change_points_
+    assert found.tolist() == list(range(hold, 20 * hold, hold))
+
+
+@pytest.mark.parametrize("levels", [np.arange(10.0), [0.0, 1, 1000, 1001]])
+def test_a_few_noiseless_steps_are_no_rounded_ramp(levels):
+    found = PiecewiseLinear(jumps=True).fit(rep(levels, 100)).change_points_
+    assert found.tolist() == list(range(100, 100 * len(levels), 100))
+
+
+def test_the_reason_says_where_the_search_differs_from_the_winner(rng):
+    model = RobustFPOP(scale=0.5).fit(rng.normal(rep([0, 5, 1, 6], 150)))
+    assert len(model.change_points_) > 3
+    assert "prefers 3 changes" in model.penalty_reason_
+    assert f"The search finds {len(model.change_points_)} at" in model.penalty_reason_
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_frequent_changes_of_spread_are_no_slow_noise(width):
+    spread, truth = rep([1, 2.5] * 10, 50)[:, None], np.arange(50, 1000, 50)
+    found = (PELT("variance").fit(spread * rng.normal(size=(1000, width))) for rng in rngs(8))
+    assert np.mean([f1_score(truth, each.change_points_, margin=15) for each in found]) > 0.8
 
 
 def test_the_reason_says_what_won_over_what(rng):

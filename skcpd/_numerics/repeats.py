@@ -94,7 +94,8 @@ def penalty_against_rounding(x: FloatArray, scale: float) -> float:
     if len(smallest) <= n_corners or n_corners > _MOST_CORNERS * len(x):
         return 0.0
     tick = 4 * float(np.median(smallest))
-    if np.ptp(x / 4) < _FEWEST_TICKS * tick / 4:
+    n_moves = np.count_nonzero(x[1:] != x[:-1])
+    if n_moves < _FEWEST_READINGS or np.ptp(x / 4) < _FEWEST_TICKS * tick / 4:
         return 0.0
     is_on_grid = tick_of(np.append(tick, np.abs(np.diff(x)) + tick)) > 0
     return len(x) * (tick / scale) ** 2 / 12 if is_on_grid else 0.0

@@ -222,7 +222,12 @@ cdef Fit fit_at(const Sums* segments, Py_ssize_t count, Py_ssize_t i, double g) 
 
 
 cdef inline double variance_of(Fit fit, double n, double least) noexcept nogil:
-    """The innovations' variance, which allows for the levels that were fitted."""
+    """The innovations' variance, which allows for the levels that were fitted.
+
+    An exact fit with rows to spare is no accident of short segments, so it has no lower bound.
+    """
+    if fit.squares < EXACT_FIT * n and n > 2 * (fit.n_steps + 1):
+        least = min(least, EXACT_FIT)
     return max(fit.squares / max(n - fit.n_steps - 1, 1), least)
 
 

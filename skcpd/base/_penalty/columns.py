@@ -23,6 +23,7 @@ from skcpd.base._penalty.comparison import FOR_NOISE
 from skcpd.base._penalty.merged import MergedCandidates
 from skcpd.base._penalty.trial import (
     FEWEST_ROWS,
+    TELLING_LENGTH,
     WORTH_A_REFIT,
     WORTH_RESCALING,
     Trial,
@@ -36,7 +37,6 @@ from skcpd.base._problem import PenalizedProblem
 
 _SAMPLED_DIFFERENCES = 150
 _STEP = 6.0  # a difference of so many scales is a change or an outlier
-_TELLING_LENGTH = 25  # rows; shorter segments can follow a column's noise and leave it white
 _COMMON_SHARE = 3 / 4  # of the steps' energy, where they all lie along one direction
 
 
@@ -54,12 +54,13 @@ def choose_jointly(problem: PenalizedProblem) -> PenaltyChoice:
     penalty, scale, trial, is_against_runs = _joint_settings(problem, single)
     ratios, verdict = scale / problem.scale, trial.verdict
     reason = reasons.of_columns(name, penalty / start, is_against_runs, ratios, data.column_names)
+    result = trial.solution_at(scale, penalty)
     return PenaltyChoice(
         penalty,
         scale,
-        reason + reasons.of_verdict(verdict),
+        reason + reasons.of_verdict(verdict, result),
         verdict.noise.phi,
-        trial.solution_at(scale, penalty),
+        result,
         bool(verdict.wanders(len(data), single).all()),
     )
 
@@ -120,7 +121,7 @@ def _noise_of_each(trial: Trial, n_rows: int, single: float) -> NoiseFit:
     A column that wanders rules the first pilot, and the winner may then lack the others' steps.
     """
     noise = NoiseFit(*np.array(trial.verdict.noise))
-    is_fine = trial.verdict.n_changes * _TELLING_LENGTH > n_rows
+    is_fine = trial.verdict.n_changes * TELLING_LENGTH > n_rows
     if trial.verdict.rival == trial.verdict.winner:
         return noise
     for j in np.flatnonzero((noise.long_run > WORTH_RESCALING) | is_fine).tolist():

@@ -93,10 +93,10 @@ def criteria(
     deviance = noise.deviance + noise.level_charge if stance.charges_levels else noise.deviance
     share = noise.share @ (1 / variances) / (1 / variances).sum()
     total = deviance.sum(axis=1) + (charge + _RESTART * share) * counts
+    total[path.lowest > path.highest] = np.inf  # no penalty selects it
     if counts[0] < 2:  # all that follows is zero for a lone change
         return total
     total += surcharges(path, noise, variances, n_rows, charge)
-    total[path.lowest > path.highest] = np.inf  # no penalty selects it
 
     # One of K changes has only n / K places to choose from. That is too lenient to choose among
     # white candidates, which overfit (Birgé and Massart, 2007), so only the best of them gains it.

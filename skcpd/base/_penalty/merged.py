@@ -17,6 +17,7 @@ from skcpd.base._segmentation import Segmentation
 
 _MERGE_RATIO = 1.3  # between the penalties of neighbours on a merged path
 SHORTEST_REGULAR = 4  # rows; a shorter segment shows nothing of its noise
+_TELLING_MEMORIES = 5.0  # in a segment so many memories long, a change must show half its size
 _LEVEL_WINDOW = 21  # rows, whose median the spread is measured from
 
 
@@ -88,7 +89,10 @@ class MergedCandidates:
         n_rows = int(self.bounds[-1])
         charges = noise_charges(n_rows, stance.slow_charge)
         tables = [sums.fit(charges, stages, len(path.counts), patience) for sums in self.columns]
-        verdict = compare(path, NoiseFit.of_columns(tables), self.variances, n_rows, charge, stance)
+        noise = NoiseFit.of_columns(tables)
+        if len(self.columns) == 1 and len(stages) and noise.share.any():
+            path = _without_fading_jumps(path, noise, n_rows, charge)
+        verdict = compare(path, noise, self.variances, n_rows, charge, stance)
         return verdict, self.bounds[1:-1][stages > verdict.winner]
 
     def surcharge_of_pilot(self, charge: float) -> float:
@@ -105,6 +109,18 @@ class MergedCandidates:
             means.copy(), weights.copy(), self.bounds, _MERGE_RATIO, SHORTEST_REGULAR
         )
         return stages, Path(*table)
+
+
+def _without_fading_jumps(path: Path, noise: NoiseFit, n_rows: int, charge: float) -> Path:
+    """Rule out the candidates whose changes are jumps that the noise soon forgets.
+
+    Heavy-tailed noise is full of those, and the normal likelihood rewards a change at each. Where
+    segments are long beside the memory, a real change also shows in their means.
+    """
+    memories = n_rows / (path.counts + 1) * (1 - noise.persistence[:, 0])
+    needed = charge * noise.long_run[:, 0] * (memories / (memories + _TELLING_MEMORIES)) ** 2
+    is_out = (noise.share[:, 0] > 0) & (path.highest < needed)
+    return path._replace(lowest=np.where(is_out, np.inf, path.lowest))
 
 
 def row_scale_of(data: SeriesData, j: int) -> FloatArray | None:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skcpd._typing import FloatArray
+from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.composition import is_overridden
 from skcpd.base._levels import LevelModel
 from skcpd.base._penalty import reasons
@@ -18,6 +18,7 @@ from skcpd.base._penalty.comparison import Verdict
 from skcpd.base._penalty.inflation import Inflation, inflation_of
 from skcpd.base._penalty.trial import (
     MARGIN,
+    TELLING_LENGTH,
     WORTH_A_REFIT,
     Trial,
     nearest_that_selects,
@@ -72,28 +73,45 @@ def choose_one_factor(problem: PenalizedProblem) -> PenaltyChoice:
         reason += reasons.of_widening(widened)
     is_limited = _is_in_doubt(trial.verdict, inflation, len(data), charge)
     is_limited |= max(floor, inflation.floor) > _BLINDING * start
-    reason += reasons.of_verdict(trial.verdict)
+    if model.uses_scale or inflation.phi or not trial.verdict.noise.share.any():
+        reason += reasons.of_verdict(trial.verdict, result, by_ranks=not model.uses_scale)
     return PenaltyChoice(chosen[1], chosen[0], reason, inflation.phi, result, is_limited)
 
 
 def _needed(problem: PenalizedProblem, trial: Trial, charge: float) -> tuple[Inflation, float]:
     """What the winner's noise calls for, and the multiple of the starting penalty for that."""
-    data, model = problem.data, problem.model
+    model = problem.model
     if model.uses_scale and not is_overridden(model, "inflation"):
         inflation = inflation_of(trial.verdict.noise)
         multiple = inflation.variance * inflation.factor
         multiple = nearest_that_selects(trial.verdict, charge * multiple) / charge
     else:
-        winner = trial.solution
-        if winner is None or len(winner.change_points) != len(trial.changes):
-            winner = Segmentation.from_change_points(data, trial.changes)
-        unit = model.noise_scale(data, trial.scale)
-        inflation = model.inflation(data, winner, unit, charge, trial.penalty)
+        inflation = _inflation_of_scores(problem, trial, charge)
         multiple = max(inflation.variance, 1) * inflation.factor
     if model.uses_scale and problem.scale_is_given:
         # A given scale is believed, unless dependence has made the residuals larger.
         multiple *= float(trial.scale[0] / problem.scale[0]) ** 2 if inflation.phi else 0
     return inflation, multiple
+
+
+def _inflation_of_scores(problem: PenalizedProblem, trial: Trial, charge: float) -> Inflation:
+    """Ask the model what the noise around the winner calls for.
+
+    Ranks miss weak changes that the cost itself sees. So the pilot's changes between lasting
+    segments are added, if that leaves the scores independent.
+    """
+    data, model, pilot = problem.data, problem.model, trial.pilot
+    unit = model.noise_scale(data, trial.scale)
+
+    def around(changes: IntArray) -> Inflation:
+        is_pilot = len(changes) == len(pilot.change_points)
+        result = pilot if is_pilot else Segmentation.from_change_points(data, changes)
+        return model.inflation(data, result, unit, charge, trial.penalty)
+
+    is_lasting = np.diff(pilot.bounds(len(data))) >= TELLING_LENGTH
+    finer = np.union1d(trial.changes, pilot.change_points[is_lasting[1:] & is_lasting[:-1]])
+    inflation = around(finer)
+    return around(trial.changes) if inflation.phi and len(finer) > len(trial.changes) else inflation
 
 
 def _largest_factor(problem: PenalizedProblem, trial: Trial, start: float) -> float:

@@ -7,18 +7,24 @@ from skcpd.base._noise_fit import NoiseFit
 from skcpd.base._penalty.comparison import Verdict
 from skcpd.base._penalty.inflation import Inflation
 from skcpd.base._penalty.trial import WORTH_A_REFIT
+from skcpd.base._segmentation import Segmentation
 
 _MOST_NAMED = 5  # columns
 
 
-def of_verdict(verdict: Verdict) -> str:
-    """Say what won over what. It is empty if the pilot found nothing to compare."""
+def of_verdict(verdict: Verdict, result: Segmentation | None, by_ranks: bool = False) -> str:
+    """Say what won over what, and if the search differs. With nothing to compare it is empty."""
     if verdict.winner == verdict.rival:
         return ""
     winner = _reading(verdict.n_changes, verdict.noise)
     rival = _reading(int(verdict.path.counts[verdict.rival]), verdict.rival_noise)
     lead = verdict.criteria[verdict.rival] - verdict.criteria[verdict.winner]
-    return f" The criterion prefers {winner} to {rival}, by {lead:.1f}."
+    subject = "The criterion, on ranks," if by_ranks else "The criterion"
+    reason = f" {subject} prefers {winner} to {rival}"
+    reason += f", by {lead:.1f}." if np.isfinite(lead) else "."
+    if result is not None and len(result.change_points) != verdict.n_changes:
+        reason += f" The search finds {len(result.change_points)} at this penalty."
+    return reason
 
 
 def of_rise(name: str, inflation: Inflation, raised: float, is_against_runs: bool) -> str:
@@ -36,6 +42,8 @@ def of_rise(name: str, inflation: Inflation, raised: float, is_against_runs: boo
     else:
         cause = "the residuals vary more than the cost assumes"
     where = f", most of all in {inflation.column!r}" if inflation.column and inflation.phi else ""
+    if raised < WORTH_A_REFIT:
+        return f"{name}, although {cause}{where}."
     return f"{name}, raised {raised:.3g} times: {cause}{where}."
 
 

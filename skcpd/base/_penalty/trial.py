@@ -18,6 +18,7 @@ FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
 WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
 WORTH_RESCALING = 1.5  # a variance; the scale's own error is smaller in all but short series
 MARGIN = 1.3  # a search and a merged path differ by about so much in where a change goes
+TELLING_LENGTH = 25  # rows; shorter segments can follow the noise and leave it white
 _HEADROOM = (
     4.0  # over the strongest change; under a walk, BIC times the long-run variance is far more
 )
@@ -31,14 +32,16 @@ class Trial(NamedTuple):
 
     scale: FloatArray
     penalty: float
-    solution: Segmentation | None  # the pilot, if it is the result of the detector's own search
+    pilot: Segmentation
+    is_solution: bool  # whether the pilot is the result of the detector's own search
     candidates: Candidates
     verdict: Verdict
     changes: IntArray
 
     def solution_at(self, scale: FloatArray, penalty: float) -> Segmentation | None:
         """The result of the search with these settings, if the pilot is that."""
-        return self.solution if penalty == self.penalty and (scale == self.scale).all() else None
+        is_same = self.is_solution and penalty == self.penalty and (scale == self.scale).all()
+        return self.pilot if is_same else None
 
 
 def threshold_for(problem: PenalizedProblem, n_parameters: float) -> tuple[float, str]:
@@ -92,7 +95,10 @@ def run_trial(
     """
     data, model = problem.data, problem.model
     pilot, is_solution = problem.pilot(data, scale, np.array([penalty]))
-    stance = FOR_STEPS if model.n_fitted_columns(data) == 1 else FOR_NOISE
+    stance = FOR_STEPS
+    if model.n_fitted_columns(data) > 1:
+        # A cost without a scale cannot set a slow column aside, so that reading would blind it.
+        stance = FOR_NOISE if model.uses_scale else FOR_STEPS._replace(charges_levels=True)
     candidates: Candidates
     if pilot.signal is not None:
         candidates = refit(problem, pilot, unit, (scale, penalty), charge, stance)
@@ -105,8 +111,7 @@ def run_trial(
         candidates = MergedCandidates.of_ranks(data, model, pilot)
     if scale is not unit:
         candidates = replace(candidates, variances=(scale / unit) ** 2)
-    solution = pilot if is_solution else None
-    return Trial(scale, penalty, solution, candidates, *candidates.choose(charge, stance))
+    return Trial(scale, penalty, pilot, is_solution, candidates, *candidates.choose(charge, stance))
 
 
 def nearest_that_selects(verdict: Verdict, penalty: float) -> float:
