@@ -81,7 +81,10 @@ def constants(paths):
 
 
 def moved(value, factor):
-    return round(value * factor) if isinstance(value, int) else value * factor
+    """A ratio or a share near 1 moves by its distance from 1, which it must not pass."""
+    if isinstance(value, int):
+        return round(value * factor)
+    return 1 + (value - 1) * factor if 1 / FACTOR < value < FACTOR else value * factor
 
 
 @contextlib.contextmanager

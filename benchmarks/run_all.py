@@ -24,7 +24,7 @@ RUNS = {
     "accuracy_backtest": [[options.sets]],
     "accuracy_columns": [["--series", "60"]],
     "accuracy_monitors": [[options.sets] if options.sets else []],
-    "accuracy_noise": [["--series", "40"]],
+    "accuracy_noise": [["--series", "200"]],
     "accuracy_real": [
         [options.sets],
         *([options.sets, *calls, "--sets", *sets.split()] for sets, calls in OTHER_CALLS.items()),

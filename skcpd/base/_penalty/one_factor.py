@@ -50,8 +50,9 @@ def choose_one_factor(problem: PenalizedProblem) -> PenaltyChoice:
     if problem.scale_is_given and not np.array_equal(scale, unit):
         floor = problem.bic_multiple * model.least_penalty(data, scale)
     inflation, multiple = _needed(problem, trial, charge)
+    multiple = max(multiple, inflation.floor / start)
     variance, largest = 1.0, np.inf
-    if model.uses_scale and not problem.scale_is_given:
+    if multiple >= WORTH_A_REFIT and model.uses_scale and not problem.scale_is_given:
         variance, largest = max(inflation.variance, 1), _largest_factor(problem, trial, start)
 
     def settings(multiple: float) -> Settings:
@@ -59,8 +60,8 @@ def choose_one_factor(problem: PenalizedProblem) -> PenaltyChoice:
         own = max(min(multiple / variance, largest), 1)
         return scale * math.sqrt(multiple / own), max(start * own, floor)
 
-    multiple = max(multiple, inflation.floor / start)
-    chosen, result = settings(1), trial.solution_at(*settings(1))
+    chosen = scale, max(start, floor)
+    result = trial.solution_at(*chosen)
     if multiple >= WORTH_A_REFIT:
         # Chance gives several columns more to gain, as the penalty for one parameter in each shows.
         joint = start / model.bic_share * model.n_fitted_columns(data) / max(model.n_parameters, 1)
