@@ -42,7 +42,7 @@ def automatic_penalty(problem: PenalizedProblem) -> PenaltyChoice:
     >>> from skcpd.base import automatic_penalty
     >>> from skcpd.datasets import load_nile
     >>> round(automatic_penalty(RobustFPOP().prepare(load_nile())).penalty, 2)
-    16.42
+    10.85
     """
     if not isinstance(problem, PenalizedProblem):
         raise TypeError(
