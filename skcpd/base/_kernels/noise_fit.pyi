@@ -3,8 +3,6 @@ from numpy.typing import NDArray
 
 from skcpd._typing import FloatArray, IntArray
 
-MEMORIES: FloatArray
-
 def segment_sums(
     values: FloatArray,
     levels: FloatArray,

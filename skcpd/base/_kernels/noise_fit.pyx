@@ -38,7 +38,6 @@ cdef enum:
 
 # The averages span 1, 4, 16 and 64 rows.
 cdef double[MOST_LANES] THETAS = [0, 3 / 4., 15 / 16., 63 / 64., 0, 0, 0, 0]
-MEMORIES = np.array(THETAS)[:N_MEMORIES]
 
 cdef double LARGEST_LEVEL = 1e100  # its square is still finite
 cdef double OFF_ZERO = 1e-100  # keeps decaying terms out of the slow subnormal range

@@ -66,7 +66,7 @@ def choose_jointly(problem: PenalizedProblem) -> PenaltyChoice:
 
 
 def _joint_settings(problem: PenalizedProblem, single: float) -> JointChoice:
-    """``single`` is the threshold of one column with independent noise."""
+    """Find the settings, given the threshold ``single`` of one column with independent noise."""
     data, model, width = problem.data, problem.model, problem.data.n_columns
     unit = noise_unit(problem)
     differences = _sampled_differences(data, unit)

@@ -18,7 +18,7 @@ _SMALLNESS = 15.0  # the charge for each factor of e by which a squared step is 
 _PLAIN = 12.0  # that charge fades where the weakest change saves so many times its threshold
 _CLOSENESS = 100.0  # the charge for a segment between two changes that is far within the memory
 _RESTART = 2.0  # Akaike's charge for the state in which dependent noise starts anew at a change
-_NEARLY_WHITE = 0.2  # the share of the past that such noise may repeat
+_NEARLY_WHITE = 0.2  # noise counts as white up to this value of NoiseFit.share
 _TINY = 1e-300
 
 
@@ -29,9 +29,9 @@ class Stance(NamedTuple):
     charges_levels: bool  # whether each column pays for its steps, beyond the charge for a change
 
 
-# Whoever asks a column for its steps gets them, with a warning if the call is close.
+# In a single column, a close call goes to the steps, and `fit` warns of it.
 FOR_STEPS = Stance(7.0, False)
-# Among several columns, one that may only drift must not give its steps to all.
+# Among several columns it goes to the noise, or a drifting one would cause shared changes.
 FOR_NOISE = Stance(SLOW_PARAMETERS, True)
 
 

@@ -17,7 +17,7 @@ from skcpd.base._segmentation import Segmentation
 
 _MERGE_RATIO = 1.3  # between the penalties of neighbours on a merged path
 SHORTEST_REGULAR = 4  # rows; a shorter segment shows nothing of its noise
-_TELLING_MEMORIES = 5.0  # in a segment so many memories long, a change must show half its size
+_TELLING_MEMORIES = 5.0  # at this ratio of length to memory, a quarter of the threshold applies
 _LEVEL_WINDOW = 21  # rows, whose median the spread is measured from
 
 

@@ -42,7 +42,7 @@ def choose_one_factor(problem: PenalizedProblem) -> PenaltyChoice:
     (start, name), unit = starting_penalty(problem), noise_unit(problem)
     scale = problem.scale if problem.scale_is_given else unit
     charge = start / model.bic_share
-    if not model.uses_scale:  # whose candidates are judged by one kind of rank, or by two
+    if not model.uses_scale:  # ranks of the level, and perhaps of the spread, judge such a cost
         is_alone = model.n_fitted_columns(data) == 1
         charge = threshold_for(problem, 2 if is_alone and model.sees_spread else 1)[0]
     floor = problem.bic_multiple * model.least_penalty(data, unit)
@@ -63,7 +63,7 @@ def choose_one_factor(problem: PenalizedProblem) -> PenaltyChoice:
     chosen = scale, max(start, floor)
     result = trial.solution_at(*chosen)
     if multiple >= WORTH_A_REFIT:
-        # Chance gives several columns more to gain, as the penalty for one parameter in each shows.
+        # Chance savings grow with the columns, so the margin is the penalty for one parameter each.
         joint = start / model.bic_share * model.n_fitted_columns(data) / max(model.n_parameters, 1)
         count = trial.verdict.n_certain(max(charge, joint) / 2)
         chosen, result = _keeping(problem, count, settings, multiple)

@@ -17,11 +17,11 @@ from skcpd.base._segmentation import Segmentation
 FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
 WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
 WORTH_RESCALING = 1.5  # a variance; the scale's own error is smaller in all but short series
-MARGIN = 1.3  # a search and a merged path differ by about so much in where a change goes
+MARGIN = 1.3  # a search and a merged path drop a change at penalties about this ratio apart
 TELLING_LENGTH = 25  # rows; shorter segments can follow the noise and leave it white
-_HEADROOM = (
-    4.0  # over the strongest change; under a walk, BIC times the long-run variance is far more
-)
+# If no change wins, the penalty is at most this multiple of the largest saving. Under a random
+# walk, BIC times the long-run variance would be far more.
+_HEADROOM = 4.0
 _ROBUST_EFFICIENCY = 1 / 3  # the efficiency of a scale that comes from differences alone
 
 Candidates = MergedCandidates | RefittedCandidates
@@ -74,7 +74,11 @@ def starting_penalty(problem: PenalizedProblem) -> tuple[float, str]:
 
 
 def noise_unit(problem: PenalizedProblem) -> FloatArray:
-    """The scale to compare at. One above the noise passes over small steps, which are no noise."""
+    """The scale for the pilot and the comparison.
+
+    A given scale far above the noise gives way to the estimated one. The pilot would otherwise miss
+    small steps, which would then count as dependence.
+    """
     data, model, scale = problem.data, problem.model, problem.scale
     if not model.uses_scale:
         return scale
@@ -97,13 +101,13 @@ def run_trial(
     pilot, is_solution = problem.pilot(data, scale, np.array([penalty]))
     stance = FOR_STEPS
     if model.n_fitted_columns(data) > 1:
-        # A cost without a scale cannot set a slow column aside, so that reading would blind it.
+        # Without a scale, one column fitted as slow noise would raise the penalty for all.
         stance = FOR_NOISE if model.uses_scale else FOR_STEPS._replace(charges_levels=True)
     candidates: Candidates
     if pilot.signal is not None:
         candidates = refit(problem, pilot, unit, (scale, penalty), charge, stance)
     elif model.uses_scale:
-        # Only a second mode raises the pilot's penalty so far. Its rows are not the first's noise.
+        # Only a second mode doubles the pilot's penalty. Its rows are left out of the noise fit.
         has_two_modes = penalty > 2 * charge and data.n_columns == 1 and model.resists_outliers
         skipped = model.outliers(data, pilot, unit) if has_two_modes else None
         candidates = MergedCandidates.of_levels(data, model, pilot, unit, skipped)
