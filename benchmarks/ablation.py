@@ -1,170 +1,130 @@
-"""What each constant and each rule of the automatic penalty is worth.
+"""What each rule and each constant of the automatic choices is worth.
 
-    python benchmarks/ablation.py FOLDER [--only PART ...] [--faults FAULTS]
+    python benchmarks/ablation.py FOLDER [--only PART ...] [--faults FAULTS] [--seconds 10]
+                                         [--set NAME=VALUE ...]
 
-FOLDER is as for accuracy_real.py. Each named constant is divided and multiplied by 1.5, and each
-rule in RULES is switched off. A row has the change in the mean covering of the twelve real sets,
-in the mean F1 on simulated changes, and in the share of steady series that get a change. "Left out"
-is the mean covering when each set gets whichever of the three values suits the other eleven best.
-FAULTS is an optional script of small cases, which prints "FAIL" for each that it finds wrong.
+FOLDER is as for accuracy_real.py, and FAULTS is an optional folder of small checks. Each rule in
+RULES is switched off, and each constant is divided and multiplied by 1.5. Only the cases that read
+the constant are run again, and of those only as many as take --seconds. A row has the number run,
+how many of their answers moved, and the change in each mean score:
+
+    default, auto   the covering of the twelve real sets, by the default and by AutoDetector
+    F1, quiet       on simulated changes, and the share of steady series without a change
+    faults          the number of small checks that hold
+
+"Left out" is the change in covering when each set gets whichever of the constant's three values
+suits the other eleven best. It is above 0 where another value would have carried over better.
 """
 
 import common  # noqa: F401  # isort: skip
 
 import argparse
-import ast
-import contextlib
-import importlib
-import io
-import runpy
-import sys
-import warnings
-from functools import cache
+import time
+from collections import Counter
 from pathlib import Path
-from unittest import mock
+from typing import NamedTuple
 
-import accuracy_columns
-import accuracy_defaults
-import accuracy_noise
+import ablation_cases
 import numpy as np
 import pandas as pd
-from accuracy_real import SETS, UNLABELLED, finder, read_set
+from constants import constants_read_by, settings_to_try
 from joblib import Parallel, delayed
-from scipy.signal import lfilter
 
-import skcpd
-from skcpd.metrics import covering, f1_score
-
-FACTOR = 1.5
-LABELLED = [name for name in SETS if name not in UNLABELLED]
-PACKAGE = Path(skcpd.__file__).parent
-SOURCES = [
-    *sorted(PACKAGE.glob("base/_penalty/*.py")),
-    *(PACKAGE / "base" / f"{name}.py" for name in ["_noise_fit", "_levels"]),
-    *(
-        PACKAGE / "_numerics" / f"{name}.py"
-        for name in ["chance_runs", "criteria", "local_scale", "noise_scale", "repeats"]
-    ),
-    PACKAGE / "costs" / "_scores.py",
-]
 # Each rule is switched off by a value at which it never applies.
 RULES = {
-    "small changes pay more": ("base._penalty.comparison", "_SMALLNESS", 0),
-    "plain changes do not": ("base._penalty.comparison", "_PLAIN", 1e9),
-    "close changes pay more": ("base._penalty.comparison", "_CLOSENESS", 0),
-    "a restart is paid for": ("base._penalty.comparison", "_RESTART", 0),
-    "many white changes pay less": ("base._penalty.comparison", "_NEARLY_WHITE", 0),
-    "shreds count as dependent": ("base._penalty.merged", "SHORTEST_REGULAR", 0),
-    "jumps that fade are ruled out": ("base._penalty.merged", "_TELLING_MEMORIES", 1e9),
-    "rows in transit are left out": ("base._noise_fit", "_FAR", np.inf),
-    "far rows are clipped": ("base._noise_fit", "_CLIP", np.inf),
-    "the search must keep the winner": ("base._penalty.one_factor", "_LEAST_KEPT", 0),
-    "a common drift is sought": ("base._penalty.columns", "_COMMON_SHARE", 1),
-    "short segments are not trusted": ("base._penalty.trial", "TELLING_LENGTH", 0),
-    "a second mode sets a floor": ("_numerics.chance_runs", "_FEWEST_IN_MODE", np.inf),
-    "the scale may vary": ("_numerics.local_scale", "_FEWEST_ROWS", np.inf),
-    "readings may repeat": ("_numerics.repeats", "_LEAST_REPEATED_SHARE", 2),
+    "comparison._SMALLNESS": 0,
+    "comparison._PLAIN": 1e9,
+    "comparison._CLOSENESS": 0,
+    "comparison._NEARLY_WHITE": 0,
+    "_noise_fit._FAR": 1e9,
+    "_noise_fit._CLIP": 1e6,
+    "columns._COMMON_SHARE": 1,
+    "chance_runs._FEWEST_IN_MODE": 1e9,
+    "local_scale._FEWEST_ROWS": 1e9,
+    "local_scale._WANDERING_RATIO": 1e9,
+    "repeats._LEAST_REPEATED_SHARE": 2,
+    "_episodes.search._BLATANT_SHIFT": 1e9,
+    "joint_fit._STRONG": 1,
+    "merged._TELLING_MEMORIES": 1e9,
+    "one_factor._LEAST_KEPT": 0,
 }
+CASES = []  # the workers inherit it
 
 
-def constants(paths):
-    """The module and the name of each number at the top of these files, but for tiny guards."""
-    for path in paths:
-        name = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
-        values = vars(importlib.import_module(f"skcpd.{name}"))
-        for statement in ast.parse(path.read_text()).body:
-            for target in ast.walk(statement) if isinstance(statement, ast.Assign) else []:
-                if isinstance(target, ast.Name) and isinstance(target.ctx, ast.Store):
-                    value = values[target.id]
-                    if type(value) in (int, float) and 1e-7 < abs(value) < 1e11:
-                        yield name, target.id, value
+class Usual(NamedTuple):
+    """What a case gives with every constant as it is."""
+
+    score: float
+    answer: object
+    seconds: float
+    reads: set
 
 
-def moved(value, factor):
-    """A ratio or a share near 1 moves by its distance from 1, which it must not pass."""
-    if isinstance(value, int):
-        return round(value * factor)
-    return 1 + (value - 1) * factor if 1 / FACTOR < value < FACTOR else value * factor
+def run_as_usual(k):
+    started = time.process_time()
+    score, answer = CASES[k].run()
+    seconds, is_known_to_fail = (
+        time.process_time() - started,
+        CASES[k].group == "faults" and not score,
+    )
+    return Usual(
+        score, answer, seconds, set() if is_known_to_fail else constants_read_by(CASES[k].run)
+    )
 
 
-@contextlib.contextmanager
-def setting(module, name, value):
-    """Set a constant in its module, and in each that has imported it."""
-    usual = vars(importlib.import_module(f"skcpd.{module}"))[name]
-    with contextlib.ExitStack() as stack:
-        for each in [each for key, each in sys.modules.items() if key.startswith("skcpd.")]:
-            is_own = each.__name__ == f"skcpd.{module}"
-            if is_own or (not name.startswith("_") and vars(each).get(name) is usual):
-                stack.enter_context(mock.patch.object(each, name, value))
-        yield
+def cases_that_read(constant, usual, seconds):
+    """All of them or, if they would take too long, the default's real series and the quickest."""
+    chosen = []
+    for k in np.lexsort(
+        ([each.seconds for each in usual], ["default" not in each.group for each in CASES])
+    ).tolist():
+        if constant in usual[k].reads and usual[k].seconds < seconds:
+            chosen.append(k)
+            seconds -= usual[k].seconds
+    return chosen
 
 
-@cache
-def simulated():
-    """Calls with their series, true changes and margins. Each is drawn once."""
-    rng, cases = np.random.default_rng(0), []
-    for levels, length, noise in accuracy_defaults.SCENARIOS.values():
-        for _ in range(20):
-            x = np.repeat(levels, length) + accuracy_defaults.NOISES[noise](
-                rng, len(levels) * length
-            )
-            cases.append(("RobustFPOP()", x, np.arange(length, len(x), length), 5))
-    for call in ["RobustFPOP()", "BinSeg()", 'PELT("normal")', 'PELT("poisson")', 'PELT("linear")']:
-        for noise in accuracy_noise.NOISES:
-            for n, step in [(100, 0), (100, 2), (2000, 0), (2000, 0.6)] * 6:
-                x = accuracy_noise.draw(call.replace('"', "'"), noise, rng, n, step)
-                cases += [] if x is None else [(call, x, [n // 2] if step else [], n // 10)]
-    for _ in range(20):  # dependence with heavy tails, and a slow ramp into a dip
-        cases.append(("RobustFPOP()", lfilter([1], [1, -0.9], rng.standard_t(3, 2000)), [], 0))
-        dip = np.interp(np.arange(4000), [1500, 1530, 1770, 1800], [0, -40, -40, 0])
-        x = dip + lfilter([1], [1, -0.99], rng.normal(size=4000))
-        cases.append(("RobustFPOP()", x, [1515, 1785], 15))
-    for draw in accuracy_columns.NOISES.values():
-        cases += [("PELT()", draw(rng, 1000, d), [], 0) for d in [2, 5, 20] * 3]
-    for noise, d, *steps in list(accuracy_columns.STEPS.values()) * 4:
-        X = accuracy_columns.NOISES[noise](rng, 1000, d)
-        cases.append(("PELT()", *accuracy_columns.with_steps(rng, X, *steps), 10))
-    return cases
+def run_with(constant, value, chosen):
+    results = {}
+    with constant.set_to(value):
+        for k in chosen:
+            try:
+                results[k] = CASES[k].run()
+            except Exception as error:  # a value may be one that the code cannot take
+                results[k] = 0, repr(error)
+    return results
 
 
-def count_failures(script):
-    printed = io.StringIO()
-    arguments = mock.patch.object(sys, "argv", [script, "defaults", "noise", "columns"])
-    with contextlib.redirect_stdout(printed), contextlib.suppress(SystemExit), arguments:
-        runpy.run_path(str(script), run_name="__main__")
-    return printed.getvalue().count("FAIL")
+def changes_by_group(results, usual):
+    sizes, totals = Counter(case.group for case in CASES), Counter()
+    for k, (score, _) in results.items():
+        totals[CASES[k].group] += float(score) - usual[k].score
+    return pd.Series({key: totals[key] / (1 if key == "faults" else n) for key, n in sizes.items()})
 
 
-def measure(folder, faults, change):
-    is_set = setting(*change) if change else contextlib.nullcontext()
-    with warnings.catch_warnings(action="ignore"), is_set:
-        row = {name: mean_covering(labelled(folder, name)) for name in LABELLED}
-        found = [(truth, finder(call)(x), margin) for call, x, truth, margin in simulated()]
-        if faults:
-            row["faults"] = count_failures(faults)
-    row["F1"] = np.mean([f1_score(*each) for each in found if len(each[0])])
-    row["false"] = np.mean([len(changes) > 0 for truth, changes, _ in found if not len(truth)])
-    return row
+def by_call(scores):
+    return scores.groupby(lambda group: group.split()[0], sort=False).mean()
 
 
-@cache
-def labelled(folder, name):
-    return list(read_set(folder, name).values())
-
-
-def mean_covering(series):
-    return np.mean([covering(marks, finder("default")(X), len(X)) for X, marks in series])
-
-
-def left_out(rows):
-    """Score each set at the row that is best on the others. The first row wins a tie."""
-    table = pd.DataFrame(rows)[LABELLED]
+def left_out(changes):
+    """Score each set at the value that is best on the others. The usual value wins a tie."""
+    table = pd.DataFrame([0 * changes[0], *changes]).filter(like=" ")
+    table = table.T.groupby(lambda group: group.split()[1]).mean().T
     return np.mean([table[name][table.drop(columns=name).mean(axis=1).idxmax()] for name in table])
 
 
-def figures(row, usual):
-    change = pd.Series(row) - pd.Series(usual)
-    return {"real": change[LABELLED].mean()} | change.drop(LABELLED).to_dict()
+def report(constant, values, usual, seconds):
+    chosen, changes = cases_that_read(constant, usual, seconds), []
+    lines = [f"{constant}: {len(chosen)} of {sum(constant in each.reads for each in usual)} cases"]
+    for value in values:
+        results = run_with(constant, value, chosen)
+        changes.append(changes_by_group(results, usual))
+        moved = sum(answer != usual[k].answer for k, (_, answer) in results.items())
+        figures = [f"{name} {each:+.3f}" for name, each in by_call(changes[-1]).items() if each]
+        lines.append(f"    at {value:g}: " + ", ".join([f"{moved} moved", *figures]))
+    if len(values) > 1:
+        lines.append(f"    left out {left_out(changes):+.3f}")
+    print("\n".join(lines), flush=True)
 
 
 if __name__ == "__main__":
@@ -172,34 +132,18 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the names to try")
     parser.add_argument("--faults", type=Path)
+    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--set", nargs="+", default=[], help="values to try in place of all others")
     options = parser.parse_args()
-    moves = {
-        f"{module.rpartition('.')[2]}.{name} = {value:g}": [
-            (module, name, moved(value, factor)) for factor in (1 / FACTOR, FACTOR)
-        ]
-        for module, name, value in constants(SOURCES)
-    } | {name: [change] for name, change in RULES.items()}
-    moves = {key: each for key, each in moves.items() if any(part in key for part in options.only)}
-    changes = [None, *(change for each in moves.values() for change in each)]
-    rows = Parallel(-1, "multiprocessing")(
-        delayed(measure)(options.folder, options.faults, change) for change in changes
-    )
-    results = dict(zip(changes, rows))
-    usual = results[None]
-    print(pd.Series(usual).to_string(float_format="%.3f"))
-    print(f"twelve {np.mean([usual[name] for name in LABELLED]):.3f}")
-    off = {key: figures(results[each[0]], usual) for key, each in moves.items() if key in RULES}
-    print("\nWith a rule off", pd.DataFrame(off).T.to_string(float_format="%+.3f"), sep="\n")
-    table = {
-        key: {
-            (way, name): figure
-            for way, change in zip(("lower", "higher"), each)
-            for name, figure in figures(results[change], usual).items()
-        }
-        | {("", "left out"): left_out([usual, *(results[change] for change in each)])}
-        for key, each in moves.items()
-        if key not in RULES
-    }
-    print(
-        "\nWith a constant moved", pd.DataFrame(table).T.to_string(float_format="%+.3f"), sep="\n"
-    )
+    CASES += [*ablation_cases.real(options.folder), *ablation_cases.simulated()]
+    CASES += ablation_cases.small_cases(options.faults) if options.faults else []
+    in_parallel = Parallel(-1, "multiprocessing")
+    usual = in_parallel(delayed(run_as_usual)(k) for k in range(len(CASES)))
+    scores = pd.Series([float(each.score) for each in usual], [case.group for case in CASES])
+    scores = scores.groupby(level=0, sort=False).mean()
+    print(pd.concat([scores, by_call(scores)[:2]]).to_string(float_format="%.3f"), flush=True)
+    settings = settings_to_try(options.set, options.only)
+    if not options.set:
+        rules = [f"{name}={value}" for name, value in RULES.items()]
+        settings = settings_to_try(rules, options.only) + settings
+    in_parallel(delayed(report)(*setting, usual, options.seconds) for setting in settings)

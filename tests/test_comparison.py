@@ -296,3 +296,10 @@ def test_a_model_of_ones_own_still_sets_its_inflation(rng):
             return Segmentation.from_change_points(data, [len(data) // 2])
 
     assert Halves().fit(rng.normal(rep([0, 5], 500))).penalty_ == pytest.approx(6 * np.log(1000))
+
+
+def test_ties_among_close_readings_give_no_scale_of_zero():
+    # Just under a quarter of the differences are ties, and the few next in size set the quartile.
+    rng = np.random.default_rng(0)
+    steps = rng.permutation(np.r_[np.zeros(96), np.full(10, 0.01), rng.normal(0, 5, 294)])
+    assert RobustFPOP().fit(steps.cumsum()).scale_ > 1

@@ -17,7 +17,9 @@ from scipy import special
 
 from skcpd._numerics._kernels.differences import count_spikes
 from skcpd._numerics._kernels.medians import spike_heights
+from skcpd._numerics.conventions import NOTABLE_SHARE, OUTLIER, SAMPLE_ROWS
 from skcpd._numerics.repeats import ROUND_OFF
+from skcpd._numerics.sampling import sample_of
 from skcpd._numerics.scale import NORMAL_QUARTILE, median
 from skcpd._typing import FloatArray, IntArray
 
@@ -28,12 +30,9 @@ _LOG_ROOT_RANGE, _BISECTIONS = (-12.0, 0.0), 9
 # The alternatives that a run might fit lie this many standard deviations away.
 DISTANCES = np.outer([-1, 1], [0.5, 1, 2, 4, 8]).ravel()
 
-_SPIKE = 4.0  # scales from both neighbours
 _MODE_WIDTH = 4.0  # in scales: two standard deviations either way
-_LEAST_MODE_SHARE, _FEWEST_IN_MODE = 0.02, 5  # fewer rows hardly ever form a run
+_FEWEST_IN_MODE = 5  # fewer rows hardly ever form a run
 _WALK_RANGE = 3.0  # one random walk of n steps in 100 has a range of more than this times sqrt(n)
-_MODE_SAMPLE = 20_000  # rows, in this many blocks:
-_MODE_BLOCKS = 20
 
 
 def representative_rows(z: FloatArray) -> tuple[IntArray, FloatArray]:
@@ -70,8 +69,8 @@ def penalty_against_rare_ranks(x: FloatArray) -> float:
 
 def may_have_second_mode(values: FloatArray, scale: FloatArray) -> IntArray:
     """The columns of a matrix without gaps that have enough spikes for one."""
-    counts = count_spikes(np.ascontiguousarray(values), _SPIKE * scale)
-    return np.flatnonzero(counts >= max(_LEAST_MODE_SHARE * len(values) / 2, _FEWEST_IN_MODE))
+    counts = count_spikes(np.ascontiguousarray(values), OUTLIER * scale)
+    return np.flatnonzero(counts >= max(NOTABLE_SHARE * len(values) / 2, _FEWEST_IN_MODE))
 
 
 def penalty_against_second_mode(
@@ -82,13 +81,9 @@ def penalty_against_second_mode(
     A row at the other level saves its loss g, and any other row costs that much. So with a share p
     of them, r is log((1 - p) / p) / g. Near a half, what a run saves is g times a random walk.
     """
-    n = len(x)
-    if n > _MODE_SAMPLE:
-        starts = np.linspace(0, n - _MODE_SAMPLE // _MODE_BLOCKS, _MODE_BLOCKS).astype(np.int64)
-        rows = (starts[:, None] + np.arange(_MODE_SAMPLE // _MODE_BLOCKS)).ravel()
-        x, row_scale = x[rows], None if row_scale is None else row_scale[rows]
-    heights = spike_heights(x, scale, row_scale, _SPIKE)
-    if len(heights) < (fewest := max(_LEAST_MODE_SHARE * len(x), _FEWEST_IN_MODE)):
+    n, x, row_scale = len(x), sample_of(x), None if row_scale is None else sample_of(row_scale)
+    heights = spike_heights(x, scale, row_scale, OUTLIER)
+    if len(heights) < (fewest := max(NOTABLE_SHARE * len(x), _FEWEST_IN_MODE)):
         return 0.0
     heights.sort()
     counts = np.searchsorted(heights, heights + _MODE_WIDTH, side="right") - np.arange(len(heights))
@@ -111,15 +106,16 @@ def scale_within_modes(x: FloatArray, scale: float) -> float:
     At least half of all neighbours share their mode, so the lower quartile of the differences
     does. The differences near it give the scale, which counts if a second mode then shows.
     """
-    stride = len(x) // _MODE_SAMPLE + 1
+    stride = len(x) // SAMPLE_ROWS + 1
     sizes = np.abs(x[1::stride] / 2 - x[:-1:stride] / 2)
     quartile = np.partition(sizes, len(sizes) // 4)[len(sizes) // 4]
     # One mode has its quartile at 0.225 scales. With half of the pairs in it, that is its median.
     rough = quartile * 2**0.5 / NORMAL_QUARTILE
     if not ROUND_OFF * scale < rough < scale / 3:
         return scale
-    narrow = median(sizes[sizes < _SPIKE * rough]) * 2**0.5 / NORMAL_QUARTILE
-    return narrow if penalty_against_second_mode(x, narrow, None, abs) else scale
+    narrow = median(sizes[sizes < OUTLIER * rough]) * 2**0.5 / NORMAL_QUARTILE
+    is_noise = narrow > ROUND_OFF * scale  # and not ties
+    return narrow if is_noise and penalty_against_second_mode(x, narrow, None, abs) else scale
 
 
 def tallest_spike(x: FloatArray, scale: float, row_scale: FloatArray | None) -> float:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage, special
 
+from skcpd._numerics.conventions import LONGEST_SPIKE, OUTLIER
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import BoolArray, FloatArray, IntArray
 
@@ -20,28 +21,47 @@ def without_spikes(
     The median follows a step, and any excursion of more than ``max_length`` rows.
     """
     cleaned, is_spike = values.copy(), np.zeros(values.shape, dtype=bool)
-    window = 2 * max_length + 1
     for j, column in enumerate(values.T):
         rows = np.flatnonzero(~np.isnan(column))
-        if len(rows) < 2 * window:
-            continue
         x = column[rows] / _HEADROOM
-        medians = ndimage.median_filter(x, window, mode="mirror")
-        # A mirror would double a spike at either end, and take a trend there for one.
-        ends = np.r_[:max_length, len(x) - max_length : len(x)]
-        medians[ends] = _medians_along_slope(x, ends, max_length)
-        distances = np.abs(x - medians)
         noise = column_noise_scale(x)
-        far = np.flatnonzero(distances / threshold > noise)
-        # A wave strays further from its median than its differences say.
-        for sizes in (np.abs(np.diff(x, prepend=x[1])) / 2**0.5, distances):
-            scales = _local_scales(sizes, far, _BLOCK_IN_WINDOWS * window)
-            far = far[distances[far] / threshold > scales]
+        far = spike_rows(x, noise, threshold, max_length)
         if len(far):
             usual = _HEADROOM * _medians_along_slope(x, far, max_length)
             cleaned[rows[far], j] = _like(column[rows], usual, _HEADROOM * noise)
             is_spike[rows[far], j] = True
     return cleaned, is_spike
+
+
+def spike_rows(
+    x: FloatArray,
+    noise: FloatArray | float,
+    threshold: float = OUTLIER,
+    max_length: int = LONGEST_SPIKE,
+) -> IntArray:
+    """The rows that lie more than ``threshold`` scales from a running median.
+
+    The scale is ``noise``, or the local one where that is larger. Differences of x must be finite.
+    """
+    window = 2 * max_length + 1
+    if len(x) < 2 * window:
+        return np.empty(0, dtype=np.int64)
+    distances = median_distances(x, max_length)
+    far = np.flatnonzero(distances / threshold > noise)
+    # A wave strays further from its median than its differences say.
+    for sizes in (np.abs(np.diff(x, prepend=x[1])) / 2**0.5, distances):
+        scales = _local_scales(sizes, far, _BLOCK_IN_WINDOWS * window)
+        far = far[distances[far] / threshold > scales]
+    return far
+
+
+def median_distances(x: FloatArray, max_length: int = LONGEST_SPIKE) -> FloatArray:
+    """Each row's distance from a running median that no run of ``max_length`` rows can move."""
+    medians = ndimage.median_filter(x, 2 * max_length + 1, mode="mirror")
+    # A mirror would double a spike at either end, and take a trend there for one.
+    ends = np.r_[:max_length, len(x) - max_length : len(x)]
+    medians[ends] = _medians_along_slope(x, ends, max_length)
+    return np.abs(x - medians)
 
 
 def _medians_along_slope(x: FloatArray, rows: IntArray, half: int) -> FloatArray:

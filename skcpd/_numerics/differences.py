@@ -3,9 +3,9 @@
 import numpy as np
 
 from skcpd._numerics._kernels.differences import block_sums
+from skcpd._numerics.conventions import OUTLIER
 from skcpd._typing import BoolArray, FloatArray
 
-_STEP = 4.0  # a difference of so many standard deviations is a change or an outlier
 _GRADUAL_RATIO = 2.0  # the largest ratio of the differences' variance to its robust estimate
 _BLOCK = 16  # rows
 _WORTH_OF_A_DIFFERENCE = 2 / 3  # in independent squares, as neighbours share a value
@@ -20,7 +20,7 @@ def difference_variances(
 
     Also whether each column moves gradually: whether its differences are all of one size.
     """
-    sums = block_sums(np.ascontiguousarray(values), scale, row_scale, len(values), _STEP).reshape(
+    sums = block_sums(np.ascontiguousarray(values), scale, row_scale, len(values), OUTLIER).reshape(
         2, 3, -1
     )
     counts = np.maximum(sums[:, 0], 1)
@@ -31,9 +31,9 @@ def difference_variances(
 def may_vary_in_scale(values: FloatArray, scale: FloatArray) -> BoolArray:
     """A quick screen: whether the differences of any stretch differ in size from the column's."""
     counts, _, _, n_small, _, squares = block_sums(
-        np.ascontiguousarray(values), scale, None, _BLOCK, _STEP
+        np.ascontiguousarray(values), scale, None, _BLOCK, OUTLIER
     )
-    squares += (counts - n_small) * _STEP**2
+    squares += (counts - n_small) * OUTLIER**2
     typical = np.maximum(squares.sum(axis=0) / np.maximum(counts.sum(axis=0), 1), _TINY)
     found = np.zeros(len(scale), dtype=bool)
     while len(counts) > 1:

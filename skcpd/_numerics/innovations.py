@@ -7,25 +7,25 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, signal, special
 
+from skcpd._numerics.conventions import (
+    CLIP,
+    FEWEST_ROWS,
+    NOTABLE_SHARE,
+    TELLING_ROWS,
+    WANDERING_PHI,
+)
 from skcpd._numerics.dependence import (
     lag1_correlation,
 )
+from skcpd._numerics.sampling import middle_of
 from skcpd._typing import FloatArray, IntArray
 
-_THETAS = (0.0, 0.3, 0.5, 0.7, 0.8, 0.88, 0.93, 0.96, 0.98, 0.99)  # moving-average roots to try
+_THETAS = 1 - 1 / np.geomspace(1, 100, 10)  # moving-average roots, with memories up to 100 rows
 _TRANSIENT = 10  # time constants
 _LONGEST_ORDER = 4
-_ROWS_TO_FIT = 20_000
 _FEWEST_ROWS = 12
 _EXACT = 1e-14  # share of the variance; less is rounding error
-_FEWEST_INDEPENDENT = 8  # noise that is worth fewer rows wanders
-_SMOOTH_STEPS = 0.25  # the autocorrelation of steps above which a walk is a curve
-_SLOW_SPAN = 30  # rows; such noise looks like a drift
-_SLOW_THETA = 0.9
-_CLIP = 3.0
 _N_LAGS, _GROWTH = 10, 4
-# Noise is plain unless a pattern in it is both significant and this share of its variance.
-_NOTABLE_SHARE = 0.02
 
 
 class Filter(NamedTuple):
@@ -55,24 +55,23 @@ class Noise(NamedTuple):
     variance: float
     n_parameters: int
     span: float  # the number of rows that count as one: the long-run variance over the variance
-    is_smooth: bool  # it wanders more smoothly than a walk: a curve, and no noise
     is_brisk_walk: bool = False  # its own steps are not lost in faster noise
 
     @property
     def is_slow(self) -> bool:
-        return self.wanders or self.span > _SLOW_SPAN
+        return self.wanders or self.span > TELLING_ROWS
 
     @property
     def wanders(self) -> bool:
-        return self.n_parameters > 0 and self.span * _FEWEST_INDEPENDENT > len(self.innovations)
+        return self.n_parameters > 0 and self.span * FEWEST_ROWS > len(self.innovations)
 
     @classmethod
     def of(cls, residuals: FloatArray, may_walk: bool = True) -> Self:
         """Fit the noise of residuals that are in standard deviations of the series."""
         n, noise = len(residuals), residuals - residuals.mean()
         if (variance := float(noise @ noise) / n) < _EXACT:
-            return cls(np.zeros(n), _EXACT, 0, 1.0, False)
-        sample = noise[max(n - _ROWS_TO_FIT, 0) // 2 :][:_ROWS_TO_FIT]
+            return cls(np.zeros(n), _EXACT, 0, 1.0)
+        sample = noise[middle_of(n)]
         filters = [Filter(np.ones(1), 0.0, 0, float(sample @ sample) / len(sample))]
         if n >= _FEWEST_ROWS and sample.var() > _EXACT:
             filters += [*_first_order(sample, False), *_autoregressions(sample)]
@@ -88,11 +87,8 @@ class Noise(NamedTuple):
         innovation_variance = max(float(errors @ errors) / n, _EXACT)
         damping = variance * (best.autoregressive.sum() / (1 - best.theta)) ** 2
         span = n if best.is_walk else innovation_variance / max(damping, innovation_variance / n)
-        fitted = cls(errors, innovation_variance, best.n_parameters, span, False)
-        is_smooth = fitted.wanders and -best.autoregressive[1] > 1 + _SMOOTH_STEPS
-        return fitted._replace(
-            is_smooth=bool(is_smooth), is_brisk_walk=best.is_walk and best.theta < _SLOW_THETA
-        )
+        is_brisk_walk = best.is_walk and best.theta < WANDERING_PHI
+        return cls(errors, innovation_variance, best.n_parameters, span, is_brisk_walk)
 
     @property
     def deviance(self) -> float:
@@ -121,7 +117,7 @@ def _without_transient(errors: FloatArray, theta: float) -> FloatArray:
 def _first_order(noise: FloatArray, is_walk: bool) -> list[Filter]:
     """ARMA(1, 1) of the noise or of its steps, as for a slow AR(1) or a walk under faster noise."""
     x, filters = _steps(noise, is_walk), []
-    for theta in _THETAS:
+    for theta in _THETAS.tolist():
         w = signal.lfilter([1], [1, -theta], x)
         if not (squares := float(w[:-1] @ w[:-1])):
             continue
@@ -175,7 +171,7 @@ class Pattern(NamedTuple):
             sums, size = sums[: count * _GROWTH].reshape(count, -1).sum(axis=1), size * _GROWTH
             ratio = sums.var(ddof=1) / (size * variance)
             tests.append((special.chdtrc(count - 1, ratio * (count - 1)), (ratio - 1) / size))
-        notable = [pvalue for pvalue, share in tests if share > _NOTABLE_SHARE]
+        notable = [pvalue for pvalue, share in tests if share > NOTABLE_SHARE]
         return cls(min(tests)[0] * len(tests), min(notable, default=1) * len(tests))
 
 
@@ -192,7 +188,7 @@ def first_order_innovations(x: FloatArray) -> tuple[FloatArray, int]:
 def scores_within(innovations: FloatArray, bounds: IntArray) -> FloatArray:
     """Divide the innovations by the root mean square of their segment, and clip them."""
     sizes = np.sqrt(spread_over_rows(innovations**2, bounds))
-    return (innovations / np.maximum(sizes, _EXACT)).clip(-_CLIP, _CLIP)
+    return (innovations / np.maximum(sizes, _EXACT)).clip(-CLIP, CLIP)
 
 
 def spread_over_rows(x: FloatArray, bounds: IntArray) -> FloatArray:

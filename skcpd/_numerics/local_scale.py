@@ -22,6 +22,7 @@ from skcpd._numerics._kernels.scale_path import (
     mixture_costs,
     symbols_of,
 )
+from skcpd._numerics.conventions import NOTABLE_RATIO
 from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.differences import may_vary_in_scale
 from skcpd._numerics.noise_scale import column_noise_scale
@@ -34,9 +35,7 @@ _BIC_MULTIPLE = 1.7
 _SCREEN_SHARE = 0.85  # a share of the penalty, as a change between blocks saves less
 _FOLLOWING_SHARE = 0.6  # the share of the penalty once the scale is known to vary
 _PHASES, _LONG_SERIES = 4, 2000  # placings of the states, to choose from beyond so many rows
-_MEAN_ABOVE_LOG = 1  # half-octaves from the mean symbol up to the mean of an exponential, at least
 _COST_UNITS = 32  # to a unit of deviance; the sums must fit 16 bits
-_SMALLEST_RATIO = 1.5  # between the largest scale and the smallest; less hardly moves a result
 _WIDEST_RATIO = 1e6  # to the typical scale, either way; beyond it the searches lose precision
 # The scale of m rows is raised by this over sqrt(m), about two standard errors: one that is too
 # small costs false changes, and one that is too large only a little power.
@@ -65,7 +64,7 @@ def _state_costs(
     n_states = STATE_GROUP * math.ceil((highest - lowest + 1) / STATE_GROUP)
     # Were the best fit between two states, a long series would wander from one to the other.
     n_phases = _PHASES if n > _LONG_SERIES else 1
-    first = (lowest + _MEAN_ABOVE_LOG) * _PHASES
+    first = lowest * _PHASES
     exponentials = _probabilities()[:, first : first + n_states * _PHASES : _PHASES // n_phases]
     return mixture_costs(counts, exponentials, n_phases, _HISTOGRAM_SHARE, _COST_UNITS)
 
@@ -97,7 +96,7 @@ def local_scale(x: FloatArray, scale: float, may_wander: bool = False) -> FloatA
     scales = np.array(
         [column_noise_scale(part, "tau") if np.ptp(part / 2) else scale for part in stretches]
     )
-    if scales.max() < _SMALLEST_RATIO * scales.min():
+    if scales.max() < NOTABLE_RATIO * scales.min():
         return None
     scales = np.clip(scales, scale / _WIDEST_RATIO, scale * _WIDEST_RATIO)
     local = np.repeat(scales * (1 + _CAUTION / np.sqrt(np.diff(bounds))), np.diff(bounds))

@@ -11,7 +11,7 @@ _ROUNDING = 8 * np.finfo(np.float64).eps
 _TIED_SHARE = 0.05  # more ties than this bias a median
 _COLLAPSED = 1e-6  # below this share of the median deviation, ties have zeroed the scale
 # A noiseless series is flat at most rows. Its scale makes the smallest step or spike an outlier.
-_NOISELESS_SHARE, _MOST_NOISELESS_STEPS, _MOST_FLICKERS = 0.3, 20, 2
+_NOISELESS_SHARE, MOST_NOISELESS_STEPS, _MOST_FLICKERS = 0.3, 20, 2
 _NOISELESS_STEP = 5.0
 _ACTIVE_WINDOW = 5  # rows around a difference that count as outside a flat stretch
 # Larger differences are changes or outliers. It is no simple ratio, so rounded readings never tie.
@@ -49,7 +49,7 @@ def _smallest_noiseless_step(d: FloatArray, magnitude: FloatArray) -> float:
     heights = np.minimum(np.abs(steps[1:]), np.abs(steps[:-1]))[is_spike]
     n_flickers = np.count_nonzero(heights / _TRIMMED_BEYOND <= smallest)
     n_steps = len(rows) - 2 * np.count_nonzero(is_spike)
-    is_noiseless = n_flickers <= _MOST_FLICKERS and n_steps < _MOST_NOISELESS_STEPS
+    is_noiseless = n_flickers <= _MOST_FLICKERS and n_steps < MOST_NOISELESS_STEPS
     return smallest if is_noiseless and not (adjacent & ~is_spike).any() else 0.0
 
 
@@ -78,7 +78,7 @@ def _spread_of_ties(d: FloatArray, magnitude: FloatArray) -> float:
         return 0.0
 
     # A few lone differences are the steps of a noiseless series. The smallest must be found too.
-    lone = n_nonzero < _MOST_NOISELESS_STEPS and not (nonzero[1:] & nonzero[:-1]).any()
+    lone = n_nonzero < MOST_NOISELESS_STEPS and not (nonzero[1:] & nonzero[:-1]).any()
     step = (
         float(size[nonzero].min())
         if lone

@@ -1,5 +1,7 @@
 """How far the third and fourth moments are from those of the normal distribution."""
 
+from scipy import special
+
 from skcpd._typing import FloatArray
 
 
@@ -9,7 +11,7 @@ def skewness_and_kurtosis(z: FloatArray) -> tuple[float, float]:
     return float(squares @ z) / len(z), float(squares @ squares) / len(z)
 
 
-def jarque_bera(z: FloatArray) -> float:
-    """The statistic for standardised values; chi-square(2) in a long normal sample."""
+def looks_normal(z: FloatArray) -> bool:
+    """Whether standardised values pass the Jarque-Bera test, as 99% of normal samples do."""
     skewness, kurtosis = skewness_and_kurtosis(z)
-    return len(z) / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4)
+    return bool(special.chdtrc(2, len(z) / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4)) > 0.01)

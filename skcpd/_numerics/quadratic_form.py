@@ -11,13 +11,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from skcpd._numerics.conventions import SIGNIFICANT_Z
 from skcpd._typing import FloatArray
 
 _MOST_COLUMNS = 512  # in a wider table, so many columns stand for all
 # Along the series, a larger chi-square crosses its threshold more often for the same tail: about
 # as the root of its degrees of freedom, up to this many times (Csorgo and Horvath, 1997).
 _MOST_CROSSINGS = 3.0
-_SIGNIFICANT_Z = 2.0
 _TINY = 1e-300
 
 
@@ -52,7 +52,7 @@ class Spectrum(NamedTuple):
         )
         squares = (correlation**2 - chance) / (1 - chance)
         pairs = float(variances @ squares @ variances)
-        if pairs <= _SIGNIFICANT_Z * 2 * math.sqrt(variances**2 @ chance**2 @ variances**2):
+        if pairs <= SIGNIFICANT_Z * 2 * math.sqrt(variances**2 @ chance**2 @ variances**2):
             return alone
         weighted, by_chance = correlation * variances, chance * variances
         triples = ((weighted @ weighted) * weighted.T).sum()

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcpd._numerics.conventions import TELLING_ROWS
 from skcpd._typing import FloatArray, IntArray
 
 _LEAST_REPEATED_SHARE = 0.3  # fewer repeats are allowed for like any weak dependence
-_FEWEST_READINGS = 30  # fewer runs are the steps of a noiseless series
 # Rounded noise comes back to its last value but one about as often as it repeats.
 _RETURNS_PER_REPEAT = 1 / 3
 # Independent readings turn at two rows in three, and a random walk at one in two. Stairs do not.
@@ -16,8 +16,6 @@ _LEAST_TURNING_SHARE = 1 / 3
 _LONGEST_IN_MEDIANS = 10  # a longer run is a stoppage
 _MOST_DISTINCT_SHARE = 0.8
 _TICK_TOLERANCE = 0.05
-_MOST_CORNERS = 0.1  # a share of the rows; noise of 0.3 ticks bends more of them by two ticks
-_FEWEST_TICKS = 8  # a series that spans fewer has steps, and no ramp
 _FLOAT_ERROR = 1e-13  # a share of the values' size
 ROUND_OFF = 1e-6  # a share of the usual difference; arithmetic on readings leaves less
 
@@ -36,7 +34,7 @@ def repeated_readings(values: FloatArray) -> Runs | None:
     differs = (values[1:] != values[:-1]).any(axis=1)
     n_readings = np.count_nonzero(differs) + 1
     repeated = 1 - n_readings / len(values)
-    if repeated < _LEAST_REPEATED_SHARE or n_readings < _FEWEST_READINGS:
+    if repeated < _LEAST_REPEATED_SHARE or n_readings < TELLING_ROWS:
         return None
     starts = np.flatnonzero(np.append(True, differs))
     readings = values[starts]
@@ -77,8 +75,13 @@ def round_off(sizes: FloatArray) -> float:
 
 def tick_of(gaps: FloatArray) -> float:
     """The smallest of some positive numbers, if all are whole multiples of it; else 0."""
-    tick = float(np.median(gaps[gaps < 1.5 * gaps.min()]))
+    tick = float(np.median(_smallest(gaps)))
     return tick if np.abs(gaps / tick - np.rint(gaps / tick)).max() < _TICK_TOLERANCE else 0.0
+
+
+def _smallest(gaps: FloatArray) -> FloatArray:
+    """Keep the gaps that are nearer to the smallest one than to twice that."""
+    return gaps[gaps < 1.5 * gaps.min(initial=np.inf)]
 
 
 def penalty_against_rounding(x: FloatArray, scale: float) -> float:
@@ -89,13 +92,9 @@ def penalty_against_rounding(x: FloatArray, scale: float) -> float:
     """
     bends = np.abs(np.diff(x / 4, 2))
     bends = bends[bends > _FLOAT_ERROR * np.abs(x / 4).max()]
-    smallest = bends[bends < 1.5 * bends.min(initial=np.inf)]
-    n_corners = len(bends) - len(smallest)
-    if len(smallest) <= n_corners or n_corners > _MOST_CORNERS * len(x):
+    smallest, n_moves = _smallest(bends), np.count_nonzero(x[1:] != x[:-1])
+    if 2 * len(smallest) <= len(bends) or n_moves < TELLING_ROWS:
         return 0.0
     tick = 4 * float(np.median(smallest))
-    n_moves = np.count_nonzero(x[1:] != x[:-1])
-    if n_moves < _FEWEST_READINGS or np.ptp(x / 4) < _FEWEST_TICKS * tick / 4:
-        return 0.0
     is_on_grid = tick_of(np.append(tick, np.abs(np.diff(x)) + tick)) > 0
     return len(x) * (tick / scale) ** 2 / 12 if is_on_grid else 0.0

@@ -10,25 +10,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, special
 
+from skcpd._numerics.conventions import (
+    LONGEST_SPIKE,
+    NOTABLE_RATIO,
+    NOTABLE_SHARE,
+    OUTLIER,
+    RARE,
+    SIGNIFICANT_Z,
+    TELLING_ROWS,
+    WIDE_WINDOW,
+)
 from skcpd._numerics.local_scale import scale_changes
 from skcpd._numerics.noise_scale import column_noise_scale, spread_despite_ties
 from skcpd._numerics.segments import clipped_rises
 from skcpd._typing import BoolArray, FloatArray, IntArray
 
-LEVEL = 0.002
-OUTLIER = 4.0  # standard deviations
-_LEAST_SPREAD_RATIO = 1.5
-_LEAST_TAIL_SHARE = 0.002
-_LEAST_EXPLAINED = 0.02  # the share of the variance that a trend or a season must have
-_FEWEST_CYCLES, _FEWEST_ROWS_FOR_CYCLES = 4, 32
-_BACKGROUND_WINDOW = 41  # frequencies, whose median stands for the noise at the middle one
+_FEWEST_CYCLES = 4
 _PEAK_MARGIN = 1.6  # as that median is uncertain
-_SHORTEST_RUN = 5
-_FEWEST_STAIRS, _LIKELY_Z, _CERTAIN_Z = 3, 1.5, 3.5
 _SAMPLE, _EDGE = 2000, 3  # rows that stand for a long series, and for each side of a step
 _TINY = 1e-300
 _NEARLY_A_TURN = 0.95
-_LEAST_SLOPE_SHARE = 0.35  # changes are placed where they hide most of a slope
 
 
 class Finding(NamedTuple):
@@ -45,7 +46,7 @@ def robust_scores(residuals: FloatArray) -> FloatArray:
 def check_spread(z: FloatArray) -> Finding:
     changes = scale_changes(z, column_noise_scale(z))
     scales = [column_noise_scale(part) for part in np.split(z, changes)]
-    if (ratio := max(scales) / min(scales)) < _LEAST_SPREAD_RATIO:
+    if (ratio := max(scales) / min(scales)) < NOTABLE_RATIO:
         return Finding(False, "the noise is of one size")
     return Finding(True, f"the noise is {ratio:.3g} times as large in some stretches as in others")
 
@@ -55,31 +56,28 @@ def check_tails(z: FloatArray, n_cut_out: int) -> Finding:
     count = np.count_nonzero(np.abs(z) > OUTLIER) + n_cut_out
     # The scale of a short series is uncertain, as in Student's distribution.
     expected = 2 * len(z) * special.stdtr(max(len(z) / 2, 1), -OUTLIER)
-    is_present = count > _LEAST_TAIL_SHARE * len(z) and special.gammainc(count, expected) < LEVEL
+    is_present = count > RARE * len(z) and special.gammainc(count, expected) < RARE
     return Finding(bool(is_present), f"{count} of {len(z)} rows are outliers")
 
 
 def slopes(z: FloatArray, bounds: IntArray) -> FloatArray:
     """The slope in each segment, over its standard error under independence."""
-    rises = clipped_rises(z, np.zeros(len(bounds) - 1), bounds, 1, OUTLIER)
-    return rises * np.sqrt(np.diff(bounds) / 12)
+    return clipped_rises(z, np.zeros(len(bounds) - 1), bounds, 1, OUTLIER) / rise_errors(bounds)
 
 
-def is_staircase(scores: FloatArray, levels: FloatArray, bounds: IntArray) -> bool:
+def rise_errors(bounds: IntArray) -> FloatArray:
+    """The standard error of a line's rise over each segment, in white noise of unit size."""
+    return np.sqrt(12 / np.diff(bounds))
+
+
+def is_staircase(scores: FloatArray, levels: FloatArray) -> bool:
     """Whether segments slope the way of the steps beside them, as those cut from a curve do.
 
-    ``scores`` are their standardised slopes, and ``levels`` are in the same units.
+    ``scores`` are their standardised slopes.
     """
-    if len(levels) <= _FEWEST_STAIRS:
-        return False
-    steps, lengths = np.sign(np.diff(levels)), np.diff(bounds)
+    steps = (levels[1:] > levels[:-1]).astype(np.float64) - (levels[1:] < levels[:-1])
     directions = np.append(steps, 0) + np.append(0, steps)
-    z = float(scores @ directions) / math.sqrt(max(directions @ directions, 1))
-    if z < _LIKELY_Z:
-        return False
-    # Less evidence will do if they also slope about as much as a curve through them would.
-    expected = np.gradient(levels, (bounds[1:] + bounds[:-1]) / 2) * np.sqrt(lengths**3.0 / 12)
-    return z > _CERTAIN_Z or bool(scores @ expected > _LEAST_SLOPE_SHARE * (expected @ expected))
+    return bool(scores @ directions > SIGNIFICANT_Z * math.sqrt(max(directions @ directions, 1)))
 
 
 def check_trend(z: FloatArray, bounds: IntArray, levels: FloatArray, inflation: float) -> Finding:
@@ -87,18 +85,18 @@ def check_trend(z: FloatArray, bounds: IntArray, levels: FloatArray, inflation: 
     scores = slopes(z, bounds)
     share = min(float(scores @ scores) / len(z), 1.0)
     evidence = f"lines within the segments explain {share:.1%} of the residuals' variance"
-    scores, levels = scores / math.sqrt(inflation), levels / math.sqrt(inflation)
-    if is_staircase(scores, levels, bounds):
+    scores = scores / math.sqrt(inflation)
+    if is_staircase(scores, levels):
         return Finding(True, "the segments slope towards each other, like stairs cut from a curve")
-    is_significant = special.chdtrc(len(scores), scores @ scores) < LEVEL
-    return Finding(bool(is_significant and share > _LEAST_EXPLAINED), evidence)
+    is_significant = special.chdtrc(len(scores), scores @ scores) < RARE
+    return Finding(bool(is_significant and share > NOTABLE_SHARE), evidence)
 
 
 def check_season(x: FloatArray, rows: IntArray) -> Finding:
     """The highest peak of the periodogram, against the frequencies beside it."""
     slots = (rows - rows[0]) // max(int(np.gcd.reduce(np.diff(rows))), 1) if len(rows) > 1 else rows
     none = Finding(False, "no period stands out")
-    if len(x) < _FEWEST_ROWS_FOR_CYCLES or not np.ptp(x):
+    if len(x) < TELLING_ROWS or not np.ptp(x):
         return none
     grid = np.zeros(slots[-1] + 1)
     grid[slots] = x - x.mean()
@@ -110,8 +108,8 @@ def check_season(x: FloatArray, rows: IntArray) -> Finding:
         _over_background(power), _over_background(power * np.arange(1, len(power) + 1) ** 2)
     )
     shares = ndimage.uniform_filter1d(power, 3) * 3 / power.sum()
-    excess[(shares < _LEAST_EXPLAINED) | (np.arange(len(power)) < _FEWEST_CYCLES - 1)] = 0
-    peaks = excess > _PEAK_MARGIN * math.log(len(power) / LEVEL)
+    excess[(shares < NOTABLE_SHARE) | (np.arange(len(power)) < _FEWEST_CYCLES - 1)] = 0
+    peaks = excess > _PEAK_MARGIN * math.log(len(power) / RARE)
     if not peaks.any():
         return none
     peak = int(np.where(peaks, power, 0).argmax())
@@ -120,18 +118,18 @@ def check_season(x: FloatArray, rows: IntArray) -> Finding:
 
 
 def _over_background(power: FloatArray) -> FloatArray:
-    background = ndimage.median_filter(power, _BACKGROUND_WINDOW, mode="mirror") / math.log(2)
+    background = ndimage.median_filter(power, WIDE_WINDOW, mode="mirror") / math.log(2)
     return power / np.maximum(background, np.finfo(np.float64).eps * power.mean())
 
 
 def check_runs(is_outlier: BoolArray) -> Finding:
     """Whether outliers follow each other for longer than their share explains."""
-    rows, span = np.flatnonzero(is_outlier), _SHORTEST_RUN - 1
+    rows, span = np.flatnonzero(is_outlier), LONGEST_SPIKE
     if not (rows[span:] - rows[: max(len(rows) - span, 0)] == span).any():
         return Finding(False, "no outliers follow each other for long")
     lengths = np.diff(np.flatnonzero(np.diff(rows, prepend=-2, append=-2) != 1))
     longest = int(lengths.max())
-    is_present = len(lengths) * (len(rows) / len(is_outlier)) ** (longest - 1) < LEVEL
+    is_present = len(lengths) * (len(rows) / len(is_outlier)) ** (longest - 1) < RARE
     return Finding(is_present, f"{longest} outliers follow each other")
 
 

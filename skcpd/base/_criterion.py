@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import OUTLIER
 from skcpd._numerics.despike import without_spikes
 from skcpd._numerics.innovations import scores_within
 from skcpd._numerics.repeats import repeated_readings
@@ -23,7 +24,6 @@ from skcpd.base._model import SegmentModel
 from skcpd.base._penalty.merged import MergedCandidates
 from skcpd.base._segmentation import Segmentation
 
-_FAR = 4.0  # standard deviations; the loss grows only as a logarithm beyond
 _EXACT = 1e-12  # in squared noise scales; less is rounding error
 _ROWS_PER_COLUMN = 5  # with fewer, the correlation between columns is not estimated
 
@@ -89,11 +89,14 @@ def _fit_column(
     # Among counts that are mostly equal, the others are no outliers.
     is_discrete = runs is None and 2 * np.count_nonzero(np.diff(data.values[:, 0])) < len(data)
     if not is_discrete:
-        z = without_spikes(z, _FAR)[0]
+        z = without_spikes(z, OUTLIER)[0]
     innovations, n_parameters = model.innovations(z[:, 0], bounds)
     squares = innovations**2
     deviance = plain = len(z) * math.log(max(squares.mean(), _EXACT))
-    if not is_discrete and (far := _FAR**2 * np.median(squares) / special.chdtri(1, 0.5)) > _EXACT:
+    if (
+        not is_discrete
+        and (far := OUTLIER**2 * np.median(squares) / special.chdtri(1, 0.5)) > _EXACT
+    ):
         losses = np.minimum(squares, far) + far * np.log(np.maximum(squares / far, 1))
         deviance = len(z) * math.log(losses.mean())
     if model.fits_distribution:

@@ -7,6 +7,16 @@ import numpy as np
 import pandas as pd
 
 from skcpd._numerics import residual_checks as checks
+from skcpd._numerics.conventions import (
+    CERTAIN_Z,
+    CLIP,
+    FEWEST_ROWS,
+    LONG_SERIES,
+    NOTABLE_PHI,
+    OUTLIER,
+    TELLING_ROWS,
+    WANDERING_PHI,
+)
 from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.dependence import (
     ar1_factor,
@@ -19,20 +29,15 @@ from skcpd._numerics.segments import clipped_rises, segment_means
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._fit import Fit
-from skcpd.base._noise import RESIDUAL_CLIP
 from skcpd.base._noise_fit import fit_residuals
-from skcpd.base._penalty.trial import FEWEST_ROWS, MARGIN
+from skcpd.base._penalty.merged import MARGIN
 from skcpd.base._segmentation import Segmentation
 from skcpd.plotting import ResidualDisplay
 
-_LEAST_PHI, _PHI_Z = 0.1, 3.0  # what matters, and what is significant
-_PHI_TOLERANCE = 0.15  # by which the residuals may be more dependent than was allowed for
-_WANDERING_PHI = 0.85
-_MOST_PHI_FOR_SLOPES = 0.98
 _LONG_REPEATS = 10  # rows; such runs could as well be the steps of a noiseless series
-_ENOUGH_FOR_STAIRS, _ENOUGH_STAIRS = 100_000, 50  # rows and segments
+_FEWEST_CUT_OUT = 3  # fewer short segments may be real
 _STEPS_ON_A_WAVE = 1.5  # per half cycle; a square wave has one, and its steps are real
-_FEWEST_CUT_OUT, _FEWEST_HALF_CYCLES, _MOSTLY = 3, 8, 0.75
+_FEWEST_HALF_CYCLES, _MOSTLY = 8, 0.75
 _EXACT_FIT = 1e-8  # a residual this small, in scales, is rounding error
 
 _ADVICE = {
@@ -110,25 +115,25 @@ def _check_column(fit: Fit) -> dict[str, Check]:
     bounds = result.bounds(len(data))
     residuals, allowed_phi = model.residuals(data, result, fit.scale)[:, 0], float(fit.phi)
     z = checks.robust_scores(np.where(np.abs(residuals) > _EXACT_FIT, residuals, 0))
-    clipped = np.clip(z, -RESIDUAL_CLIP, RESIDUAL_CLIP)
+    clipped = np.clip(z, -CLIP, CLIP)
     phi = lag1_correlation(clipped)
-    is_dependent = phi > max(_LEAST_PHI, _PHI_Z / math.sqrt(len(z)))
-    wanders = bool(fit.is_limited and max(phi, allowed_phi) > _WANDERING_PHI)
+    is_dependent = phi > max(NOTABLE_PHI, CERTAIN_Z / math.sqrt(len(z)))
+    wanders = bool(fit.is_limited and max(phi, allowed_phi) > WANDERING_PHI)
     dependence = f"the residuals have autocorrelation {phi:.2f}"
     if wanders:
         dependence += ", so the level wanders"
-    elif wanders := _has_slow_noise(fit, np.clip(residuals, -RESIDUAL_CLIP, RESIDUAL_CLIP)):
+    elif wanders := _has_slow_noise(fit, np.clip(residuals, -CLIP, CLIP)):
         dependence = "the residuals depend on the distant past, so the level may only wander"
 
     slopes = checks.slopes(z, bounds)
     around_lines = lag1_correlation(clipped - _lines(slopes, bounds))
-    inflation = max(ar1_factor(min(around_lines, _MOST_PHI_FOR_SLOPES)), 1.0)
-    trend = checks.check_trend(z, bounds, _levels_in_scales(fit), inflation)
+    inflation = max(ar1_factor(min(around_lines, 1 - 1 / len(z))), 1.0)
+    trend = checks.check_trend(z, bounds, result.levels[:, 0], inflation)
     season = checks.check_season(clipped, data.positions())
     # The segments may follow the cycle itself.
     if trend.is_present or season.is_present or _steps_per_half_cycle(result) > _STEPS_ON_A_WAVE:
         x = data.values[:, 0] / 2
-        scores = checks.robust_scores(x - np.median(x)).clip(-checks.OUTLIER, checks.OUTLIER)
+        scores = checks.robust_scores(x - np.median(x)).clip(-OUTLIER, OUTLIER)
         of_data = checks.check_season(scores, data.positions())
         season = of_data if of_data.is_present else season
 
@@ -144,7 +149,7 @@ def _check_column(fit: Fit) -> dict[str, Check]:
     return {
         "dependence": _verdict(
             Finding(is_dependent or wanders, dependence),
-            allowed_phi > max(phi - _PHI_TOLERANCE, 0) and not wanders,
+            allowed_phi > max(phi - NOTABLE_PHI, 0) and not wanders,
         ),
         "unequal spread": spread_check,
         "tails": _verdict(
@@ -152,7 +157,7 @@ def _check_column(fit: Fit) -> dict[str, Check]:
         ),
         "trend": _verdict(trend, False),
         "season": _verdict(season, False),
-        "runs of outliers": _verdict(checks.check_runs(np.abs(z) > checks.OUTLIER), False),
+        "runs of outliers": _verdict(checks.check_runs(np.abs(z) > OUTLIER), False),
     }
 
 
@@ -171,16 +176,11 @@ def _verdict(finding: Finding, is_allowed_for: bool) -> Check:
     return Check(verdict, finding.evidence)
 
 
-def _levels_in_scales(fit: Fit) -> FloatArray:
-    levels = np.asarray(fit.result.levels[:, 0], dtype=np.float64)
-    return standardize(levels, levels[0], fit.noise.scale[0], clip=True)
-
-
 def _lines(slopes: FloatArray, bounds: IntArray) -> FloatArray:
     """The line through each segment, from its standardised slope."""
     lengths = np.diff(bounds)
     offsets = np.arange(bounds[-1]) - np.repeat((bounds[1:] + bounds[:-1] - 1) / 2, lengths)
-    return offsets * np.repeat(slopes * np.sqrt(12 / lengths.astype(np.float64) ** 3), lengths)
+    return offsets * np.repeat(slopes * checks.rise_errors(bounds) / lengths, lengths)
 
 
 def _count_cut_out(result: Segmentation, n: int) -> int:
@@ -277,7 +277,7 @@ def _most_telling_column(fit: Fit) -> int:
     if len(result.change_points):
         steps = standardize(result.levels[1:], result.levels[:-1], fit.noise.scale, clip=True)
         return int(np.nansum(np.abs(steps), axis=0).argmax())
-    if not np.any(fit.is_limited) and np.max(fit.phi) < _WANDERING_PHI:
+    if not np.any(fit.is_limited) and np.max(fit.phi) < WANDERING_PHI:
         return 0  # nothing will be checked
     residuals = fit.model.residuals(fit.data, result, fit.scale)
     return int(np.argmax([lag1_correlation(z) for z in observed_columns(residuals)]))
@@ -293,17 +293,16 @@ def _suspects(fit: Fit) -> list[str]:
         suspects.append("season")
     if fit.is_limited:
         suspects += ["season", "trend", "dependence"] if fit.phi else ["tails", "dependence"]
-    elif model.n_refits and fit.phi > _WANDERING_PHI:
+    elif model.n_refits and fit.phi > WANDERING_PHI:
         suspects += ["season"]
     if len(result.change_points) > 2 and result.signal is None:
         bounds = result.bounds(n)
-        count = max(int(np.searchsorted(bounds, _ENOUGH_FOR_STAIRS)), _ENOUGH_STAIRS)
+        count = max(int(np.searchsorted(bounds, LONG_SERIES)), TELLING_ROWS)
         bounds, levels = bounds[: count + 1], np.asarray(result.levels[:count, 0], dtype=np.float64)
         row_scale = None if data.row_scale is None else data.row_scale[:, 0]
         unit = float(fit.noise.scale[0])
-        rises = clipped_rises(data.values[:, 0], levels, bounds, unit, checks.OUTLIER, row_scale)
-        scores = rises * np.sqrt(np.diff(bounds) / 12)
-        if checks.is_staircase(scores, standardize(levels, levels[0], unit, clip=True), bounds):
+        rises = clipped_rises(data.values[:, 0], levels, bounds, unit, OUTLIER, row_scale)
+        if checks.is_staircase(rises / checks.rise_errors(bounds), levels):
             suspects += ["season", "trend"]
     if len(result.change_points) >= 2 * _FEWEST_CUT_OUT:
         if _count_cut_out(result, n) >= _FEWEST_CUT_OUT:

@@ -12,6 +12,7 @@ from skcpd._numerics.chance_runs import (
     penalty_against_second_mode,
     tallest_spike,
 )
+from skcpd._numerics.conventions import OUTLIER
 from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.standardize import median_differences, standardize
@@ -29,7 +30,6 @@ _LARGEST_FACTOR = 10.0
 _FAR = 1e3  # scales
 _ABOVE_AN_OUTLIER = 1.01
 _HELD_OUT_DEGREES_OF_FREEDOM = 4
-_HELD_OUT_OUTLIER_DISTANCE = 4.0  # in standard deviations of the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ class LevelModel(SegmentModel):
         if phi.any():
             residuals = standardize(values[train], fitted, unit, clip=True)
             # An outlier, or a missed change, is no noise to share.
-            residuals[~(np.abs(residuals) <= _HELD_OUT_OUTLIER_DISTANCE / np.sqrt(1 - phi))] = 0
+            residuals[~(np.abs(residuals) <= OUTLIER / np.sqrt(1 - phi))] = 0
             neighbours = residuals[before] + residuals[np.minimum(after, len(train) - 1)]
             z -= phi / (1 + phi**2) * neighbours
             z *= np.sqrt((1 + phi**2) / (1 + phi))

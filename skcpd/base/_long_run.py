@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from skcpd._numerics.conventions import CERTAIN_Z, SIGNIFICANT_Z, TELLING_ROWS
 from skcpd._numerics.dependence import (
     ar1_factor,
     kendall_correction,
@@ -19,7 +20,7 @@ from skcpd._numerics.dependence import (
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._kernels.contrasts import batch_innovations, haar_sums, row_sums
-from skcpd.base._noise import HARMFUL_PHI, SIGNIFICANT_Z
+from skcpd.base._noise import HARMFUL_PHI
 
 _N_LEVELS = 5  # down to a 32nd of a segment
 _ALPHA = 0.05  # shared among the columns
@@ -28,8 +29,8 @@ _DRIFT_GROWTH = 2.0  # a drift grows with the span, and a change spans two segme
 # leaves at its edges looks like a long memory, and is none.
 _LONGEST_MEMORY = 0.25
 _WALK_MEMORY = 2.0  # what a change saves of a random walk, in variances times the segment's length
-_BLOCK, _FEWEST_BLOCKS = 8, 25
-_FEWEST_TO_POOL, _POOLED_Z = 10, 4.0
+_BLOCK = 8
+_FEWEST_TO_POOL = 10
 _WEAK_PHI = 0.5  # above it, prewhitening leaves too uncertain a size
 _LARGEST_PHI = 1 - 1e-9
 _EXACT_FIT = 1e-12  # in squared scales; what is left below it is rounding error
@@ -57,7 +58,7 @@ def long_run_variances(
     is_clear = special.chdtrc(n_contrasts, n_contrasts * ratios) < _ALPHA / max(z.shape[1], 2)
     drift = np.where(is_clear, means, 0).max(axis=0)
     total = np.maximum(of_autoregression, _DRIFT_GROWTH * drift)
-    if phi.any() and len(z) >= _FEWEST_BLOCKS * _BLOCK:
+    if phi.any() and len(z) >= TELLING_ROWS * _BLOCK:
         # White noise on top hides much of the memory at lag 1, and less of it in sums of rows.
         sums = batch_innovations(z, np.zeros(len(phi)), _BLOCK)
         _, coarse_phi, coarse = _fit_autoregression(sums, np.unique(bounds // _BLOCK), memory)
@@ -104,7 +105,7 @@ def _shared_excess(contrasts: FloatArray, counts: FloatArray, expected: FloatArr
     ratios, counts = contrasts[varies] / expected[varies], counts[varies]
     # The scores are bounded, so that a few columns with a missed step do not decide.
     scores = special.ndtri(special.chdtr(counts, counts * ratios).clip(1e-3, 1 - 1e-3))
-    is_clear = scores.mean() * math.sqrt(len(scores)) > _POOLED_Z
+    is_clear = scores.mean() * math.sqrt(len(scores)) > CERTAIN_Z
     return _DRIFT_GROWTH * max(float(np.median(ratios)), 1) if is_clear else 1.0
 
 

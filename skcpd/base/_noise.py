@@ -8,6 +8,13 @@ from typing import Self
 import numpy as np
 from scipy import signal, special, stats
 
+from skcpd._numerics.conventions import (
+    CLIP,
+    NOTABLE_PHI,
+    SIGNIFICANT_Z,
+    TELLING_ROWS,
+    WANDERING_PHI,
+)
 from skcpd._numerics.dependence import (
     ar1_factor,
     kendall_correction,
@@ -16,28 +23,19 @@ from skcpd._numerics.dependence import (
 )
 from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.noise_scale import spread_despite_ties
-from skcpd._numerics.normality import jarque_bera
+from skcpd._numerics.normality import looks_normal
 from skcpd._numerics.quadratic_form import pairwise_correlation
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
 
-# An autocorrelation within this many standard errors of 0 is no evidence of dependence.
-SIGNIFICANT_Z = 2.5
 # On a short series, dependence causes false changes before it is significant. This much counts.
 HARMFUL_PHI = 0.15
-# Residuals are clipped at this many scales, so that outliers cannot hide dependence.
-RESIDUAL_CLIP = 3.0
 OUTLIER_DISTANCE = 3.5  # in scales, from the levels on both sides of a change
 
-# From differences alone, the estimate is rough. It needs some rows, must pass this many times
-# 1 / sqrt(n), and counts only in a range: a random walk would give 1.
-_FEWEST_DIFFERENCES = 30
+# From differences alone, the estimate is rough. It must pass this many times 1 / sqrt(n).
 _DIFFERENCE_Z = 6.0
-_SMALLEST_PHI, _LARGEST_PHI = 0.2, 0.9
 
 _SIMULATED_PHI = 0.995  # at most, either way
-_FEWEST_TO_RESAMPLE = 30
-_NORMAL_LIMIT = 12.0  # passed by 99% of normal samples
 _TINY = 1e-300
 # A bootstrap block spans this many correlation times, up to twice the root of the length.
 _CORRELATION_TIMES_PER_BLOCK = 25
@@ -82,7 +80,7 @@ class NoiseModel:
         )
         # No dependence makes residuals smaller than this; rounded readings can make them look it.
         scale = np.maximum(scale, noise_scales(values) / np.sqrt(2))
-        z = np.clip(standardize(values, fitted, scale, clip=True), -RESIDUAL_CLIP, RESIDUAL_CLIP)
+        z = np.clip(standardize(values, fitted, scale, clip=True), -CLIP, CLIP)
         return cls(scale, np.array([lag1_correlation(column) for column in observed_columns(z)]))
 
     @classmethod
@@ -136,11 +134,11 @@ class NoiseModel:
     @cached_property
     def _has_normal_innovations(self) -> bool:
         """Whether the innovations of every column pass the Jarque-Bera test."""
-        if len(self._innovations) < _FEWEST_TO_RESAMPLE:
+        if len(self._innovations) < TELLING_ROWS:
             return True
         z = self._innovations / np.maximum(np.abs(self._innovations).max(axis=0), _TINY)
         z /= np.maximum(z.std(axis=0), _TINY)
-        return max(map(jarque_bera, z.T)) < _NORMAL_LIMIT
+        return all(map(looks_normal, z.T))
 
     @cached_property
     def _innovations(self) -> FloatArray:
@@ -205,9 +203,9 @@ def _without_gaps(sample: FloatArray) -> FloatArray:
 
 
 def _evident_phi(x: FloatArray) -> float:
-    if len(x) < _FEWEST_DIFFERENCES:
+    if len(x) < TELLING_ROWS:
         return 0.0
     at_1, at_2 = (spread_despite_ties(x[k:] / 2 - x[:-k] / 2, x[k:], "tau") for k in (1, 2))
     phi = phi_from_differences(1, min(at_2 / at_1, 2) ** 2) if at_1 else 0.0
-    is_evident = phi > max(_DIFFERENCE_Z / math.sqrt(len(x)), _SMALLEST_PHI)
-    return min(phi, _LARGEST_PHI) if is_evident else 0.0
+    is_evident = phi > max(_DIFFERENCE_Z / math.sqrt(len(x)), NOTABLE_PHI)
+    return min(phi, WANDERING_PHI) if is_evident else 0.0

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import OUTLIER
 from skcpd._numerics.despike import without_spikes
 from skcpd._typing import BoolArray, FloatArray
 from skcpd._utils.docstrings import with_shared_entries
@@ -12,8 +13,6 @@ from skcpd._utils.validation import POSITIVE, at_least, has_methods
 from skcpd.base import Fit, Step
 from skcpd.compose._wrapped import WrappedSegmentation
 from skcpd.compose._wrapper import Wrapper
-
-SPIKE_THRESHOLD = 4.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,7 +93,7 @@ class SpikeFilter(Wrapper):
     }
 
     def __init__(
-        self, detector: BaseEstimator, *, max_length: int = 2, threshold: float = SPIKE_THRESHOLD
+        self, detector: BaseEstimator, *, max_length: int = 2, threshold: float = OUTLIER
     ) -> None:
         self.detector = detector
         self.max_length = max_length

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from skcpd._numerics.chance_runs import DISTANCES, penalty_against_runs, representative_rows
+from skcpd._numerics.conventions import NOTABLE_SHARE, TELLING_ROWS
 from skcpd._numerics.scale import mad, median
 from skcpd._typing import BoolArray, FloatArray, IntArray
 
@@ -18,9 +19,6 @@ _LARGEST_LOG_RATIO = 14.0
 # A row whose squared score is so many times the fifth largest is no part of the tail, but a gross
 # error. It is left to become a segment: a penalty against it would hide every other change.
 _GROSS_RATIO, _REFERENCE_RANK = 15.0, 5
-_FEWEST_ROWS = 20  # for the shape of a tail
-_NARROW_CORE = 0.5  # the core's standard deviation over that of all rows
-_LEAST_TIED_SHARE = 0.02
 
 
 class Scores(NamedTuple):
@@ -58,7 +56,7 @@ def scale_scores(ratios: FloatArray, shape: float, least: FloatArray | float = 0
     z = (ratios - 1) * np.sqrt(shape)
     kept = without_gross_errors(np.abs(z))
     z, floor = np.where(kept, z, 0), 0.0
-    if len(z) >= _FEWEST_ROWS:
+    if len(z) >= TELLING_ROWS:
         rows, shares = representative_rows(z)
         changes = (
             _ratios_at_distances(z / np.sqrt(shape)) + np.broadcast_to(least, len(z))[rows, None]
@@ -74,7 +72,7 @@ def count_scores(counts: FloatArray, rates: FloatArray) -> Scores:
     z = (counts - rates) / np.sqrt(np.maximum(rates, 1 / len(rates)))
     kept = without_gross_errors(z**2)
     z, counts, floor = np.where(kept, z, 0), np.where(kept, counts, rates), 0.0
-    if len(z) >= _FEWEST_ROWS and rates.any():
+    if len(z) >= TELLING_ROWS and rates.any():
         rows, shares = representative_rows(z)
         changes = _ratios_at_distances(z / np.sqrt(rates.mean()))
         savings = 2 * (counts[rows, None] * np.log(changes) - rates[rows, None] * (changes - 1))
@@ -86,25 +84,24 @@ def tie_floor(x: FloatArray, z: FloatArray, least: FloatArray) -> float:
     """The penalty against runs of the commonest value, fitted with ``least`` of the variance."""
     values, counts = np.unique(x, return_counts=True)
     tied = x == values[counts.argmax()]
-    if len(x) < _FEWEST_ROWS or not _LEAST_TIED_SHARE < tied.mean() < 1:
+    if len(x) < TELLING_ROWS or not NOTABLE_SHARE < tied.mean() < 1:
         return 0.0
     # Only ties that come singly show how often chance makes them; a flat stretch is a change.
     share = min(tied.mean(), (tied[1:] & ~tied[:-1]).sum() / (~tied).sum(), 0.9)
     saving = float(np.mean(z[tied] ** 2 - np.log(least[tied])))
-    if share <= _LEAST_TIED_SHARE or saving <= 0:
+    if share <= NOTABLE_SHARE or saving <= 0:
         return 0.0
     return penalty_against_runs(np.array([[saving], [-1e6]]), np.array([share, 1 - share]), len(x))
 
 
 def core_floor(z: FloatArray, least: FloatArray) -> float:
     """The penalty against runs that lack the rows, as of a second mode, that widen the noise."""
-    if len(z) < _FEWEST_ROWS:
+    if len(z) < TELLING_ROWS:
         return 0.0
     rows, shares = representative_rows(z := np.where(without_gross_errors(z**2), z, median(z)))
     variance = mad(z) ** 2 + least[rows]
     savings = z[rows] ** 2 - (z[rows] - median(z)) ** 2 / variance - np.log(variance)
-    is_narrow = mad(z) < _NARROW_CORE * z.std()
-    return penalty_against_runs(savings[:, None], shares, len(z)) if is_narrow else 0.0
+    return penalty_against_runs(savings[:, None], shares, len(z))
 
 
 def rank_scores(x: FloatArray, segments: Segments) -> Scores:

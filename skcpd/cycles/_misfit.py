@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
+from skcpd._numerics.conventions import CERTAIN_Z, NOTABLE_PHI
 from skcpd._numerics.dependence import (
     ar1_factor,
     lag1_correlation,
 )
-from skcpd._numerics.long_run_excess import FEWEST_ROWS, NOTABLE_PHI, SIGNIFICANT_Z, long_run_excess
+from skcpd._numerics.long_run_excess import FEWEST_ROWS, long_run_excess
 from skcpd._numerics.normality import skewness_and_kurtosis
 from skcpd._typing import FloatArray
 
@@ -25,7 +26,7 @@ class Misfit(NamedTuple):
 def check_innovations(z: FloatArray) -> Misfit:
     if len(z) < FEWEST_ROWS or not (variance := float(z @ z) / len(z)):
         return Misfit()
-    z, error, causes = z / math.sqrt(variance), SIGNIFICANT_Z / math.sqrt(len(z)), []
+    z, error, causes = z / math.sqrt(variance), CERTAIN_Z / math.sqrt(len(z)), []
     phi, (skew, kurtosis) = min(lag1_correlation(z), 0.99), skewness_and_kurtosis(z)
     of_means, of_variances = long_run_excess(z), 1.0
     if phi > max(error, NOTABLE_PHI):

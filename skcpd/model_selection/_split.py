@@ -8,13 +8,13 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import NOTABLE_PHI
 from skcpd._typing import IntArray
 from skcpd._utils.validation import at_least, check_arguments
 
 Fold = tuple[IntArray, IntArray]  # training and test rows, counted among the observed ones
 
 _FEWEST_TEST_ROWS = 15
-_NEGLIGIBLE_CORRELATION = 0.1  # the gap between training and test rows reaches down to it
 _LARGEST_PHI = 1 - 1e-9
 _FEWEST_RUNS, _LONGEST_RUN = 10, 5  # fewer and longer runs of test rows are blocks
 
@@ -62,9 +62,7 @@ class InterleavedKFold(BaseCrossValidator):
 
 def interleaved_folds(data: SeriesData, count: int, phi: float) -> list[Fold]:
     """Interleaved folds, with a gap that suits that autocorrelation. A tiny series has none."""
-    gap = (
-        int(math.log(_NEGLIGIBLE_CORRELATION) / math.log(min(phi, _LARGEST_PHI))) if phi > 0 else 0
-    )
+    gap = int(math.log(NOTABLE_PHI) / math.log(min(phi, _LARGEST_PHI))) if phi > 0 else 0
     splitter = InterleavedKFold(count, min(gap, len(data) // (_FEWEST_TEST_ROWS * count)))
     return list(splitter.split(data.values)) if len(data) >= 2 * count else []
 

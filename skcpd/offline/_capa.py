@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skcpd._input import as_attribute, is_per_row, read_scale
+from skcpd._numerics.conventions import TELLING_ROWS
 from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import at_least
@@ -25,9 +26,6 @@ from skcpd.offline._episodes.search import Objective
 
 _SHORTEST = 5
 _N_PARAMETERS = 3  # an end, a mean and a variance
-_BLINDING_SHARE = 0.05  # a long-run variance of this share of the rows leaves 20 free values
-_BLINDING_FACTOR = 200.0
-_FEWEST_ROWS_TO_WARN = 50
 
 
 @with_shared_entries
@@ -177,14 +175,14 @@ class CAPA(PenalizedDetector):
 
     def _misfit_of(self, fit: Fit) -> str | None:
         data, result = fit.data, fit.result
-        is_checked = self._is_automatic() and len(data) >= _FEWEST_ROWS_TO_WARN
+        is_checked = self._is_automatic() and len(data) >= 2 * TELLING_ROWS
         if not is_checked or not isinstance(result, EpisodeSegmentation):
             return None
         lengths, factors = np.diff(result.bounds(len(data))), self._learned.factors
         share = (lengths @ result.is_affected) / len(data)
         if share.max() > 1 / 2:
             j, evidence = int(share.argmax()), f"episodes cover {share.max():.0%} of the rows"
-        elif factors.max() > min(_BLINDING_SHARE * len(data), _BLINDING_FACTOR):
+        elif factors.max() > len(data) / TELLING_ROWS:
             j, evidence = int(factors.argmax()), "the level wanders, which hides most episodes"
         else:
             return None

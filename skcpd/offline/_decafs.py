@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from skcpd._numerics.conventions import WIDE_WINDOW
 from skcpd._typing import FloatArray, Penalty
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import N_JOBS, PENALTY
@@ -14,8 +15,6 @@ from skcpd.offline._drift.parameters import MODEL_CONSTRAINTS, PHI_BOUNDS, fit_m
 from skcpd.offline._drift.selection import select_model
 
 _LARGEST_DRIFT = 1e50  # over the noise; products of its square must stay finite
-
-_EDGE_WINDOW = 41  # rows within which the edge of a noisy stretch is uncertain
 
 
 @with_shared_entries
@@ -151,7 +150,7 @@ class DeCAFS(ColumnwiseDetector):
         if noise_ratio is None:
             return model.segment(data, penalty, self.n_jobs)
         # Where the noise is larger, so is all that a change saves.
-        charges = penalty * maximum_filter1d(noise_ratio, _EDGE_WINDOW) ** 2
+        charges = penalty * maximum_filter1d(noise_ratio, WIDE_WINDOW) ** 2
         result = model.segment(data, charges, self.n_jobs)
         assert result.cost is not None
         return replace(

@@ -110,6 +110,8 @@ def _coarse_resolution(x: FloatArray) -> float:
     if np.mean(steps == 0) < _COARSE_SHARE or not steps.any():
         return 0.0
     tick = np.abs(steps[steps != 0]).min()
+    if np.abs(steps).max() / 2**53 > tick:  # floats cannot count so many ticks
+        return 0.0
     is_lattice = np.abs(steps / tick - np.rint(steps / tick)).max() < 0.05
     # One step alone may be a change in a constant, unless it is one of the last digit.
     in_ticks = abs(x[0] / 2 / tick)

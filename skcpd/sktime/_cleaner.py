@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 from sktime.transformations.base import BaseTransformer
 
 from skcpd._adapters import Found, fit_clone, found_in
+from skcpd._numerics.conventions import TELLING_ROWS
 from skcpd._numerics.despike import without_spikes
 from skcpd._typing import FloatArray
 from skcpd._utils.history import after_its_past, extended
@@ -16,8 +17,6 @@ from skcpd._utils.validation import POSITIVE, check_arguments
 from skcpd.offline import PELT, RobustFPOP
 from skcpd.robust import noise_scale
 from skcpd.sktime._shared import SERIES_TAGS
-
-_FEWEST_FOR_SPREAD = 30  # rows; a shorter segment goes by the scale of the series
 
 
 class OutlierCleaner(BaseTransformer):
@@ -102,7 +101,7 @@ class OutlierCleaner(BaseTransformer):
             # Differences understate dependent noise, and a segment may be noisier than the rest.
             for rows in np.split(np.arange(len(y)), found.changes):
                 own = residuals[rows][~np.isnan(residuals[rows])]
-                if len(own) >= _FEWEST_FOR_SPREAD:
+                if len(own) >= TELLING_ROWS:
                     scales[rows] = np.maximum(
                         scales[rows], stats.median_abs_deviation(own, scale="normal")
                     )

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from skcpd._numerics.conventions import FEWEST_ROWS
 from skcpd._numerics.repeats import repeated_readings
 from skcpd._typing import FloatArray
 from skcpd.base._penalty.choice import PenaltyChoice
 from skcpd.base._penalty.columns import allowing_for_few_values, choose_jointly
 from skcpd.base._penalty.one_factor import choose_one_factor
 from skcpd.base._penalty.trial import (
-    FEWEST_ROWS,
     starting_penalty,
 )
 from skcpd.base._problem import PenalizedProblem

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import FEWEST_ROWS, OUTLIER, TELLING_ROWS
 from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.quadratic_form import Spectrum
@@ -22,8 +23,6 @@ from skcpd.base._penalty.choice import PenaltyChoice
 from skcpd.base._penalty.comparison import FOR_NOISE
 from skcpd.base._penalty.merged import MergedCandidates
 from skcpd.base._penalty.trial import (
-    FEWEST_ROWS,
-    TELLING_LENGTH,
     WORTH_A_REFIT,
     WORTH_RESCALING,
     Trial,
@@ -36,7 +35,6 @@ from skcpd.base._penalty.trial import (
 from skcpd.base._problem import PenalizedProblem
 
 _SAMPLED_DIFFERENCES = 150
-_STEP = 6.0  # a difference of so many scales is a change or an outlier
 _COMMON_SHARE = 3 / 4  # of the steps' energy, where they all lie along one direction
 
 
@@ -121,7 +119,7 @@ def _noise_of_each(trial: Trial, n_rows: int, single: float) -> NoiseFit:
     A column that wanders rules the first pilot, and the winner may then lack the others' steps.
     """
     noise = NoiseFit(*np.array(trial.verdict.noise))
-    is_fine = trial.verdict.n_changes * TELLING_LENGTH > n_rows
+    is_fine = trial.verdict.n_changes * TELLING_ROWS > n_rows
     if trial.verdict.rival == trial.verdict.winner:
         return noise
     for j in np.flatnonzero((noise.long_run > WORTH_RESCALING) | is_fine).tolist():
@@ -156,6 +154,6 @@ def _sampled_differences(data: SeriesData, scale: FloatArray) -> FloatArray:
     rows = np.arange(1, len(data), max(len(data) // _SAMPLED_DIFFERENCES, 1))
     unit = scale if data.row_scale is None else scale * data.row_scale[rows]
     z = standardize(data.values[rows] / 2, data.values[rows - 1] / 2, unit / 2, clip=True)
-    is_noise = np.abs(z) < _STEP
+    is_noise = np.abs(z) < 2**0.5 * OUTLIER
     mean = np.where(is_noise, z, 0).sum(axis=0) / np.maximum(is_noise.sum(axis=0), 1)
     return np.where(is_noise | np.isnan(z), z - mean, 0)

@@ -17,7 +17,6 @@ from skcpd.base._noise_fit import SLOW_PARAMETERS, NoiseFit
 _SMALLNESS = 15.0  # the charge for each factor of e by which a squared step is under the mean
 _PLAIN = 12.0  # that charge fades where the weakest change saves so many times its threshold
 _CLOSENESS = 100.0  # the charge for a segment between two changes that is far within the memory
-_RESTART = 2.0  # Akaike's charge for the state in which dependent noise starts anew at a change
 _NEARLY_WHITE = 0.2  # noise counts as white up to this value of NoiseFit.share
 _TINY = 1e-300
 
@@ -92,7 +91,7 @@ def criteria(
     counts = path.counts
     deviance = noise.deviance + noise.level_charge if stance.charges_levels else noise.deviance
     share = noise.share @ (1 / variances) / (1 / variances).sum()
-    total = deviance.sum(axis=1) + (charge + _RESTART * share) * counts
+    total = deviance.sum(axis=1) + charge * counts
     total[path.lowest > path.highest] = np.inf  # no penalty selects it
     if counts[0] < 2:  # all that follows is zero for a lone change
         return total

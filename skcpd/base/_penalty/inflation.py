@@ -1,21 +1,18 @@
 """How far the noise around a segmentation calls for more than BIC."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import CLIP
 from skcpd._numerics.criteria import CRITERIA, short_series_threshold
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base._noise import RESIDUAL_CLIP
 from skcpd.base._noise_fit import NoiseFit, fit_residuals
 from skcpd.base._penalty.comparison import FOR_STEPS
 from skcpd.base._segmentation import Segmentation
-
-_EXCESS_Z = 1.5  # standard errors by which scores must vary more than they should
 
 
 class Inflation(NamedTuple):
@@ -45,13 +42,12 @@ class Inflation(NamedTuple):
 
         Of the kinds, the worst counts.
         """
-        n, squares, limits = len(scores), scores**2, RESIDUAL_CLIP * scores.std(axis=0)
+        n, squares, limits = len(scores), scores**2, CLIP * scores.std(axis=0)
         noise = fit_residuals(scores.clip(-limits, limits), bounds, FOR_STEPS.slow_charge)
         variances = squares.mean(axis=0) * n / max(n - len(bounds) + 1, 1)
-        is_larger = variances > 1 + _EXCESS_Z * squares.std(axis=0) / math.sqrt(n)
         found = [
             inflation_of(noise, kind)._replace(variance=float(variance))
-            for kind, variance in enumerate(np.where(is_larger, variances, 1))
+            for kind, variance in enumerate(np.maximum(variances, 1))
         ]
         worst = max(found, key=lambda each: each.variance * each.factor)
         # Dependence also leaves fewer independent rows to estimate the noise from.

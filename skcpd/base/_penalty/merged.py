@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, special, stats
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import LONGEST_SPIKE, WIDE_WINDOW
 from skcpd._numerics.standardize import noise_scales
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._kernels.nested_path import nested_path
@@ -15,10 +16,10 @@ from skcpd.base._noise_fit import ColumnSums, NoiseFit, noise_charges
 from skcpd.base._penalty.comparison import FOR_STEPS, Path, Stance, Verdict, compare, surcharges
 from skcpd.base._segmentation import Segmentation
 
-_MERGE_RATIO = 1.3  # between the penalties of neighbours on a merged path
-SHORTEST_REGULAR = 4  # rows; a shorter segment shows nothing of its noise
+# Neighbours on a merged path have penalties this ratio apart. So a search, which is finer, may drop
+# a change at a penalty that differs by as much.
+MARGIN = 1.3
 _TELLING_MEMORIES = 5.0  # at this ratio of length to memory, a quarter of the threshold applies
-_LEVEL_WINDOW = 21  # rows, whose median the spread is measured from
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ class MergedCandidates:
             distances = np.full(features.shape, np.nan)
             for j, is_observed in enumerate(~np.isnan(features.T)):
                 x = features[is_observed, j] / 2
-                usual = ndimage.median_filter(x, _LEVEL_WINDOW, mode="mirror")
+                usual = ndimage.median_filter(x, WIDE_WINDOW, mode="mirror")
                 distances[is_observed, j] = np.abs(x - usual)
             features = np.hstack([features, distances])
         ranks = stats.rankdata(features, axis=0, nan_policy="omit")
@@ -106,7 +107,7 @@ class MergedCandidates:
         means = np.array([each.means for each in self.columns]).T / np.sqrt(self.variances)
         weights = np.array([each.weights for each in self.columns]).T
         stages, table = nested_path(
-            means.copy(), weights.copy(), self.bounds, _MERGE_RATIO, SHORTEST_REGULAR
+            means.copy(), weights.copy(), self.bounds, MARGIN, LONGEST_SPIKE
         )
         return stages, Path(*table)
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from skcpd._numerics.conventions import TELLING_ROWS
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.composition import is_overridden
 from skcpd.base._levels import LevelModel
@@ -16,9 +17,8 @@ from skcpd.base._penalty import reasons
 from skcpd.base._penalty.choice import PenaltyChoice
 from skcpd.base._penalty.comparison import Verdict
 from skcpd.base._penalty.inflation import Inflation, inflation_of
+from skcpd.base._penalty.merged import MARGIN
 from skcpd.base._penalty.trial import (
-    MARGIN,
-    TELLING_LENGTH,
     WORTH_A_REFIT,
     Trial,
     nearest_that_selects,
@@ -109,7 +109,7 @@ def _inflation_of_scores(problem: PenalizedProblem, trial: Trial, charge: float)
         result = pilot if is_pilot else Segmentation.from_change_points(data, changes)
         return model.inflation(data, result, unit, charge, trial.penalty)
 
-    is_lasting = np.diff(pilot.bounds(len(data))) >= TELLING_LENGTH
+    is_lasting = np.diff(pilot.bounds(len(data))) >= TELLING_ROWS
     finer = np.union1d(trial.changes, pilot.change_points[is_lasting[1:] & is_lasting[:-1]])
     inflation = around(finer)
     return around(trial.changes) if inflation.phi and len(finer) > len(trial.changes) else inflation

@@ -11,10 +11,11 @@ from typing import Self
 import numpy as np
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import LONGEST_SPIKE
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._noise_fit import ColumnSums, NoiseFit, noise_charges
 from skcpd.base._penalty.comparison import Path, Stance, Verdict, compare
-from skcpd.base._penalty.merged import SHORTEST_REGULAR, row_scale_of
+from skcpd.base._penalty.merged import row_scale_of
 from skcpd.base._problem import PenalizedProblem, search_under_auto
 from skcpd.base._segmentation import Segmentation
 
@@ -46,7 +47,7 @@ class RefittedCandidates:
             highest=np.array([*(run[-1] for run in runs[:-1]), np.inf]),
             inequality=np.zeros(len(runs)),  # a change in a curve has no one size
             shredded=np.array(
-                [np.mean(np.diff(each.bounds(n)) < SHORTEST_REGULAR) for each in distinct]
+                [np.mean(np.diff(each.bounds(n)) < LONGEST_SPIKE) for each in distinct]
             ),
         )
         outliers = problem.model.outliers(data, distinct[0], unit)

@@ -5,20 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcpd._numerics.conventions import FEWEST_ROWS
 from skcpd._numerics.criteria import CRITERIA, short_series_threshold
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._penalty.comparison import FOR_NOISE, FOR_STEPS, Verdict
-from skcpd.base._penalty.merged import MergedCandidates
+from skcpd.base._penalty.merged import MARGIN, MergedCandidates
 from skcpd.base._penalty.refitted import RefittedCandidates, refit
 from skcpd.base._problem import PenalizedProblem
 from skcpd.base._segmentation import Segmentation
 
-FEWEST_ROWS = 8  # fewer residuals say nothing about the noise
 WORTH_A_REFIT = 1.04  # a smaller rise in the penalty hardly ever removes a change
 WORTH_RESCALING = 1.5  # a variance; the scale's own error is smaller in all but short series
-MARGIN = 1.3  # a search and a merged path drop a change at penalties about this ratio apart
-TELLING_LENGTH = 25  # rows; shorter segments can follow the noise and leave it white
 # If no change wins, the penalty is at most this multiple of the largest saving. Under a random
 # walk, BIC times the long-run variance would be far more.
 _HEADROOM = 4.0

@@ -18,6 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skcpd._input import SeriesData, as_matrix
+from skcpd._numerics.conventions import MOST_ROUNDS, NOTABLE_SHARE, OUTLIER
 from skcpd._numerics.dependence import (
     ar1_factor,
     lag1_correlation,
@@ -30,7 +31,7 @@ from skcpd.base import BaseDetector, PenalizedDetector, Segmentation, fit_of
 from skcpd.compose._choice.candidate import Candidate, as_setting
 from skcpd.compose._choice.form import Form, has_covariance, magnitudes
 from skcpd.compose._choice.kinds import LEVELS, NO_CHANGE, SLOPES, SPREAD, Kind
-from skcpd.compose._spike_filter import SPIKE_THRESHOLD, SpikeFilter
+from skcpd.compose._spike_filter import SpikeFilter
 from skcpd.costs import NormalCost, VarianceCost
 from skcpd.offline import PELT, PiecewiseLinear
 
@@ -48,9 +49,7 @@ _BULK = (0.01, 0.99)  # a brief excursion must not raise the floor
 # some nearly always drift.
 _VARIANCE, _SHARED_SLOPE = 2, 3
 _SHARP_FLOOR, _LEAST_FLOOR = 2.0, 0.1  # multiples of what levels leave, and of the usual floor
-_MOST_ROUNDS = 4
 _BLOCKS_FOR_LEVELS = 20  # for each of the m rows; lines get one
-_SPIKES_SHARE = 0.01  # spikes with more of the variance and the floor call for a filter
 
 
 class Criterion:
@@ -78,7 +77,7 @@ class Criterion:
         return other
 
     def _despiked(self, form: Form) -> FloatArray:
-        return without_spikes(form.data.values, SPIKE_THRESHOLD, self._longest_spike)[0]
+        return without_spikes(form.data.values, OUTLIER, self._longest_spike)[0]
 
     def _standardized(self, values: FloatArray) -> FloatArray:
         return standardize(values, self._centres, self.units, clip=True)
@@ -117,7 +116,7 @@ class Criterion:
 
     def _filtered(self, detector: BaseDetector, left: FloatArray) -> BaseDetector:
         spikes = self._standardized(self.form.data.values) - self.z
-        has_spikes = np.nanmean(spikes**2, axis=0) > _SPIKES_SHARE * (left + self.floors)
+        has_spikes = np.nanmean(spikes**2, axis=0) > NOTABLE_SHARE * (left + self.floors)
         return (
             SpikeFilter(detector, max_length=self._longest_spike) if has_spikes.any() else detector
         )
@@ -137,7 +136,7 @@ class Criterion:
         problem = make(penalty=1, scale=1).prepare(self._series(means), validate=False)
         best, seen = (np.inf, within), set()
         for assumed in (np.nanvar(self.z, axis=0), within):
-            for _ in range(_MOST_ROUNDS):
+            for _ in range(MOST_ROUNDS):
                 result = replace(problem, scale=self._scale(assumed)).solve(
                     self.penalty(charge) / size
                 )

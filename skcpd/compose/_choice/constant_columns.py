@@ -24,7 +24,7 @@ def without_gaps_in_constants(data: SeriesData) -> SeriesData:
     """Give a constant column its value wherever another column has one, and nowhere else."""
     if not data.has_missing_cells or (varies := varying_columns(data)).all():
         return data
-    values = np.where(varies, data.values, np.nanmax(data.values, axis=0))
+    values = np.where(varies, data.values, np.fmax.reduce(data.values, axis=0))
     is_missing = np.isnan(values[:, varies])
     is_kept = ~is_missing.all(axis=1)
     filled = replace(data, values=values, has_missing_cells=bool(is_missing[is_kept].any()))

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import CLIP, LONGEST_SPIKE, NOTABLE_SHARE
 from skcpd._numerics.despike import without_spikes
 from skcpd._typing import FloatArray
 from skcpd.base import BaseDetector
@@ -14,10 +15,7 @@ from skcpd.compose._log_scale import LogScale
 from skcpd.compose._seasonal import SeasonalDetector
 from skcpd.compose._spike_filter import SpikeFilter
 
-LONGEST_SPIKE = 4  # rows
 MOST_COLUMNS_FOR_COVARIANCE = 10
-_JUDGED_SPIKE = 3.0  # standard deviations; below what any candidate leaves in
-_SPIKES_SHARE = 0.01  # spikes with more of the innovations' variance call for a filter
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ class Form:
     @cached_property
     def despiked(self) -> FloatArray:
         """Candidates are judged on these values, so that none gains by fitting an outlier."""
-        return without_spikes(self.data.values, _JUDGED_SPIKE, LONGEST_SPIKE)[0]
+        return without_spikes(self.data.values, CLIP, LONGEST_SPIKE)[0]
 
     @cached_property
     def _has_spikes(self) -> bool:
@@ -47,7 +45,7 @@ class Form:
         units[units == 0] = 1
         removed = np.nansum((self.data.values / units - self.despiked / units) ** 2, axis=0)
         differences = np.nansum(np.diff(self.despiked / units, axis=0) ** 2, axis=0)
-        return bool((removed > _SPIKES_SHARE * differences / 2).any())
+        return bool((removed > NOTABLE_SHARE * differences / 2).any())
 
     def resisting_spikes(self, detector: BaseDetector) -> BaseDetector:
         """Put the detector in a SpikeFilter, if this form has spikes that matter."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from skcpd._input import as_matrix
+from skcpd._numerics.conventions import LONGEST_SPIKE
 from skcpd._numerics.innovations import (
     Noise,
 )
@@ -13,7 +14,7 @@ from skcpd._numerics.savings import saved_by_correlation, saved_by_shape, saved_
 from skcpd._numerics.segments import segment_means
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import BaseDetector, Segmentation, fit_of
-from skcpd.compose._choice.form import LONGEST_SPIKE, Form, has_covariance, magnitudes
+from skcpd.compose._choice.form import Form, has_covariance, magnitudes
 from skcpd.compose._choice.kinds import LEVELS, NO_CHANGE, Kind
 from skcpd.compose._choice.trial import Column, Trial
 

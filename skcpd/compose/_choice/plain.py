@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import TELLING_ROWS
 from skcpd._numerics.repeats import repeated_readings
 from skcpd._typing import IntArray
 from skcpd.compose._choice.form import Form
 from skcpd.compose._choice.judge import Judge
 from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE
-from skcpd.compose._choice.trial import FEWEST_ROWS_PER_LINE, Trial
+from skcpd.compose._choice.trial import Trial
 
 
 def plain_trials(form: Form, readings: IntArray | None) -> Iterator[Trial]:
@@ -20,7 +21,7 @@ def plain_trials(form: Form, readings: IntArray | None) -> Iterator[Trial]:
     if levels.n_changes:
         trials = [judge.no_change(levels.detector), levels]
     yield from trials
-    if len(form.data) < FEWEST_ROWS_PER_LINE or not levels.columns:
+    if len(form.data) < TELLING_ROWS or not levels.columns:
         return
     for kind in KINDS.values():
         for detector in kind.detectors(form) if kind.is_suggested(trials) else ():

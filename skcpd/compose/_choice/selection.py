@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcpd._input import SeriesData, as_matrix
+from skcpd._numerics.conventions import LONG_SERIES, NOTABLE_RATIO, TELLING_ROWS
 from skcpd._typing import BoolArray
 from skcpd._utils.progress import Progress
 from skcpd._utils.warning import held_warnings
@@ -24,8 +25,6 @@ from skcpd.compose._seasonal import SeasonalDetector
 from skcpd.compose._seasons.joint_fit import without_first_season
 from skcpd.offline import ClaSP, PiecewiseLinear
 
-_LEAST_RATIO = 2.0  # if the values span a smaller factor, their logarithm is nearly linear
-_FEWEST_ROWS_TO_COMPARE = 20
 _FEWEST_ROWS_FOR_SHAPE = 200
 _OSCILLATING = 0.3  # share of the variance that levels and lines must leave to a waveform
 _MOST_PAIRS = 1e9  # the search for shapes may compare so many pairs of rows, times columns
@@ -150,13 +149,13 @@ def _settled(form: Form, data: SeriesData) -> Form | None:
 def _is_multiplicative(form: Form) -> bool:
     """Whether the values are positive, and the noise of some column grows with its level."""
     values = form.data.values
-    if (values <= 0).any() or len(values) < _FEWEST_ROWS_TO_COMPARE:
+    if (values <= 0).any() or len(values) < TELLING_ROWS:
         return False
     for column in form.despiked.T:
         x = column[~np.isnan(column)]
-        if len(x) < _FEWEST_ROWS_TO_COMPARE or x.max() / _LEAST_RATIO < x.min():
+        if len(x) < TELLING_ROWS or x.max() / NOTABLE_RATIO < x.min():
             continue
-        x = np.log(x[:: max(len(x) // 100_000, 1)])
+        x = np.log(x[:: max(len(x) // LONG_SERIES, 1)])
         raw = np.abs(np.diff(np.exp(x - x.mean())))
         if np.mean(np.diff(x) ** 2) < np.mean(raw**2):
             return True

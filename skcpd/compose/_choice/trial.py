@@ -10,6 +10,7 @@ import numpy as np
 from scipy import signal, special
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import RARE, SAMPLE_ROWS, TELLING_ROWS
 from skcpd._numerics.innovations import (
     Noise,
     Pattern,
@@ -25,15 +26,9 @@ from skcpd.compose._choice.form import Form, magnitudes
 from skcpd.compose._choice.kinds import Kind
 from skcpd.offline import RobustFPOP
 
-# A walk explains little, so less evidence counts against it.
-_ALPHA, _ALPHA_FOR_WALKS = 0.001, 0.01
 _WORTH_A_FIT = 0.02  # a hint this unlikely calls for the detector that can test it
-_FEWEST_ROWS_TO_WANDER = 100  # in fewer, anything passes for a walk
-FEWEST_ROWS_PER_LINE = 25  # shorter ones follow any curve, as do levels in dependent noise
 _PLAIN_SLOPE = 25.0  # a squared z-score that no test of a segment would miss
-_LONG = 20_000  # rows
 _FEWEST_CYCLES = 10
-_SLIGHT_SPAN = 1.5  # rows per independent one; short segments alone can fake that much
 _SWING = -0.3  # an autocorrelation that only a wave has within a tenth of the series
 
 
@@ -115,7 +110,7 @@ class Trial:
     def is_long_walk(self) -> bool:
         """Whether so many steps show no steady drift that lines need not be tried."""
         return (
-            len(self.form.data) > _LONG
+            len(self.form.data) > SAMPLE_ROWS
             and all(column.noise.is_brisk_walk for column in self.columns)
             and not self.has_pattern
             and not any(_may_step(z) for z, _ in self._scores)
@@ -126,8 +121,7 @@ class Trial:
         return self._is_notable(self.values)
 
     def _is_notable(self, pattern: Pattern) -> bool:
-        alpha = _ALPHA_FOR_WALKS if self.wanders else _ALPHA
-        return pattern.notable_pvalue * len(self.columns) < alpha and bool(self.columns)
+        return pattern.notable_pvalue * len(self.columns) < RARE and bool(self.columns)
 
     def n_independent(self) -> float:
         """The rows, or fewer if steady noise without a change accounts for their dependence."""
@@ -147,16 +141,12 @@ class Trial:
         ):
             return "its season changes"
         bends = self.kind.varies_within_segments or any(
-            column.noise.span > _SLIGHT_SPAN for column in self.columns
+            column.noise.span > 1 for column in self.columns
         )
-        if any(column.noise.is_smooth for column in self.columns) or (
-            bends and 0 < self.n_changes > n / FEWEST_ROWS_PER_LINE - 1
-        ):
+        if bends and 0 < self.n_changes > n / TELLING_ROWS - 1:
             return "the series is a curve"
         if self.kind.fits_slope and _repeats(self.result, n):
             return "its lines trace a waveform"
-        if self.wanders and n < _FEWEST_ROWS_TO_WANDER:
-            return "too few rows to tell a walk"
         # Steps and lines in independent noise hold whatever its size.
         fits_only_means = not (self.kind.fits_drift or self.kind.fits_spread)
         is_proof = fits_only_means and self.n_changes and self.is_white

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skcpd._input import SeriesData, time_index
+from skcpd._numerics.conventions import SAMPLE_ROWS
 from skcpd._typing import FloatArray
 
 DAY = 86_400.0
@@ -17,7 +18,7 @@ _MONTH = 365.2425 / 12 * DAY
 _SHORTEST_MONTH = 28 * DAY - 3600
 _MONTHS_IN = {"Y": 12, "A": 12, "Q": 3, "M": 1}
 _MONTH_NAMES = {"Y", "YS", "YE", "A", "Q", "QS", "QE", "M", "MS", "ME"}
-_SAMPLED_STEPS, _SAMPLED_CYCLES = 10_000, 50
+_SAMPLED_CYCLES = 50
 
 
 class Period(NamedTuple):
@@ -90,7 +91,7 @@ class Clock:
 
     @staticmethod
     def _usual_step(ticks: FloatArray) -> float:
-        rows = np.arange(1, len(ticks), max(len(ticks) // _SAMPLED_STEPS, 1))
+        rows = np.arange(1, len(ticks), max(len(ticks) // SAMPLE_ROWS, 1))
         steps = np.abs(ticks[rows] - ticks[rows - 1])
         return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 0.0
 

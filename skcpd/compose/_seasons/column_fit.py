@@ -6,6 +6,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import LONG_SERIES, OUTLIER, TELLING_ROWS
+from skcpd._numerics.sampling import sample_of
 from skcpd._typing import FloatArray
 from skcpd.compose._seasons.clock import Clock, Period
 from skcpd.compose._seasons.gain import UNIT_GAIN, Gain, fit_gain
@@ -17,16 +19,12 @@ from skcpd.compose._seasons.season import (
     median_shape,
     phase_medians,
     robust_scale,
-    sample_of,
 )
 
-_FIRST_SWEEPS, _LONG_SERIES = 3, 200_000  # rows, beyond which each step is precise at once
-_MANY_CYCLES = 30  # over which a moving average is level enough to show that the size is constant
-_CYCLES_TO_CHECK, _FEWEST_EXACT_CYCLES, _EXACT_SHARE, _ROUNDING = 20, 3, 0.9, 1e-10
+_FIRST_SWEEPS = 3
+_FEWEST_EXACT_CYCLES, _EXACT_SHARE, _ROUNDING = 3, 0.9, 1e-10
 _FEWEST_CYCLES_FOR_SIZE, _OTHER_SIZE = 2, 0.1  # a later gain is refitted if so far from 1
-_OUTLIER = 4.0  # scales
 _CLEARLY_BETTER = 20.0  # in squared scales, for another phase than the expected one
-_ROWS_TO_ALIGN = 100_000
 
 
 class ColumnSeason:
@@ -81,7 +79,7 @@ class ColumnSeason:
 
     def _fit_exactly(self) -> bool:
         """Fit a noiseless season from each phase's difference to the next, which steps spare."""
-        phases, n = self._phases[-1], _CYCLES_TO_CHECK * self._phases[-1].n_bins
+        phases, n = self._phases[-1], TELLING_ROWS * self._phases[-1].n_bins
         if not phases.is_on_grid or self.n_cycles < _FEWEST_EXACT_CYCLES:
             return False
         bins, rises = phases.bins[:n], np.diff(self.x[:n] / 2)
@@ -110,7 +108,7 @@ class ColumnSeason:
     def smooth_level(self, x: FloatArray) -> FloatArray:
         """A moving average, after a first one has served to clip the outliers."""
         level = _moving_average(x, self.rows, self._window)
-        if reach := _OUTLIER * robust_scale(x - level):
+        if reach := OUTLIER * robust_scale(x - level):
             level = _moving_average(
                 np.clip(x, level - reach, level + reach), self.rows, self._window
             )
@@ -122,11 +120,11 @@ class ColumnSeason:
             return 0.0
         before, gain = self.values, self.season.gain
         shapes = [cycle.shape for cycle in self.season.cycles]
-        n_sweeps = n_sweeps if len(self.x) < _LONG_SERIES else 1
+        n_sweeps = n_sweeps if len(self.x) < LONG_SERIES else 1
         shapes, pattern = fit_shapes(self.x - level, shapes, self._phases, self._gain, n_sweeps)
         self.season = self.season.with_shapes(shapes)
         self._pattern = pattern if self._subset is None else self.season.pattern(self.clock)
-        if may_vary or not gain.is_constant or self.n_cycles < _MANY_CYCLES:
+        if may_vary or not gain.is_constant or self.n_cycles < TELLING_ROWS:
             gain, varies = self._fit_gain(level)
             gain = gain if varies else UNIT_GAIN
         return self._apply(gain, level, before)
@@ -154,7 +152,7 @@ class ColumnSeason:
         effects = slopes * (phases.positions - phases.positions.mean())
         information = max(float(effects @ effects), _ROUNDING)
         return float(
-            effects @ np.clip(residuals / scale, -_OUTLIER, _OUTLIER)
+            effects @ np.clip(residuals / scale, -OUTLIER, OUTLIER)
         ) / information, information**-0.5
 
     def _fit_gain(self, level: FloatArray) -> tuple[Gain, bool]:
@@ -199,7 +197,7 @@ def _moving_average(x: FloatArray, rows: np.ndarray, window: int) -> FloatArray:
 
 def _aligned(cycle: Cycle, column: SeriesData, n_earlier: int) -> Cycle:
     """Shift a cycle to a later series: it continues, unless the data shows another phase."""
-    x, rows = column.values[:_ROWS_TO_ALIGN, 0], column.positions()[:_ROWS_TO_ALIGN]
+    x, rows = column.values[:LONG_SERIES, 0], column.positions()[:LONG_SERIES]
     n_bins, length = len(cycle.shape), cycle.period.length
     following = cycle._replace(origin=cycle.origin - n_earlier)
     if len(x) < 2:
@@ -208,7 +206,7 @@ def _aligned(cycle: Cycle, column: SeriesData, n_earlier: int) -> Cycle:
     if not (unit := robust_scale(x)):
         return following
     bins = np.rint((rows - following.origin) * (n_bins / length)).astype(np.int64) % n_bins
-    z, shape = np.clip(x / unit, -2 * _OUTLIER, 2 * _OUTLIER), cycle.shape / unit
+    z, shape = np.clip(x / unit, -2 * OUTLIER, 2 * OUTLIER), cycle.shape / unit
 
     def over_shifts(per_row: FloatArray | None, of_phase: FloatArray) -> FloatArray:
         return fft.irfft(

@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcpd._numerics.conventions import NOTABLE_SHARE, OUTLIER
+from skcpd._numerics.scale import NORMAL_QUARTILE
 from skcpd._typing import FloatArray, IntArray
 
-_KNOT_COUNTS = (1, 2, 3, 5, 9, 17, 33, 65)
 _CYCLES_PER_KNOT = 2
 _FEWEST_CELLS, _MOST_CELLS, _CELLS_PER_CYCLE = 16, 512, 2
-_CLIP = 5.0  # scales
-_BIC_MULTIPLE = 1.5  # as the shape was fitted to the same rows
 _FRUITLESS_TRIES = 3  # more knots are tried until so many counts in a row gain nothing
-_LEAST_VARIATION = 0.02  # a size that varies less is taken as constant
-_MEDIAN_CHI_SQUARE = 0.455
 _RIDGE = 1e-9  # a knot that no row is near keeps the usual size
 
 
@@ -59,7 +56,7 @@ def fit_gain(
     centre, spread = float(np.mean(level)), float(np.ptp(level))
     # The sums in short cells are all that least squares needs. The target is the gain less 1.
     squares, z = pattern * pattern, (level - centre) / (spread or 1)
-    products = pattern * np.clip(residuals, -_CLIP, _CLIP)
+    products = pattern * np.clip(residuals, -OUTLIER, OUTLIER)
     if current is not None:
         products += squares * (current - 1)
     w, y, wz, yz = (
@@ -67,9 +64,9 @@ def fit_gain(
     )
     if not w.any():
         return UNIT_GAIN, False
-    charge = _BIC_MULTIPLE * math.log(len(rows)) * _excess_variance(w, y)
+    charge = math.log(len(rows)) * _excess_variance(w, y)
     best, best_gain, n_fruitless, wzz = -np.inf, UNIT_GAIN, 0, float((squares * z) @ z)
-    for n_knots in _KNOT_COUNTS:
+    for n_knots in (1, *(2**k + 1 for k in range((count // 4).bit_length()))):
         if n_knots > n_cycles / _CYCLES_PER_KNOT + 1 or n_fruitless == _FRUITLESS_TRIES:
             break
         basis = np.maximum(1 - np.abs(times[:, None] * (n_knots - 1) - np.arange(n_knots)), 0)
@@ -88,11 +85,11 @@ def fit_gain(
                     0,
                 )
     variation = np.ptp(best_gain.values) + abs(best_gain.per_level) * spread
-    return best_gain, bool(variation > _LEAST_VARIATION)
+    return best_gain, bool(variation > NOTABLE_SHARE)
 
 
 def _excess_variance(weights: FloatArray, totals: FloatArray) -> float:
     """How much more than white noise would explain the sizes of neighbouring cells differ."""
     weights, totals = weights[weights > 0], totals[weights > 0]
     squares = np.diff(totals / weights) ** 2 / (1 / weights[1:] + 1 / weights[:-1])
-    return max(float(np.median(squares)) / _MEDIAN_CHI_SQUARE, 1) if len(squares) else 1.0
+    return max(float(np.median(squares)) / NORMAL_QUARTILE**2, 1) if len(squares) else 1.0

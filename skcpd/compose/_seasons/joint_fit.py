@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import MOST_ROUNDS
 from skcpd._typing import FloatArray
 from skcpd.base import (
     BaseDetector,
@@ -31,7 +32,6 @@ from skcpd.compose._seasons.periods import find_periods
 from skcpd.compose._seasons.season import Season
 from skcpd.compose._seasons.step import SeasonStep
 
-_MOST_ROUNDS = 8
 _SETTLED = 0.03  # scales, by which the season moves in a round; a search would not notice
 _STRONG = 3.0  # times the scale, at which only the strong changes are found
 
@@ -85,7 +85,7 @@ class JointFit:
         return min(fits, others, key=lambda each: sum(r.bic for r in self._residuals(each)))
 
     def _settle(self, fits: list[ColumnSeason], only_strong: bool = False) -> None:
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(MOST_ROUNDS):
             problem = self._problem(fits)
             if only_strong and isinstance(problem, PenalizedProblem):
                 choice = automatic_penalty(problem)
@@ -127,7 +127,7 @@ def follow_seasons(
         ColumnSeason.resume(data.column(j), clock, each, training.n_samples)
         for j, each in enumerate(seasons)
     ]
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         step = SeasonStep.of(fits)
         inner = fit_of(detector, step.forward(data))
         if all(fit.season.gain.is_constant for fit in fits):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from skcpd._input import SeriesData
+from skcpd._numerics.conventions import CLIP, MOST_ROUNDS, OUTLIER, SIGNIFICANT_Z
 from skcpd._typing import FloatArray
 from skcpd._utils.warning import warn_user
 from skcpd.compose._seasons.clock import CALENDAR, Clock, Period, read_periods
@@ -13,10 +14,7 @@ from skcpd.compose._seasons.column_fit import ColumnSeason
 from skcpd.compose._seasons.season import robust_scale
 
 _FEWEST_CYCLES = 2  # with fewer, a change in one of them cannot be told from the season
-_CLOCK_PREFERENCE = 1.02  # counting rows must leave a scale this much smaller than the clock does
 FEW_CYCLES, _FEW_HARMONIC_CYCLES = 12, 40  # fewer may be a run of steps, or its harmonics
-_CLIP, _OUTLIER = 3.0, 5.0  # scales
-_STRETCHES, _SIGNIFICANT_Z = 3, 2.5
 _RECURRING = 3  # outliers
 _ROUNDING = 1e-9
 
@@ -32,7 +30,7 @@ def given_periods(setting: Any, column: SeriesData, clock: Clock) -> list[Period
                 f"The series spans {n_cycles:.2g} cycles of the period of {n_rows:.4g} rows, which "
                 f"is left out. A season needs {_FEWEST_CYCLES}."
             )
-        elif in_rows and _CLOCK_PREFERENCE * _scale_left(column, clock, in_rows[0]) < _scale_left(
+        elif in_rows and _scale_left(column, clock, in_rows[0]) < _scale_left(
             column, clock, on_clock
         ):
             periods.append(in_rows[0])
@@ -51,18 +49,18 @@ def sharpened(periods: list[Period], column: SeriesData, clock: Clock) -> list[P
     if not periods or periods[-1] in CALENDAR or _is_multiple(periods, clock):
         return periods
     for _ in range(
-        _STRETCHES if len(column) < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1]) else 0
+        MOST_ROUNDS if len(column) < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1]) else 0
     ):
         fit = ColumnSeason.start(column, clock, periods)
         stretch, error = fit.stretch(-1)
         if (
             fit.is_exact
-            or abs(stretch) < _SIGNIFICANT_Z * error
+            or abs(stretch) < SIGNIFICANT_Z * error
             or abs(stretch) * fit.n_cycles > 1 / 2
         ):
             break
         n_rows = clock.in_rows(periods[-1]) / (1 + stretch)
-        is_whole = abs(round(n_rows) / n_rows - 1) < _SIGNIFICANT_Z * error
+        is_whole = abs(round(n_rows) / n_rows - 1) < SIGNIFICANT_Z * error
         periods = [*periods[:-1], clock.from_rows(max(round(n_rows) if is_whole else n_rows, 2))]
     return periods
 
@@ -101,10 +99,10 @@ class Residuals(NamedTuple):
         residuals, n = fit.adjusted - level, len(fit.x)
         scale = robust_scale(residuals) or _ROUNDING * float(np.ptp(fit.x)) or 1.0
         distances = np.abs(residuals / scale)
-        variance = float(np.mean(np.minimum(distances, _CLIP) ** 2)) or 1.0
+        variance = float(np.mean(np.minimum(distances, CLIP) ** 2)) or 1.0
         count = n_changes + sum(cycle.n_parameters for cycle in fit.season.cycles)
         bic = n * (2 * math.log(scale) + math.log(variance)) + count * math.log(n)
-        return cls(bic, int(np.count_nonzero(distances > _OUTLIER)))
+        return cls(bic, int(np.count_nonzero(distances > OUTLIER)))
 
 
 def is_as_good(simpler: Residuals, fuller: Residuals) -> bool:

@@ -14,19 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, special
 
+from skcpd._numerics.conventions import LONG_SERIES, MOST_ROUNDS, OUTLIER, RARE, WIDE_WINDOW
+from skcpd._numerics.sampling import sample_of
 from skcpd._numerics.scale import median
 from skcpd._typing import FloatArray, IntArray
 from skcpd.compose._seasons.clock import CALENDAR, Clock, Period
-from skcpd.compose._seasons.season import Cycle, fit_shapes, robust_scale, sample_of
+from skcpd.compose._seasons.season import Cycle, fit_shapes, robust_scale
 
-_ALPHA = 0.005  # for the search over all frequencies, and for each period of the calendar
 _FEWEST_ROWS = 16
 _FEWEST_CYCLES, _FEWEST_CALENDAR_CYCLES = 3.5, 2.0
-_MOST_PERIODS, _MOST_ROUNDS = 3, 6
-_PADDING, _LONG_SERIES = 4, 100_000  # the transform's padding is halved past so many slots
+_MOST_PERIODS = 3
+_PADDING = 4  # points of the periodogram for each natural frequency; a long series gets half
 _MOST_SLOTS_PER_ROW = 20  # where the rows are sparser, each slot spans several steps
 _LONGEST_GAP = 0.5  # a gap over this share of the span spreads a line over its neighbours
-_NEIGHBOURS = 20  # frequencies on each side, whose median stands for the noise
 _N_PEAKS, _N_HARMONICS = 60, 6
 _LARGEST_MULTIPLE = 12  # a longer period may contain a found one up to so many times
 _PULL = 0.25  # cycles over the series, by which steps may move a line
@@ -34,7 +34,6 @@ _BLOCKS = 32  # whose sums place a peak
 _SPARSE = 12  # tolerances between two harmonics
 _COMPARABLE_POWER = 4.0
 _LINE_WIDTH = 2.0  # frequencies, by which a change in the season's size spreads a line
-_CLIP = 4.0  # scales
 _LEAST_SHARE = 1e-5  # a line matters from this share of the variance, steps included
 _ROUNDING = 1e-9
 
@@ -55,9 +54,9 @@ class Spectrum:
         n_slots = int(slots.max()) + 1
         grid = np.bincount(slots, x - x.mean(), n_slots)
         size = fft.next_fast_len(
-            n_slots * (_PADDING if n_slots < _LONG_SERIES else _PADDING // 2), real=True
+            n_slots * (_PADDING if n_slots < LONG_SERIES else _PADDING // 2), real=True
         )
-        transform = fft.rfft(grid.astype(np.float32) if n_slots > _LONG_SERIES else grid, size)
+        transform = fft.rfft(grid.astype(np.float32) if n_slots > LONG_SERIES else grid, size)
         return cls(transform.real**2 + transform.imag**2, size / n_slots, n_slots)
 
     @cached_property
@@ -76,7 +75,7 @@ class Spectrum:
     def surprises(self, frequencies: FloatArray) -> FloatArray:
         """Minus the logarithm of the chance that noise stands so far above its neighbours."""
         half = self.n_slots / 2
-        count = int(min(2 * _NEIGHBOURS, half - 3))
+        count = int(min(WIDE_WINDOW - 1, half - 3))
         # Take as many neighbours on each side as there is room for, and the rest on the other.
         below = np.clip(np.floor(frequencies - 1), 0, count // 2)
         below = np.maximum(below, count - np.floor(half - frequencies))[:, None]
@@ -132,8 +131,8 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
     x = _without_line(x, elapsed)
     found: dict[Period, float] = {}  # with its number of cycles
     first = spectrum = Spectrum.of(_clipped(x), slots)
-    sweeps = 3 if len(x) < _LONG_SERIES else 2
-    for _ in range(_MOST_ROUNDS):
+    sweeps = 3 if len(x) < LONG_SERIES else 2
+    for _ in range(MOST_ROUNDS):
         period, line = None, _strongest_line(spectrum, list(found.values()))
         if line is not None:
             order, harmonic = line
@@ -178,7 +177,7 @@ def _without_line(x: FloatArray, times: FloatArray) -> FloatArray:
 
 def _clipped(x: FloatArray) -> FloatArray:
     """Outliers would raise the whole spectrum. A sharp season's peaks still show once clipped."""
-    centre, reach = median(sample_of(x)), _CLIP * robust_scale(x)
+    centre, reach = median(sample_of(x)), OUTLIER * robust_scale(x)
     return np.clip(x, centre - reach, centre + reach) if reach else x
 
 
@@ -193,7 +192,7 @@ def _is_line_of(frequencies: FloatArray, fundamentals: list[float], width: float
 
 def _least_surprise(spectrum: Spectrum) -> float:
     """The threshold for a peak, allowing for the frequencies between the natural ones too."""
-    return math.log(3 * spectrum.n_slots / 2 / _ALPHA)
+    return math.log(3 * spectrum.n_slots / 2 / RARE)
 
 
 def _strongest_line(spectrum: Spectrum, known: list[float]) -> tuple[int, float] | None:
@@ -245,7 +244,7 @@ def _name(
     ``order`` is that of the harmonic by which it was measured.
     """
     line = order * frequency
-    around = line + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+    around = line + np.arange(WIDE_WINDOW) - WIDE_WINDOW // 2
     noise = np.median(spectrum.at(around[around > 0])) / math.log(2)
     # Four standard errors of a frequency (Rife and Boorstyn, 1974), or the pull of other lines.
     error = 4 * math.sqrt(1.5 / np.pi**2 * noise / spectrum.at([line])[0])
@@ -289,7 +288,7 @@ def _calendar_period(
         matters = spectrum.at(lines).sum() > _LEAST_SHARE * spectrum.total
         surprises = spectrum.surprises(lines)
         chance = min(special.gammaincc(len(lines), surprises.sum()), math.exp(-surprises[0]))
-        if matters and chance < _ALPHA / 2:
+        if matters and chance < RARE / 2:
             return period
     return None
 

@@ -8,7 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import fft
 
+from skcpd._numerics.conventions import CERTAIN_Z, TELLING_ROWS
 from skcpd._numerics.noise_scale import spread_despite_ties
+from skcpd._numerics.sampling import sample_of
 from skcpd._numerics.scale import median
 from skcpd._typing import FloatArray, IntArray
 from skcpd.compose._seasons.clock import Clock, Period
@@ -16,12 +18,10 @@ from skcpd.compose._seasons.gain import UNIT_GAIN, Gain
 
 _FEWEST_BINS_OFF_GRID, _BINS_PER_ROW = 512, 2  # for phases that do not recur exactly
 _ON_GRID = 1e-3  # the tolerance, as a share of a step
-_MEDIAN_OF = 20  # values of each phase
 _CLIP = 2.5  # scales; with that a mean is 98% efficient, and an outlier counts little
 _LEAST_HARMONIC_POWER = 3.0  # over that of the noise
-_SHARP_Z, _FEWEST_FOR_SHARP = 3.5, 3  # a phase that the harmonics miss, and its number of values
+_FEWEST_FOR_SHARP = 3  # values of a phase, to show that the harmonics miss it
 _NEGLIGIBLE_POWER = 1e-3  # a share of the strongest harmonic's power
-_SAMPLE, _BLOCK = 20_000, 211  # residuals that give their scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +93,6 @@ class Cycle(NamedTuple):
         )
 
 
-def sample_of(x: FloatArray) -> FloatArray:
-    """Thin a long series to evenly spaced blocks. Single rows might all be of one phase."""
-    if len(x) < 2 * _SAMPLE:
-        return x
-    blocks = x[: len(x) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
-    return blocks[:: len(x) // _SAMPLE].ravel()
-
-
 def robust_scale(residuals: FloatArray) -> float:
     """0 if all are equal."""
     sample = sample_of(residuals)
@@ -147,7 +139,7 @@ def phase_medians(x: FloatArray, phases: Phases) -> FloatArray:
 
 def median_shape(x: FloatArray, phases: Phases) -> FloatArray:
     """A start that no outlier disturbs, from the first rows of a long series."""
-    n = _MEDIAN_OF * phases.n_bins
+    n = TELLING_ROWS * phases.n_bins
     first = Phases(phases.positions[:n], phases.n_bins)
     if first.counts[first.counts > 0].mean() < _FEWEST_FOR_SHARP:  # they would be the values
         return np.zeros(phases.n_bins)
@@ -173,7 +165,7 @@ def _without_noise(means: FloatArray, phases: Phases, n: int) -> FloatArray:
     if phases.n_harmonics is not None:
         coefficients[phases.n_harmonics + 1 :] = 0
     shape = fft.irfft(coefficients, len(means), norm="forward")
-    is_sharp = (np.abs(means - shape) * np.sqrt(counts) > _SHARP_Z) & (counts >= _FEWEST_FOR_SHARP)
+    is_sharp = (np.abs(means - shape) * np.sqrt(counts) > CERTAIN_Z) & (counts >= _FEWEST_FOR_SHARP)
     shape = np.where(is_sharp & (phases.n_harmonics is None), means, shape)
     return shape - shape @ counts / counts.sum()
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 from scipy.signal import lfilter
 
 from skcpd._numerics.chance_runs import penalty_against_second_mode
+from skcpd._numerics.conventions import LONGEST_SPIKE, OUTLIER, WIDE_WINDOW
+from skcpd._numerics.despike import spike_rows
 from skcpd._numerics.innovations import Noise
 from skcpd._numerics.local_scale import local_scale
 from skcpd._numerics.noise_scale import column_noise_scale
@@ -30,14 +31,6 @@ from skcpd.base import (
 from skcpd.offline._blocks import Run, of_rows, search_in_blocks
 from skcpd.offline._drift.bounds import cost_of_crossing, widest_noise
 from skcpd.offline._kernels.decafs.search import find_changes, follow, starts_downwards
-
-# An outlier lies this many standard deviations, of the noise and drift over a few rows, from a
-# running median. That median follows a step, but no burst of under half its window.
-_OUTLIER_DISTANCE, _OUTLIER_LAG, _MEDIAN_WINDOW = 4.5, 3, 9
-_WIDE_WINDOW = 41  # where outliers share a level, and so form bursts by chance
-# Where parameters are estimated, levels are sought within so many standard deviations of the data.
-# The proven bound is hundreds of them under strong autocorrelation, and costs as much in time.
-_BEYOND_THE_DATA = 4.0
 
 
 class Smoothed(NamedTuple):
@@ -104,19 +97,19 @@ class DriftModel(SegmentModel):
     @once_per_series
     def find_outliers(self, data: SeriesData) -> BoolArray:
         """Mark the rows far from a running median. No segmentation affects them."""
-        x, n = data.values[:, 0] / 2, len(data)
-        if not self.skips_outliers or n < _MEDIAN_WINDOW:
-            return np.zeros(n, dtype=bool)
-        spacing, noise_ratio = (
-            (data.positions()[-1] - data.positions()[0]) / (n - 1),
-            self.noise_ratio(data),
-        )
-        sd = max(self._sd_of_difference(1), self._sd_of_difference(_OUTLIER_LAG * spacing))
-        has_second_mode = penalty_against_second_mode(x, sd / 2, None, abs) > 0
-        window = _WIDE_WINDOW if has_second_mode else _MEDIAN_WINDOW
-        distances = np.abs(x - ndimage.median_filter(x, min(window, n - 1 + n % 2), mode="mirror"))
-        mask = distances > _OUTLIER_DISTANCE / 2 * sd * (1 if noise_ratio is None else noise_ratio)
-        return mask if 2 * np.count_nonzero(mask) < n else np.zeros(n, dtype=bool)
+        x, n = data.values[:, 0] / 8, len(data)
+        mask = np.zeros(n, dtype=bool)
+        if self.skips_outliers and n > 1:
+            # The median lies a few rows away, over which the noise and the drift both move.
+            lag = LONGEST_SPIKE * (data.positions()[-1] - data.positions()[0]) / (n - 1)
+            sd = max(self._sd_of_difference(1), self._sd_of_difference(lag)) / 8
+            # Outliers that share a level form bursts by chance.
+            has_second_mode = penalty_against_second_mode(x, sd, None, abs) > 0
+            longest = min(WIDE_WINDOW // 2, n // 4 - 1) if has_second_mode else 0
+            ratio = self.noise_ratio(data)
+            noise = sd if ratio is None else sd * ratio
+            mask[spike_rows(x, noise, max_length=max(longest, LONGEST_SPIKE))] = True
+        return mask
 
     def _inliers(
         self, data: SeriesData, result: Segmentation
@@ -148,7 +141,9 @@ class DriftModel(SegmentModel):
         phi, is_mirrored = self.autocorrelation, starts_downwards(y)
         widest = widest_noise(y, phi, float(penalty.max()))
         if self.skips_outliers:
-            widest = min(widest, float(np.ptp(y)) + _BEYOND_THE_DATA / math.sqrt(1 - phi**2))
+            # With estimated parameters, no level is sought that would make every row an outlier.
+            # The proven bound is a hundred times wider under strong dependence, and as much slower.
+            widest = min(widest, float(np.ptp(y)) + OUTLIER / math.sqrt(1 - phi**2))
         limits = widest, *cost_of_crossing(phi, float(penalty.max()), widest)
 
         def search(start: int, stop: int, _: object) -> Run:

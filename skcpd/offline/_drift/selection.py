@@ -9,29 +9,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from skcpd._numerics.conventions import FEWEST_ROWS, OUTLIER, TELLING_ROWS
 from skcpd._numerics.criteria import CRITERIA
 from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.sampling import middle_of
 from skcpd._typing import FloatArray
 from skcpd.base import SeriesData
 from skcpd.offline._drift.model import DriftModel
 
-_MOST_ROWS = 20_000  # from the middle of a longer series
 _TIME_CONSTANTS = (256, 128, 64, 32, 16, 8)  # the rows over which a candidate's level is averaged
 _MARGIN = 10.0  # drift must win by this deviance, as steps and drift can look much alike
 _SHORT_SERIES = 500  # rows; beyond, the moments are precise
-_CLIP = 4.0  # prediction errors are clipped at so many standard deviations
-_FEWEST_ROWS = 8
-_FEWEST_FOR_DEPENDENCE = 16  # rows, to show drift or autocorrelation
 
 
 def select_model(
     data: SeriesData, model: DriftModel, bic_multiple: float, free: frozenset[str]
 ) -> DriftModel:
     """``model``, or one that explains the series better. Only the ``free`` parameters change."""
-    if len(data) < _FEWEST_ROWS:
+    if len(data) < FEWEST_ROWS:
         return model
-    first = max(len(data) - _MOST_ROWS, 0) // 2
-    data = data.take(np.arange(first, min(first + _MOST_ROWS, len(data))))
+    data = data.take(np.arange(len(data))[middle_of(len(data))])
     # All candidates must explain the same rows.
     data = data.take(np.flatnonzero(~model.find_outliers(data)))
     model = replace(model, skips_outliers=False)
@@ -54,10 +51,10 @@ def select_model(
             autocorrelation=0.0 if "autocorrelation" in free else model.autocorrelation,
         )
         white, model = (_rescaled(each, data, penalty, free) for each in (white, model))
-        charge = (len(free) - 1) * math.log(n) if n >= _FEWEST_FOR_DEPENDENCE else math.inf
+        charge = (len(free) - 1) * math.log(n) if n >= TELLING_ROWS else math.inf
         model = white if score(white)[0] < score(model)[0] + charge else model
     best, count = score(model)
-    if not count or "sd_drift" not in free or n < _FEWEST_FOR_DEPENDENCE:
+    if not count or "sd_drift" not in free or n < TELLING_ROWS:
         return model
     spacing = (data.positions()[-1] - data.positions()[0]) / (n - 1)
     long_run_sd = model.sd_noise / (1 - model.autocorrelation)
@@ -76,7 +73,7 @@ def select_model(
 def _has_steady_slope(x: FloatArray) -> bool:
     """Whether three rows in four move one way. Levels so short that they follow fit anything."""
     rises, falls = np.count_nonzero(x[1:] > x[:-1]), np.count_nonzero(x[1:] < x[:-1])
-    return len(x) >= _FEWEST_FOR_DEPENDENCE and bool(abs(rises - falls) > len(x) / 2)
+    return len(x) >= TELLING_ROWS and bool(abs(rises - falls) > len(x) / 2)
 
 
 def _rescaled(
@@ -84,6 +81,6 @@ def _rescaled(
 ) -> DriftModel:
     """Raise the model's variances to those of its prediction errors, which are more precise."""
     errors = model.residuals(data, model.segment(data, 2 * penalty), np.ones(1))
-    growth = max(math.sqrt(np.mean(np.minimum(errors**2, _CLIP**2))), 1)
+    growth = max(math.sqrt(np.mean(np.minimum(errors**2, OUTLIER**2))), 1)
     drift = model.sd_drift * (growth if "sd_drift" in free else 1)
     return replace(model, sd_noise=model.sd_noise * growth, sd_drift=drift)

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from skcpd._numerics.normality import jarque_bera
+from skcpd._numerics.conventions import OUTLIER
+from skcpd._numerics.normality import looks_normal
 from skcpd._numerics.scale import mad
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import BoolArray, FloatArray
@@ -14,10 +15,7 @@ from skcpd.offline._kernels.spikes import find_spikes
 
 LEAST_VARIANCE = 0.04  # an episode's variance is floored, so that a few ties are no episode
 LARGEST_SCORE = 1e4  # beyond it, running sums of squares lose the ordinary rows
-_SPIKE = 4.0  # standard deviations
 _WIDER = 2.0  # a local scale beyond this shows an episode of spread
-_NORMAL_LIMIT = 9.2  # passed by 99% of normal samples
-_SHORT_BLOCK = 16
 _KNOT_STEP, _ROWS_BEYOND_KNOTS = 0.5, 10
 COARSE_VARIANCE = 0.9  # scores with less variance than this come from a few distinct values
 
@@ -40,11 +38,11 @@ class Baseline(NamedTuple):
         centre, size = x[len(x) // 2], max(math.isqrt(len(x)) // 2, 2)
         if len(x) < 2 * size:
             return cls(float(np.quantile(x, 0.5, method="lower")), unit)
-        z, short = standardize(x, centre, unit, clip=True), min(size, _SHORT_BLOCK)
-        level = float(np.quantile(_blocks(z, size).mean(axis=1), 0.5, method="lower"))
-        blocks = _blocks(z, short)
-        within = np.median(blocks.var(axis=1)) * (short - 1) / special.chdtri(short - 1, 1 / 2)
+        z = standardize(x, centre, unit, clip=True)
+        blocks = z[: len(z) // size * size].reshape(-1, size)
+        within = np.median(blocks.var(axis=1)) * (size - 1) / special.chdtri(size - 1, 1 / 2)
         means = blocks.mean(axis=1)
+        level = float(np.quantile(means, 0.5, method="lower"))
         # Both of these hold up while half of the blocks lie in episodes.
         by_quartile = (np.quantile(np.abs(means - level), 1 / 4) / special.ndtri(5 / 8)) ** 2
         between = max(by_quartile, robust_variance(np.diff(means)) / 2)
@@ -69,7 +67,7 @@ class Baseline(NamedTuple):
             least_variance=_least_variance(x),
         )
         reach = -special.ndtri(min(_ROWS_BEYOND_KNOTS / len(z), 1 / 2)) // _KNOT_STEP
-        if reach < 2 or jarque_bera((usual - mean) / deviation) < _NORMAL_LIMIT:
+        if reach < 2 or looks_normal((usual - mean) / deviation):
             return plain
         ranks = special.ndtr(_KNOT_STEP * np.arange(-reach, reach + 1)) * len(z)
         knots = np.unique(z[ranks.astype(np.int64)])
@@ -78,7 +76,7 @@ class Baseline(NamedTuple):
         densities = np.exp(-(special.ndtri([low, high]) ** 2) / 2) / math.sqrt(2 * math.pi)
         scores = (densities[0] - densities[1]) / (high - low)
         own = _through(z, knots, scores)
-        own = own[np.abs(own) < _SPIKE]
+        own = own[np.abs(own) < OUTLIER]
         is_coarse = own.var() < COARSE_VARIANCE and (high - low).max() > 1 - COARSE_VARIANCE
         return plain._replace(
             knots=knots,
@@ -96,17 +94,13 @@ def spikes(z: FloatArray, min_length: int) -> BoolArray:
     is_spike = np.zeros(z.shape, dtype=bool)
     for j, is_missing in enumerate(np.isnan(z.T)):
         rows = ~is_missing if is_missing.any() else slice(None)
-        is_spike[rows, j] = find_spikes(z[rows, j].copy(), min_length - 1, _SPIKE, _WIDER)
+        is_spike[rows, j] = find_spikes(z[rows, j].copy(), min_length - 1, OUTLIER, _WIDER)
     return is_spike
 
 
 def robust_variance(x: FloatArray) -> float:
     """The square of the median absolute deviation, made consistent at the normal."""
     return mad(x) ** 2
-
-
-def _blocks(x: FloatArray, size: int) -> FloatArray:
-    return x[: len(x) // size * size].reshape(-1, size)
 
 
 def _least_variance(x: FloatArray) -> float:

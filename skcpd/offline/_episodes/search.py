@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skcpd._native import widest_build
+from skcpd._numerics.conventions import CLIP, MOST_ROUNDS, SAMPLE_ROWS
 from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.offline._episodes.baseline import Baseline, spikes
@@ -22,11 +23,9 @@ _THRESHOLD_OFFSET = -4.2
 _LONG_EPISODE = 100
 SURCHARGES = 2 * np.log(_LONG_EPISODE / np.arange(_LONG_EPISODE).clip(1))
 OUTLIER_CHARGE = 12.2  # what a value saves at four standard deviations
-_OWN_SHARE = 0.1  # each of several columns pays at least this share of the threshold
-_FAR, _MEAN_SIZE, _SIZE_DEVIATION = 3.0, 0.8, 0.6  # the last two are those of a normal |z|
+_MEAN_SIZE = math.sqrt(2 / math.pi)  # of a standard normal value
 _BLATANT_SHIFT = 0.8
-_ROWS_FOR_FIRST_SEARCH, _LONGEST_STRIDE = 25_000, 4
-_MOST_ROUNDS = 5
+_LONGEST_STRIDE = 4
 # Shares of the rows: so few do not move the baseline, and fewer than these are no baseline.
 _SETTLED, _LEAST_BASELINE = 0.005, 1 / 3
 
@@ -48,10 +47,10 @@ class Found(NamedTuple):
         if not len(self.stretches):
             return self
         z = self.scores
-        sizes = (np.abs(z).clip(max=_FAR) - _MEAN_SIZE) / _SIZE_DEVIATION
+        sizes = (np.abs(z).clip(max=CLIP) - _MEAN_SIZE) / math.sqrt(1 - _MEAN_SIZE**2)
         starts, ends = self.stretches.T
         is_blatant = np.zeros(len(starts), dtype=bool)
-        for scores in (z.clip(-_FAR, _FAR), sizes):
+        for scores in (z.clip(-CLIP, CLIP), sizes):
             totals = np.nancumsum(np.vstack([np.zeros(z.shape[1]), scores]), axis=0)
             shifts = np.abs(totals[ends] - totals[starts]).max(axis=1, initial=0) / (ends - starts)
             is_blatant |= (shifts > _BLATANT_SHIFT) & (shifts**2 * (ends - starts) > threshold)
@@ -88,7 +87,7 @@ class Objective:
         z = own.scores(values)  # they are still linear, so their gaps are the far values
         is_spike, outside = np.isnan(z), ~own.blatant_rows(z)
         own = own.refitted(values[outside], is_spike[outside])
-        for round_ in range(_MOST_ROUNDS):
+        for round_ in range(MOST_ROUNDS):
             z = own.scores(values)
             own = own.with_noise_of(z[outside])
             found = own.optimum(z, np.array([own.penalty]))
@@ -96,14 +95,14 @@ class Objective:
             n_moved = np.count_nonzero(before != outside)
             if n_moved <= _SETTLED * len(z) or outside.mean() < _LEAST_BASELINE:
                 break
-            if round_ < _MOST_ROUNDS - 1:
+            if round_ < MOST_ROUNDS - 1:
                 own = own.refitted(values[outside], is_spike[outside])
         return own, found
 
     def blatant_rows(self, z: FloatArray) -> BoolArray:
         """Mark the rows of episodes that show before the noise's distribution is known."""
         first = replace(self, dependence=tuple(map(Dependence.from_differences, _observed(z))))
-        stride = min(max(len(z) // _ROWS_FOR_FIRST_SEARCH, 1), _LONGEST_STRIDE)
+        stride = min(max(len(z) // SAMPLE_ROWS, 1), _LONGEST_STRIDE)
         found = first.optimum(np.ascontiguousarray(z[::stride]), np.array([first.penalty]))
         rows = np.repeat(found.blatant(self.threshold).is_inside(), stride)[: len(z)]
         return rows & (1 - rows.mean() >= _LEAST_BASELINE)
@@ -151,7 +150,7 @@ class Objective:
             # Columns that vary as one must together pay the threshold of each.
             count = max(self.redundancy, 2)
             spare = (count - self.redundancy) * self.threshold + self._choice_charge
-            shared = min(spare / (count - 1), shared / self.redundancy, (1 - _OWN_SHARE) * shared)
+            shared = min(spare / (count - 1), shared / self.redundancy)
         return shared * float(self.factors.min())
 
     @property

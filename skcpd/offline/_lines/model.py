@@ -8,8 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import ndimage, special
 
+from skcpd._numerics.conventions import LONGEST_SPIKE, OUTLIER, TELLING_ROWS
+from skcpd._numerics.despike import median_distances
 from skcpd._numerics.local_scale import local_scale
-from skcpd._numerics.noise_scale import column_noise_scale, spread_despite_ties
+from skcpd._numerics.noise_scale import (
+    MOST_NOISELESS_STEPS,
+    column_noise_scale,
+    spread_despite_ties,
+)
 from skcpd._numerics.repeats import penalty_against_rounding
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.standardize import approximate_medians, standardize
@@ -25,12 +31,10 @@ from skcpd.base import (
 )
 from skcpd.offline._lines.search import NO_CHANGES, Changes, Points
 
-# An outlier lies this many scales from a running median, once the slope is taken off. Those medians
-# follow a kink and a jump, but no burst of under half their window.
-_OUTLIER_DISTANCE, _MEDIAN_WINDOW, _FEWEST_ROWS_FOR_OUTLIERS = 4.0, 9, 25
+_MEDIAN_WINDOW = 2 * LONGEST_SPIKE + 1  # such a median follows a kink and a jump, but no spike
 _STEP_RATIO, _MOST_STEPS_TRIED = 4, 5  # a segment so much shorter than both neighbours may be one
 # A series that is straight at all but a few rows has no noise. Its slightest bend must show.
-_MOST_NOISELESS_BENDS, _NOISELESS_SHARE = 20, 0.1
+_NOISELESS_SHARE = 0.1
 _FINEST_SCALE = 1e-11  # residuals under this share of the values' size are rounding error
 
 # These results depend on the series alone, and each search and check needs them.
@@ -102,7 +106,7 @@ class LineModel(SegmentModel):
         finest = _FINEST_SCALE * np.ptp(x)
         errors[np.abs(errors) < finest] = 0
         bends = np.abs(errors[errors != 0])
-        if 0 < len(bends) < min(len(errors) / 2, _MOST_NOISELESS_BENDS):
+        if 0 < len(bends) < min(len(errors) / 2, MOST_NOISELESS_STEPS):
             return np.array([4 * _NOISELESS_SHARE * bends.min()])
         return np.array([4 * (spread_despite_ties(errors, x[1:-1]) or 1e4 * finest) or 1.0])
 
@@ -111,7 +115,7 @@ class LineModel(SegmentModel):
         return penalty_against_rounding(data.values[:, 0], float(scale[0]))
 
     def local_scale(self, data: SeriesData, scale: FloatArray) -> FloatArray | None:
-        if len(data) < _FEWEST_ROWS_FOR_OUTLIERS or self.least_penalty(data, scale):
+        if len(data) < TELLING_ROWS or self.least_penalty(data, scale):
             return None
         x = _levelled(data)
         typical = column_noise_scale(x)
@@ -123,16 +127,16 @@ class LineModel(SegmentModel):
 
     def find_outliers(self, data: SeriesData) -> BoolArray:
         """Mark the rows far from a running median. No segmentation affects them."""
-        if not self.skips_outliers or len(data) < _FEWEST_ROWS_FOR_OUTLIERS:
+        if not self.skips_outliers or len(data) < TELLING_ROWS:
             return np.zeros(len(data), dtype=bool)
         if data not in _OUTLIERS:
             x = _levelled(data)
-            distances = np.abs(x - ndimage.median_filter(x, _MEDIAN_WINDOW, mode="mirror"))
             unit = 1 if data.row_scale is None else data.row_scale[:, 0] / np.median(data.row_scale)
-            distances /= unit
-            # Dependent noise strays further from its running median than its scale says.
+            distances = median_distances(x) / unit
+            # Dependent noise strays further from its running median than its scale says. A local
+            # scale will not do, as levelling leaves the differences larger than the noise's own.
             usual = np.quantile(distances, 0.9) / special.ndtri(0.95)
-            limit = _OUTLIER_DISTANCE * max(self.estimate_scale(data)[0] / 4, usual)
+            limit = OUTLIER * max(self.estimate_scale(data)[0] / 4, usual)
             _OUTLIERS[data] = _unless_beside_a_jump(x, distances > limit, limit * unit)
         return _OUTLIERS[data]
 

@@ -6,6 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage
 
+from skcpd._numerics.conventions import LONG_SERIES
+from skcpd._numerics.sampling import middle_of
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import SeriesData
@@ -17,7 +19,6 @@ _LONGEST_FILLED_GAP = 4
 _DITHER = 1e-3
 _BULK = (0.002, 0.998)  # quantiles, beyond which a spike must not set the unit or the window
 _LIKENESS = 0.89  # a window must be so like the series (Ermshaus, Schäfer and Leser, 2023)
-_ROWS_FOR_WINDOW = 50_000
 
 
 class Waveform(NamedTuple):
@@ -59,8 +60,7 @@ class Waveform(NamedTuple):
 
     def summary_window(self) -> int:
         """The median over the columns of the shortest window that resembles the whole column."""
-        middle = max(self.length - _ROWS_FOR_WINDOW, 0) // 2
-        columns = self.columns[:, middle : middle + _ROWS_FOR_WINDOW]
+        columns = self.columns[:, middle_of(self.length, LONG_SERIES)]
         if self.length < 4 * SHORTEST_WINDOW or not len(columns):
             return SHORTEST_WINDOW
         return int(np.median([_summary_window(column) for column in columns]))
