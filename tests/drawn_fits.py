@@ -49,6 +49,12 @@ CALLS = {
     "AutoDetector()": (5, "any"),
     "AutoDetector(3)": (0.5, "any"),
 }
+# These seeds are lengths too, beyond which a choice rests on a sample. They are always on record.
+LONG_DRAWS = {
+    80_000: "SeasonalDetector()",
+    120_000: "SeasonalDetector()",
+    600_000: "RobustFPOP()",
+}
 
 
 def between(rng, low, high):
@@ -128,6 +134,9 @@ def draw(seed):
     rng = np.random.default_rng(seed)
     weights = np.array([weight for weight, _ in CALLS.values()])
     call = str(rng.choice(list(CALLS), p=weights / weights.sum()))
+    if seed in LONG_DRAWS:
+        x = column(rng, seed, CALLS[LONG_DRAWS[seed]][1])
+        return LONG_DRAWS[seed], pd.DataFrame(x + rng.standard_t(5, seed))
     kind = CALLS[call][1]
     is_wide = kind == "columns" or (kind in ("episodes", "any") and rng.random() < 0.25)
     if kind == "any":
@@ -190,7 +199,7 @@ def disagreements(now, then, tolerance):
 
 
 def write(seeds):
-    lines = [f'"{seed}": {json.dumps(figures(seed))}' for seed in sorted(seeds)]
+    lines = [f'"{seed}": {json.dumps(figures(seed))}' for seed in sorted({*seeds, *LONG_DRAWS})]
     RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
