@@ -275,3 +275,10 @@ def test_guided_selection_ranks_the_wrong_model_last(settings, worst):
 @pytest.mark.parametrize("n", [30, 300, 3000])
 def test_a_steep_line_is_drift_and_not_a_change_at_every_row(slope, n, rng):
     assert DeCAFS().fit(rng.normal(slope * np.arange(n))).change_points_.tolist() == []
+
+
+@pytest.mark.filterwarnings("ignore::skcpd.exceptions.MisfitWarning")
+@pytest.mark.parametrize(("n", "share"), [(15, 0.07), (100, 0.25)])
+def test_outliers_in_a_short_series_and_a_second_mode_are_no_jumps(n, share, rng):
+    series = rng.normal(15 * (rng.random((40, n)) < share))
+    assert sum(len(DeCAFS().fit(x).change_points_) > 0 for x in series) <= 4

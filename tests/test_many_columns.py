@@ -394,3 +394,9 @@ def test_steps_that_a_given_scale_passes_over_are_no_dependence(scale, rng):
     model, of_noise = (PELT(scale=scale).fit(each) for each in (X, rng.normal(size=X.shape)))
     assert model.penalty_ < 1.3 * of_noise.penalty_
     assert len(model.change_points_) >= 4
+
+
+def test_smooth_columns_without_a_change_are_said_to_wander(rng):
+    X = lfilter([1], [1, -0.99], rng.normal(size=(8000, 4)), axis=0)
+    with pytest.warns(MisfitWarning, match="wanders"):
+        PELT().fit(X)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, special
 
-from skcpd._numerics.conventions import LONGEST_SPIKE, OUTLIER
+from skcpd._numerics.conventions import LONGEST_SPIKE
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import BoolArray, FloatArray, IntArray
 
@@ -25,7 +25,7 @@ def without_spikes(
         rows = np.flatnonzero(~np.isnan(column))
         x = column[rows] / _HEADROOM
         noise = column_noise_scale(x)
-        far = spike_rows(x, noise, threshold, max_length)
+        far = _spike_rows(x, noise, threshold, max_length)
         if len(far):
             usual = _HEADROOM * _medians_along_slope(x, far, max_length)
             cleaned[rows[far], j] = _like(column[rows], usual, _HEADROOM * noise)
@@ -33,12 +33,7 @@ def without_spikes(
     return cleaned, is_spike
 
 
-def spike_rows(
-    x: FloatArray,
-    noise: FloatArray | float,
-    threshold: float = OUTLIER,
-    max_length: int = LONGEST_SPIKE,
-) -> IntArray:
+def _spike_rows(x: FloatArray, noise: float, threshold: float, max_length: int) -> IntArray:
     """The rows that lie more than ``threshold`` scales from a running median.
 
     The scale is ``noise``, or the local one where that is larger. Differences of x must be finite.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skcpd._input import SeriesData
-from skcpd._numerics.conventions import FEWEST_ROWS, OUTLIER, TELLING_ROWS
+from skcpd._numerics.conventions import FEWEST_ROWS, NOTABLE_SHARE, OUTLIER, TELLING_ROWS
 from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.quadratic_form import Spectrum
@@ -53,13 +53,14 @@ def choose_jointly(problem: PenalizedProblem) -> PenaltyChoice:
     ratios, verdict = scale / problem.scale, trial.verdict
     reason = reasons.of_columns(name, penalty / start, is_against_runs, ratios, data.column_names)
     result = trial.solution_at(scale, penalty)
+    is_smooth = verdict.noise.phi.mean() > 1 - NOTABLE_SHARE  # a row then says almost nothing new
     return PenaltyChoice(
         penalty,
         scale,
         reason + reasons.of_verdict(verdict, result),
         verdict.noise.phi,
         result,
-        bool(verdict.wanders(len(data), single).all()),
+        bool(is_smooth or verdict.wanders(len(data), single).all()),
     )
 
 

@@ -121,7 +121,8 @@ class Trial:
         return self._is_notable(self.values)
 
     def _is_notable(self, pattern: Pattern) -> bool:
-        return pattern.notable_pvalue * len(self.columns) < RARE and bool(self.columns)
+        # The values and the sizes of each column are checked, and share the chance.
+        return pattern.notable_pvalue * 2 * len(self.columns) < RARE and bool(self.columns)
 
     def n_independent(self) -> float:
         """The rows, or fewer if steady noise without a change accounts for their dependence."""

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 from scipy.signal import lfilter
 
 from skcpd._numerics.chance_runs import penalty_against_second_mode
 from skcpd._numerics.conventions import LONGEST_SPIKE, OUTLIER, WIDE_WINDOW
-from skcpd._numerics.despike import spike_rows
 from skcpd._numerics.innovations import Noise
 from skcpd._numerics.local_scale import local_scale
 from skcpd._numerics.noise_scale import column_noise_scale
@@ -97,19 +97,19 @@ class DriftModel(SegmentModel):
     @once_per_series
     def find_outliers(self, data: SeriesData) -> BoolArray:
         """Mark the rows far from a running median. No segmentation affects them."""
-        x, n = data.values[:, 0] / 8, len(data)
-        mask = np.zeros(n, dtype=bool)
-        if self.skips_outliers and n > 1:
-            # The median lies a few rows away, over which the noise and the drift both move.
-            lag = LONGEST_SPIKE * (data.positions()[-1] - data.positions()[0]) / (n - 1)
-            sd = max(self._sd_of_difference(1), self._sd_of_difference(lag)) / 8
-            # Outliers that share a level form bursts by chance.
-            has_second_mode = penalty_against_second_mode(x, sd, None, abs) > 0
-            longest = min(WIDE_WINDOW // 2, n // 4 - 1) if has_second_mode else 0
-            ratio = self.noise_ratio(data)
-            noise = sd if ratio is None else sd * ratio
-            mask[spike_rows(x, noise, max_length=max(longest, LONGEST_SPIKE))] = True
-        return mask
+        # `without_spikes` takes the local scale too, which lets a second mode pass for noise.
+        x, n, window = data.values[:, 0] / 2, len(data), 2 * LONGEST_SPIKE + 1
+        if not self.skips_outliers or n < window:
+            return np.zeros(n, dtype=bool)
+        # The median lies a few rows away, over which the noise and the drift both move.
+        lag = LONGEST_SPIKE * (data.positions()[-1] - data.positions()[0]) / (n - 1)
+        sd = max(self._sd_of_difference(1), self._sd_of_difference(lag)) / 2
+        if penalty_against_second_mode(x, sd, None, abs) > 0:  # its rows form bursts by chance
+            window = min(WIDE_WINDOW, n - 1 + n % 2)
+        ratio = self.noise_ratio(data)
+        distances = np.abs(x - ndimage.median_filter(x, window, mode="mirror"))
+        mask = distances / OUTLIER > (sd if ratio is None else sd * ratio)
+        return mask if 2 * np.count_nonzero(mask) < n else np.zeros(n, dtype=bool)
 
     def _inliers(
         self, data: SeriesData, result: Segmentation
