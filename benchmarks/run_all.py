@@ -30,6 +30,7 @@ RUNS = {
         *([options.sets, *calls, "--sets", *sets.split()] for sets, calls in OTHER_CALLS.items()),
     ],
     "accuracy_seasons": [["60"]],
+    "accuracy_tuning": [[options.sets, "--constants"], [options.sets, "--call", "default"]],
     "tuning_auto": [[options.sets]],
 }
 

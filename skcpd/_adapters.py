@@ -10,9 +10,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 
+from skcpd._input import index_of
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.composition import decompose, with_detector
-from skcpd.base import BaseDetector, fit_of, fitter_of
+from skcpd.base import BaseDetector, Fit, fit_of, fitter_of
 
 Result = TypeVar("Result")
 
@@ -30,14 +31,15 @@ def is_sktime_detector(estimator: object) -> bool:
     return hasattr(estimator, "get_tag") and hasattr(estimator, "predict_points")
 
 
-def fit_on(estimator: BaseEstimator, X: Any, **fit_params: Any) -> BaseEstimator:
+def fit_on(estimator: BaseEstimator, X: Any, y: Any = None, **fit_params: Any) -> BaseEstimator:
     """Fit a clone to ``X``, and return an estimator whose results describe ``X``.
 
     ``fit`` leaves a frozen detector with the results of the series that it learned from. So it is
     replaced by a copy that has its settings and the results of ``predict``.
     """
-    y = [None] if isinstance(estimator, FrozenEstimator) else []  # its `fit` requires one
-    parts = decompose(fitted := estimator.fit(X, *y, **fit_params))
+    # The `fit` of a frozen estimator requires a y, and that of a user's own may not take one.
+    labels = [y] if y is not None or isinstance(estimator, FrozenEstimator) else []
+    parts = decompose(fitted := estimator.fit(X, *labels, **fit_params))
     if not parts.is_frozen or not isinstance(parts.detector, BaseDetector):
         return fitted
     fit = fit_of(parts.detector, parts.detector_input(X))
@@ -91,6 +93,31 @@ def input_positions(data: Any, changes: IntArray, index: pd.Index) -> IntArray:
             'so its changes cannot be placed. Sort it, and call set_output(transform="pandas").'
         )
     return index.searchsorted(data.index[positions]).clip(1, len(index) - 1).astype(np.int64)
+
+
+def changes_of_fit(fit: Fit, X: Any) -> IntArray:
+    """The changes of a detector's fit, as positions in ``X``, which its pipeline was given."""
+    if fit.data.n_samples == len(X):
+        return fit.change_points()
+    index = index_of(X)
+    index = pd.RangeIndex(len(X)) if index is None else index
+    return np.unique(input_positions(fit.data, fit.result.change_points, index))
+
+
+def fit_one_of_many(estimator: BaseEstimator, X: Any, y: Any = None) -> BaseEstimator:
+    """Fit a clone to one series in any form. A pipeline's scalers get it as a table."""
+    fit = partial(fit_on, clone_keeping_index(estimator), y=y)
+    if not decompose(estimator).transformers or np.ndim(X) > 1:
+        return fit(X)
+    return _as_column(fit, estimator, X if isinstance(X, pd.Series) else pd.Series(X))
+
+
+def fitted_changes(fitted: BaseEstimator, X: Any) -> IntArray:
+    """The changes that an estimator has found in its training series ``X``."""
+    detector = decompose(fitted).detector
+    if decompose(fitted).transformers and isinstance(detector, BaseDetector):
+        return changes_of_fit(fit_of(detector), X)
+    return detector.change_points_
 
 
 def found_in(fitted: Any, y: pd.Series, is_training: bool) -> Found:

@@ -58,6 +58,7 @@ DETECTORS = [
     *(skcpd.PELT(cost) for cost in ["normal", "linear", "rank", "empirical", "rbf"]),
 ]
 PENALTIES = [
+    penalties.AutoPenalty(),
     penalties.BICPenalty(),
     penalties.MBICPenalty(),
     penalties.AICPenalty(),

@@ -21,7 +21,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skcpd import PELT, BinSeg, CROPSSearchCV, DeCAFS, RobustFPOP, SeasonalDetector
 from skcpd._input import read_series
-from skcpd.base._folds import series_to_score
+from skcpd.base import join_fold, traits_of
 from skcpd.datasets import make_piecewise
 from skcpd.model_selection import InterleavedKFold
 from skcpd.penalties import BICPenalty
@@ -72,8 +72,64 @@ def test_a_fold_goes_back_to_its_place(cv, form, rng):
     x[[7, 130]] = np.nan
     X = FORMS[form](x)
     for train, test in cv.split(x):
-        (whole,) = series_to_score(*(read_series(X.take(rows)) for rows in (train, test)), True)
+        whole = join_fold(*(read_series(X.take(r)) for r in (train, test)), traits_of(PELT())).data
         assert_array_equal(whole.spread(whole.values, np.nan)[:, 0], x[: whole.n_samples])
+
+
+SEGMENTS = np.repeat(np.arange(5), [130, 200, 240, 280, 150])
+KINDS = {
+    "level": lambda rng: rng.normal(3.0 * (SEGMENTS % 2)),
+    "spread": lambda rng: rng.normal(0, 1 + 3 * (SEGMENTS % 2)),
+    "rate": lambda rng: rng.poisson(0.5 + 4 * (SEGMENTS % 2)),
+    "slope": lambda rng: rng.normal(0.2 * (SEGMENTS % 2 - 0.5).cumsum()),
+    "one column of 20": lambda rng: rng.normal(3.0 * np.outer(SEGMENTS % 2, np.arange(20) == 11)),
+}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("cv", [KFold(5), TimeSeriesSplit(4)], ids=repr)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_block_of_an_array_is_placed_whatever_changes(kind, cv, rng):
+    x = KINDS[kind](rng)
+    for train, test in cv.split(x):
+        joined = join_fold(read_series(x[train]), read_series(x[test]), traits_of(PELT()))
+        regimes = SEGMENTS[np.r_[train, test]] % 2
+        in_time = regimes[np.argsort(np.r_[train, test])]
+        assert np.count_nonzero(np.diff(regimes[joined.order])) == np.count_nonzero(
+            np.diff(in_time)
+        )
+
+
+@pytest.mark.parametrize("cv", [KFold(3), KFold(7)], ids=repr)
+def test_a_change_near_an_edge_may_misplace_a_fold_but_not_mislead_the_search(cv, rng):
+    grid = {"n_change_points": range(7)}
+    assert len(changes(BinSeg("l2"), grid, KINDS["level"](rng), cv=cv)) == 4
+
+
+@pytest.mark.parametrize("cost", ["l2", "normal"])
+def test_changes_at_the_edges_of_an_arrays_folds_ask_for_an_index(cost, rng):
+    is_on = np.repeat([0, 1, 0, 1, 0], 100)
+    x = rng.normal(4.0 * is_on) if cost == "l2" else rng.normal(0, 1 + 4 * is_on)
+    with pytest.warns(UserWarning, match="Without an index"):
+        changes(BinSeg(cost), {"n_change_points": [3, 4]}, x)
+    assert len(changes(BinSeg(cost), {"n_change_points": range(7)}, pd.Series(x))) == 4
+
+
+@pytest.mark.filterwarnings("ignore:Without an index")
+@pytest.mark.parametrize("length", [150, 300, 700])
+def test_an_unrelated_array_is_judged_alone(length, rng):
+    other, model = rng.normal(np.repeat([20.0, 26], [40, length - 40])), PELT(penalty=20, scale=1)
+    alone = model.fit(other).score(other)
+    assert model.fit(rng.normal(np.repeat([0.0, 5, 0], 100))).score(other) == alone
+
+
+@pytest.mark.parametrize("form", [pd.Series, FORMS["dated"]])
+@pytest.mark.parametrize("cv", SPLITTERS, ids=repr)
+def test_an_index_that_restarts_is_named(cv, form, rng):
+    x = rng.normal(np.repeat([0.0, 6, 0, 6], [130, 120, 200, 150]))
+    with pytest.warns(UserWarning, match="reset_index"):
+        found = changes(RobustFPOP(), GRID, pd.concat([form(x[:300]), form(x[300:])]), cv=cv)
+    assert len(found) == 3
 
 
 def test_the_score_is_the_extended_bic(rng):
@@ -116,7 +172,7 @@ def test_the_count_is_right_under_dependent_noise():
 @pytest.mark.parametrize(
     ("search", "form"),
     [
-        (HalvingGridSearchCV(RobustFPOP(), GRID), "array"),
+        (HalvingGridSearchCV(RobustFPOP(), GRID), "dated"),
         (GridSearchCV(RobustFPOP(), GRID, cv=ShuffleSplit(2, random_state=0)), "dated"),
     ],
 )

@@ -20,6 +20,7 @@ from sktime.split import ExpandingWindowSplitter
 from sktime.utils.estimator_checks import check_estimator, parametrize_with_checks
 
 from skcpd import BOCPD, PELT, BinSeg, CROPSSearchCV, RobustFPOP
+from skcpd.model_selection import LabelSearchCV
 from skcpd.penalties import BICPenalty
 from skcpd.sktime import ChangePointFeatures, OutlierCleaner, RegimeForecaster, SktimeDetector
 
@@ -165,3 +166,19 @@ def test_backtest_and_search_over_the_nested_penalty(y):
         model, cv, {"detector__penalty__factor": [1e4, 1]}, error_score="raise"
     )
     assert search.fit(y).best_params_ == {"detector__penalty__factor": 1}
+
+
+@pytest.mark.parametrize(
+    "search", [CROPSSearchCV(PELT(), (5, 2000), scoring="f1"), LabelSearchCV(PELT())]
+)
+def test_the_detector_gets_the_labels(search, rng):
+    x, marks = pd.Series(rng.normal(np.repeat([0, 2, 12, 10], 100))), pd.DataFrame({"ilocs": [200]})
+    model = SktimeDetector(search).fit(x, marks)
+    assert model.predict(x)["ilocs"].tolist() == [200]
+    later = pd.Series(rng.normal(np.repeat([10, 0], 100)), range(400, 600))
+    model.update(later[:50]).update(later[50:], pd.DataFrame({"ilocs": [50]}))
+    assert model.predict(pd.concat([x, later]))["ilocs"].tolist() == [200, 500]
+    every = pd.DataFrame({"ilocs": [100, 200, 300]})
+    panel, y = pd.concat({"a": x, "b": x}).to_frame(), pd.concat({"a": marks, "b": every})
+    found = SktimeDetector(search).fit(panel, y).predict(panel)
+    assert found.groupby(level=0).size().tolist() == [1, 3]

@@ -1,5 +1,15 @@
 """Everything users pass as data becomes a ``SeriesData`` here."""
 
+from skcpd._input._collection import (
+    SHORTEST_SERIES,
+    Collection,
+    doubt_list_of_series,
+    index_of,
+    is_collection,
+    naming_series,
+    read_collection,
+    refuse_labelled_series,
+)
 from skcpd._input._column_checks import (
     refuse_empty_columns,
     warn_if_counting_up,
@@ -7,6 +17,13 @@ from skcpd._input._column_checks import (
 )
 from skcpd._input._columns import Matrix, as_float_matrix
 from skcpd._input._cycle_table import is_cycle_table, read_cycle_table
+from skcpd._input._labels import (
+    LabelRuns,
+    as_label_table,
+    label_changes,
+    label_runs,
+    labels_of_runs,
+)
 from skcpd._input._names import check_columns, input_names, remember_columns
 from skcpd._input._penalty_column import PENALTY_COLUMN
 from skcpd._input._scale import (
@@ -29,18 +46,30 @@ from skcpd._input._times import TIME_INDEXES, read_duration, time_index
 
 __all__ = [
     "PENALTY_COLUMN",
+    "SHORTEST_SERIES",
     "TIME_INDEXES",
+    "Collection",
+    "LabelRuns",
     "Matrix",
     "SeriesData",
     "as_attribute",
     "as_float_matrix",
+    "as_label_table",
     "as_matrix",
     "check_columns",
     "column_of_scale",
+    "doubt_list_of_series",
+    "index_of",
     "input_names",
+    "is_collection",
     "is_cycle_table",
     "is_per_row",
+    "label_changes",
+    "label_runs",
+    "labels_of_runs",
+    "naming_series",
     "read_chunk",
+    "read_collection",
     "read_column",
     "read_cycle_table",
     "read_duration",
@@ -49,6 +78,7 @@ __all__ = [
     "read_scale",
     "read_series",
     "refuse_empty_columns",
+    "refuse_labelled_series",
     "remember_columns",
     "time_index",
     "warn_if_counting_up",

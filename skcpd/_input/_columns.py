@@ -4,6 +4,7 @@ import datetime
 import decimal
 import numbers
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skcpd._input._collection import FOR_SEVERAL_SERIES
 from skcpd._typing import FloatArray
 from skcpd._utils.warning import warn_user
 
@@ -117,7 +119,9 @@ def _from_array(X: Any, order: Order) -> Matrix:
     try:
         array = np.asarray(X)
     except ValueError as error:
-        raise ValueError("X has rows of different lengths. Pad them with NaN.") from error
+        raise ValueError(
+            f"X has rows of different lengths. Pad them with NaN. {FOR_SEVERAL_SERIES}"
+        ) from error
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # so that the error shows the entry that is text
     if array.dtype.names:
@@ -125,7 +129,8 @@ def _from_array(X: Any, order: Order) -> Matrix:
         return _from_columns(columns, array.dtype.names, None, order)
     if array.ndim not in (1, 2):
         got = f"a {array.ndim}-dimensional array" if array.ndim else f"a single {type(X).__name__}"
-        raise ValueError(f"X must be a series or a table with one row per sample; got {got}.")
+        cure = f" {FOR_SEVERAL_SERIES}" if array.ndim or isinstance(X, Mapping) else ""
+        raise ValueError(f"X must be a series or a table with one row per sample; got {got}.{cure}")
     table = array[:, None] if array.ndim == 1 else array
     if table.dtype.kind in "biuf":
         values = np.array(table, dtype=np.float64, order=order)
@@ -177,9 +182,10 @@ def _refuse_entries(entries: np.ndarray, missing: np.ndarray, label: str) -> NoR
     if isinstance(entry, (datetime.date, datetime.time, pd.Period, np.datetime64)):
         _refuse_dates(label)
     if not isinstance(entry, (str, bytes)):
+        cure = f" {FOR_SEVERAL_SERIES}" if pd.api.types.is_list_like(entry) else ""
         raise TypeError(
             f"{label} holds a {type(entry).__name__} at row {row}. Each value of the argument must "
-            "be neither a string nor a container, but a real number."
+            f"be neither a string nor a container, but a real number.{cure}"
         )
     text = str(entry).strip()
     is_heading = (row == 0 or (row < _HEADING_ROWS and "Unnamed" in label)) and (

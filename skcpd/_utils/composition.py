@@ -10,6 +10,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 
+class ManySeriesMixin:
+    """Marks an estimator whose samples are whole series, which it segments one by one."""
+
+
 @dataclass(frozen=True)
 class Composition:
     """The parts of an estimator, named by the paths that ``set_params`` takes."""

@@ -13,20 +13,29 @@ from skcpd.base._fit import Step as Step
 from skcpd.base._fitter import Fitter as Fitter
 from skcpd.base._fitter import fit_of as fit_of
 from skcpd.base._fitter import fitter_of as fitter_of
+from skcpd.base._fitter import read_later as read_later
+from skcpd.base._fitter import training_labels as training_labels
+from skcpd.base._fitter import training_series as training_series
 from skcpd.base._fitter import traits_of as traits_of
+from skcpd.base._folds import SHUFFLED_ROWS as SHUFFLED_ROWS
+from skcpd.base._folds import Joined as Joined
+from skcpd.base._folds import join_fold as join_fold
 from skcpd.base._levels import LevelModel
 from skcpd.base._model import Evidence, SegmentModel, Unwrapped
 from skcpd.base._noise import NoiseModel
 from skcpd.base._penalized import PenalizedDetector
 from skcpd.base._penalty.automatic import automatic_penalty, long_run_scale
 from skcpd.base._penalty.choice import PenaltyChoice
+from skcpd.base._penalty.choice import penalty_at_scale as penalty_at_scale
 from skcpd.base._penalty.choice import row_penalties as row_penalties
+from skcpd.base._penalty.given import MultipleOfAuto as MultipleOfAuto
 from skcpd.base._penalty.inflation import Inflation
 from skcpd.base._problem import PenalizedProblem, Problem
 from skcpd.base._problem import search_under_auto as search_under_auto
 from skcpd.base._reading import read_input as read_input
 from skcpd.base._scaling import learn_scale as learn_scale
 from skcpd.base._scaling import search_scale as search_scale
+from skcpd.base._score import score_of as score_of
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._simulator import Simulator
 from skcpd.base._traits import Traits as Traits

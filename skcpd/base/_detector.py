@@ -2,7 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._input import SeriesData, input_names, warn_if_counting_up
+from skcpd._input import LabelRuns, SeriesData, input_names, label_runs, warn_if_counting_up
 from skcpd._typing import Canvas, FloatArray, IntArray
 from skcpd._utils.lazy import on_first_use
 from skcpd._utils.representation import unabridged
@@ -21,7 +21,8 @@ from skcpd._utils.sklearn_compat import keeps_series_index, parameter_names
 from skcpd._utils.validation import PROBABILITY, Constraints, check_arguments, check_parameters
 from skcpd.base._diagnosis import diagnosis, residual_display
 from skcpd.base._fit import Fit
-from skcpd.base._fitter import Fitter, fit_of, shallow_copy
+from skcpd.base._fitter import Fitter, fit_of, shallow_copy, training_series
+from skcpd.base._folds import join_fold
 from skcpd.base._levels import LevelModel
 from skcpd.base._migration import migrate
 from skcpd.base._model import SegmentModel
@@ -29,7 +30,7 @@ from skcpd.base._penalty.choice import PenaltyChoice
 from skcpd.base._problem import Problem
 from skcpd.base._reading import read_input
 from skcpd.base._scaling import given_scale
-from skcpd.base._score import score_of, scored_series
+from skcpd.base._score import score_of
 from skcpd.base._segmentation import Segmentation, as_frame
 from skcpd.base._summary import summary_table
 from skcpd.base._traits import Traits
@@ -71,6 +72,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     _fit_record: Fit | None = None
     _penalty_choice: PenaltyChoice | None = None
     _row_unit: FloatArray | None = None  # the scale that row scales multiply, if the noise varies
+    # The labels of the training rows. A scorer needs them to see a change at the edge of its fold.
+    _label_runs: LabelRuns | None = None
 
     def _learn(self, data: SeriesData) -> None:
         """Store the settings that later searches use."""
@@ -90,7 +93,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def _traits(self) -> Traits:
         """What the detector can take, with its current parameters."""
         takes = self.takes_several_columns(), self.takes_missing_cells()
-        return Traits(type(self).__name__, *takes, given_scale(self))
+        counts = getattr(self, "n_change_points", None) is not None
+        return Traits(type(self).__name__, *takes, given_scale(self), counts_changes=counts)
 
     def _make_fitter(self, data: SeriesData) -> Fitter:
         """The object that calls these hooks on that series."""
@@ -118,14 +122,14 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_columns)
             The series, with time running down the rows. NaN marks a missing value.
-        y : ignored
-            Accepted for pipelines.
+        y : optional
+            It has no effect on the result. In a search with labels, the scorer reads it.
 
         Returns
         -------
         self
         """
-        with self._fresh_fit():
+        with self._fresh_fit(y):
             data = self._read(X, reset=True)
             fitter = self._make_fitter(data)
             fit = fitter.fit(fitter.learn(data))
@@ -199,8 +203,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         Parameters
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_columns)
-            A test fold, or the training series. One whose index overlaps that of the training
-            series is judged alone.
+            A test fold, or the training series. Another series is judged alone: one whose index
+            overlaps that of the training series, or an array that does not continue it.
         y : ignored
             To score against known segments, use a scorer from :mod:`skcpd.metrics`.
         sample_weight : None
@@ -214,11 +218,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         if sample_weight is not None:
             raise ValueError("score takes no sample_weight. Give scale an entry for each row.")
-        test, training = self._read(X, reset=False), None
-        with suppress(AttributeError):  # a stream may keep no history
-            training = self._fitted().data
-        fitter, parts = self._make_fitter(test), scored_series(training, test, self._traits())
-        return score_of([fitter.apply(fitter.rescale(part)) for part in parts])
+        test = self._read(X, reset=False)
+        joined = join_fold(training_series(self), test, self._traits())
+        fitter = self._make_fitter(test)
+        return score_of(fitter.apply(fitter.rescale(test if joined is None else joined.data)))
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row per change, with a confidence interval for its position.
@@ -378,11 +381,13 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             migrate(self, version)
 
     @contextmanager
-    def _fresh_fit(self) -> Iterator[None]:
+    def _fresh_fit(self, y: object = None) -> Iterator[None]:
         """Forget the last fit, but put it back if this one fails or is interrupted."""
         check_parameters(self)
         before = dict(vars(self))
         _forget(self)
+        if y is not None:
+            self._label_runs = label_runs(y)
         try:
             yield
         except BaseException:
@@ -411,5 +416,5 @@ def _forget(detector: BaseDetector) -> None:
     """Remove all that a fit has left."""
     state = detector.__dict__
     fitted = [name for name in state if name.endswith("_") and not name.startswith("_")]
-    for name in [*fitted, "_fit_record", "_penalty_choice", "_row_unit"]:
+    for name in [*fitted, "_fit_record", "_penalty_choice", "_row_unit", "_label_runs"]:
         state.pop(name, None)

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
-from skcpd._input import SeriesData
+from skcpd._input import SeriesData, labels_of_runs
 from skcpd._typing import FloatArray
 from skcpd._utils.composition import is_overridden
 from skcpd._utils.warning import warn_user
@@ -199,3 +200,22 @@ def fitter_of(detector: Detector, data: SeriesData) -> Fitter[Detector]:
 def fit_of(detector: "BaseDetector", X: ArrayLike | SeriesData | None = None) -> Fit:
     """The record of a fitted detector's own fit or, given ``X``, of its prediction for that."""
     return detector._fitted() if X is None else detector._apply(X)
+
+
+def training_series(detector: "BaseDetector") -> SeriesData | None:
+    """The series of a fitted detector's own fit, or None if it is a stream without a history."""
+    try:
+        return detector._fitted().data
+    except AttributeError:
+        return None
+
+
+def training_labels(detector: "BaseDetector") -> np.ndarray | None:
+    """The labels that came with that series, in one column for each annotator, if any did."""
+    return None if detector._label_runs is None else labels_of_runs(detector._label_runs)
+
+
+def read_later(detector: "BaseDetector", X: ArrayLike) -> SeriesData:
+    """``X`` as a fitted detector reads it in ``predict``."""
+    check_is_fitted(detector)
+    return detector._read(X, reset=False)

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from skcpd._input import SeriesData
 from skcpd._typing import FloatArray, Penalty, Scale
-from skcpd._utils.validation import PENALTY, SCALES, Constraints
+from skcpd._utils.validation import PENALTY, SCALES, Constraints, check_parameters
 from skcpd.base._detector import BaseDetector
 from skcpd.base._diagnosis import misfit
 from skcpd.base._fit import Fit
 from skcpd.base._fitter import Answer
 from skcpd.base._penalized_fitter import PenalizedFitter
 from skcpd.base._penalty.automatic import automatic_penalty
-from skcpd.base._penalty.choice import PenaltyChoice, row_penalties
-from skcpd.base._penalty.given import given_penalty
+from skcpd.base._penalty.choice import PenaltyChoice, multiplied, row_penalties
+from skcpd.base._penalty.given import MultipleOfAuto, given_penalty
 from skcpd.base._problem import PenalizedProblem
 from skcpd.base._scaling import learn_scale, search_scale
 from skcpd.base._segmentation import Segmentation
@@ -77,7 +77,8 @@ class PenalizedDetector(BaseDetector):
         self.scale_ = learn_scale(self.scale, self._segment_model(data), data)
 
     def _tune_settings(self, data: SeriesData) -> Segmentation | None:
-        choice = self._choose_penalty(data)
+        factor = self._penalty_factor()
+        choice = multiplied(self._choose_penalty(data), factor)
         PenalizedFitter(self).keep_choice(choice)
         return choice.segmentation
 
@@ -110,11 +111,20 @@ class PenalizedDetector(BaseDetector):
         return attributes
 
     def _misfit_of(self, fit: Fit) -> str | None:
-        return misfit(fit) if self._is_automatic() else None
+        return misfit(fit) if self._is_automatic() and self._penalty_factor() == 1 else None
 
     def _is_automatic(self) -> bool:
         """Whether the detector itself decides how much of the series is noise."""
         return self._penalty_is("auto")
 
     def _penalty_is(self, name: str) -> bool:
+        if isinstance(self.penalty, MultipleOfAuto):
+            return name == "auto"
         return isinstance(self.penalty, str) and self.penalty == name
+
+    def _penalty_factor(self) -> float:
+        """What the user multiplies the automatic penalty by."""
+        if not isinstance(self.penalty, MultipleOfAuto):
+            return 1.0
+        check_parameters(self.penalty)
+        return self.penalty.factor

@@ -7,6 +7,7 @@ from skcpd._input import (
     SeriesData,
     as_float_matrix,
     check_columns,
+    doubt_list_of_series,
     read_series,
     refuse_empty_columns,
     remember_columns,
@@ -26,6 +27,8 @@ def read_input(
         if not reset:
             _check_width(detector, traits, X)
         return X if traits.missing_cells else X.complete_rows()
+    if reset:
+        doubt_list_of_series(X)
     matrix = as_float_matrix(X)
     if not reset:
         check_columns(detector, matrix)

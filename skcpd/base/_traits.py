@@ -25,6 +25,8 @@ class Traits:
         Whether the last column of the input is a penalty.
     periodic : bool
         Whether rows have a phase, so that two parts cannot be joined where they merely look alike.
+    counts_changes : bool
+        Whether it is told the number of changes, which holds only for the whole series.
     """
 
     name: str
@@ -33,3 +35,4 @@ class Traits:
     given_scale: ArrayLike | None = None
     penalty_column: bool = False
     periodic: bool = False
+    counts_changes: bool = False

@@ -1,6 +1,7 @@
 """Detectors built from other detectors."""
 
 from skcpd.compose._auto import AutoDetector
+from skcpd.compose._auto import changes_by_sensitivity as changes_by_sensitivity
 from skcpd.compose._filter import ChangeFilter
 from skcpd.compose._log_scale import LogScale
 from skcpd.compose._seasonal import SeasonalDetector

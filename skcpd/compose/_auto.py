@@ -1,6 +1,6 @@
 """One call for a series whose model is not known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from html import escape
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import SeriesData, as_matrix
-from skcpd._typing import Canvas
+from skcpd._typing import Canvas, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
 from skcpd._utils.validation import POSITIVE
@@ -28,7 +28,7 @@ from skcpd.compose._choice.constant_columns import (
 from skcpd.compose._choice.explanation import explanation
 from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE
 from skcpd.compose._choice.selection import Selector
-from skcpd.compose._choice.sensitivity import reporting_detector, with_sensitivity
+from skcpd.compose._choice.sensitivity import reporting_detector, with_sensitivities
 from skcpd.compose._wrapped import PlainStep
 from skcpd.compose._wrapper import Wrapper
 from skcpd.offline import RobustFPOP
@@ -119,7 +119,7 @@ class AutoDetector(Wrapper):
             selection = Selector(seen, progress).select(Coarsening())
             best = selection.best
             chosen = reporting_detector(best, seen)
-            adjusted = with_sensitivity(best.kind, chosen, seen, self.sensitivity)
+            (adjusted,) = with_sensitivities(best.kind, chosen, seen, [self.sensitivity])
             self.detector_ = refitted(adjusted, data, varies)
             chosen = self.detector_ if adjusted is chosen else refitted(chosen, data, varies)
         kind = LEVELS if best.kind is NO_CHANGE else best.kind
@@ -210,3 +210,16 @@ class AutoDetector(Wrapper):
             f"<pre>{escape(repr(self.detector_))}</pre>"
             f"<details><summary>Candidates</summary>{table}</details>"
         )
+
+
+def changes_by_sensitivity(X: ArrayLike, sensitivities: Sequence[float]) -> list[IntArray]:
+    """The changes that AutoDetector finds at each sensitivity, from one choice of the model."""
+    data = AutoDetector()._read(X, reset=True)  # noqa: SLF001
+    varies = varying_columns(data)
+    seen = only_columns(data, varies)
+    with held_warnings(), np.errstate(over="ignore"):
+        best = Selector(seen, None).select(Coarsening()).best
+        adjusted = with_sensitivities(
+            best.kind, reporting_detector(best, seen), seen, sensitivities
+        )
+        return [refitted(each, data, varies).change_points_ for each in adjusted]

@@ -120,7 +120,7 @@ class DelayModel(BaseDetector):
         -------
         self
         """
-        with self._fresh_fit():
+        with self._fresh_fit(y):
             X, runs = read_cycle_table(X, runs)
             data = self._read(X, reset=True)
             self._same_run = same_run = read_runs(runs, data.n_samples)

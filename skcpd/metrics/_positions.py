@@ -1,8 +1,5 @@
 """Change points as positions and as labels."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -10,9 +7,6 @@ from numpy.typing import ArrayLike
 from skcpd._input import read_positions
 from skcpd._typing import IntArray
 from skcpd._utils.validation import at_least, check_arguments
-
-# One list of change points, or one for each annotator.
-Annotations = ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike]
 
 
 def labels_to_change_points(labels: ArrayLike) -> IntArray:
@@ -55,17 +49,6 @@ def change_points_to_labels(change_points: ArrayLike, n_samples: int) -> IntArra
     ndarray of shape (n_samples,)
         The labels, from 0.
     """
-    lengths = np.diff(read_bounds(change_points, n_samples, "change_points"))
-    return np.repeat(np.arange(len(lengths)), lengths)
-
-
-def read_bounds(change_points: ArrayLike, n_samples: int, name: str) -> IntArray:
-    """0, the validated change points, and the length."""
-    check_arguments("a metric", n_samples=(n_samples, at_least(1)))
-    return np.concatenate([[0], read_positions(change_points, n_samples, name), [n_samples]])
-
-
-def annotators(true: Any) -> list[Any]:
-    """One list of change points, or several, as a list with one entry per annotator."""
-    entries = list(true.values()) if isinstance(true, dict) else list(true)
-    return entries if entries and all(np.ndim(entry) == 1 for entry in entries) else [entries]
+    check_arguments("change_points_to_labels", n_samples=(n_samples, at_least(1)))
+    changes = read_positions(change_points, n_samples, "change_points")
+    return np.repeat(np.arange(len(changes) + 1), np.diff(changes, prepend=0, append=n_samples))

@@ -4,38 +4,77 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from skcpd._input import (
+    Collection,
+    index_of,
+    is_collection,
+    naming_series,
+    read_collection,
+    refuse_labelled_series,
+)
+from skcpd._typing import IntArray
+from skcpd._utils.composition import ManySeriesMixin, decompose
 from skcpd._utils.validation import check_choice
+from skcpd.metrics._axis import read_margin
+from skcpd.metrics._fold import truth_and_changes
 from skcpd.metrics._positions import labels_to_change_points
-from skcpd.metrics._scores import covering, f1_score, hausdorff, precision_recall, rand_index
+from skcpd.metrics._truth import Truth
 
-_SCORERS = ("f1", "precision", "recall", "covering", "rand_index", "neg_hausdorff")
+_MATCHING = ("f1", "precision", "recall")
+_SCORERS = (*_MATCHING, "covering", "rand_index", "neg_hausdorff")
 
 
 @dataclass(frozen=True)
 class _Scorer:
-    metric: str
+    metric: str | None  # None is covering, or F1 for regions
     options: dict[str, Any] = field(default_factory=dict)
 
-    def __call__(self, estimator: BaseEstimator, X: ArrayLike, y: ArrayLike) -> float:
-        labels, given = estimator.predict(X), np.asarray(y)
-        if given.ndim == 0 or len(given) != len(labels):
-            raise ValueError(
-                f"y must have a segment label for each of the {len(labels)} samples. "
-                "change_points_to_labels makes them from positions."
+    def __call__(self, estimator: BaseEstimator, X: Any, y: Any = None) -> float:
+        if y is None:
+            raise ValueError("This scorer compares with labels: pass them as y.")
+        if not isinstance(estimator, ManySeriesMixin):
+            is_many = isinstance(decompose(estimator).detector, ManySeriesMixin)
+        else:
+            is_many = is_collection(X)
+        if is_many:
+            truths, predicted = read_truths(read_collection(X), y), estimator.predict(X)
+            labels = predicted.values() if isinstance(predicted, dict) else predicted
+            found = map(labels_to_change_points, labels)
+            return float(
+                np.mean([self.agreement(*each) for each in zip(truths, found, strict=True)])
             )
-        true = [labels_to_change_points(column) for column in given.reshape(len(labels), -1).T]
-        predicted = labels_to_change_points(labels)
-        if self.metric == "f1":
-            return f1_score(true, predicted, **self.options)
-        if self.metric in ("precision", "recall"):
-            return precision_recall(true, predicted, **self.options)[self.metric == "recall"]
-        if self.metric == "neg_hausdorff":
-            return -hausdorff(true, predicted, len(labels), **self.options)
-        function = covering if self.metric == "covering" else rand_index
-        return function(true, predicted, len(labels), **self.options)
+        refuse_labelled_series(X, y)
+        return self.agreement(*truth_and_changes(estimator, X, y))
+
+    def agreement(self, truth: Truth, found: IntArray) -> float:
+        """The score of change points that are known already."""
+        metric = self.metric or ("f1" if truth.has_regions else "covering")
+        if metric == "f1":
+            return truth.f1(found, **self.options)
+        if metric in _MATCHING:
+            return truth.precision_recall(found, **self.options)[metric == "recall"]
+        if metric == "neg_hausdorff":
+            return -truth.hausdorff(found)
+        return truth.covering(found) if metric == "covering" else truth.rand_index(found)
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self.options.items())
+        return f"make_scorer({self.metric!r}{options})"
+
+
+Scorer = _Scorer  # pickles name the class by its first name
+DEFAULT_SCORER = Scorer(None)
+
+
+def read_truths(collection: Collection, labels: Any) -> list[Truth]:
+    """The labels of each of several series."""
+    truths = []
+    for key, each, own in zip(collection.keys, collection.series, collection.paired(labels)):
+        with naming_series(key):
+            truths.append(Truth.read(own, len(each), index_of(each), "labels"))
+    return truths
 
 
 def get_scorer_names() -> list[str]:
@@ -51,13 +90,16 @@ def make_scorer(metric: str = "f1", **options: Any) -> _Scorer:
     metric : {"f1", "precision", "recall", "covering", "rand_index", "neg_hausdorff"}
         The metric. Higher is better for all.
     **options
-        Passed to the metric, such as ``margin``.
+        For the first three: ``margin``, in rows of the whole series or as a duration, and
+        ``include_start``.
 
     Returns
     -------
     callable
-        ``scorer(estimator, X, y)``, where ``y`` holds a segment label per sample, in one column
-        per annotator.
+        ``scorer(estimator, X, y)``, where ``y`` has any of the :ref:`forms of labels
+        <label-forms>`. A search over folds of one series needs a label for each row. The scorer
+        then segments the whole series, and counts the changes in the fold. Around
+        :class:`~skcpd.panel.EachSeries` it gives the mean over the series.
 
     Examples
     --------
@@ -69,4 +111,7 @@ def make_scorer(metric: str = "f1", **options: Any) -> _Scorer:
     1.0
     """
     check_choice("metric", metric, _SCORERS)
+    if unknown := set(options) - ({"margin", "include_start"} if metric in _MATCHING else set()):
+        raise TypeError(f"The metric {metric!r} takes no {', '.join(sorted(unknown))}.")
+    read_margin(options.get("margin", 0))
     return _Scorer(metric, options)

@@ -30,7 +30,14 @@ from skcpd._utils.validation import (
     one_of,
 )
 from skcpd._utils.warning import WarnsAtCaller, warn_user
-from skcpd.base import BaseDetector, NoiseModel, PenalizedProblem, Segmentation, automatic_penalty
+from skcpd.base import (
+    BaseDetector,
+    NoiseModel,
+    PenalizedProblem,
+    Segmentation,
+    automatic_penalty,
+    penalty_at_scale,
+)
 from skcpd.metrics import get_scorer_names, make_scorer
 from skcpd.model_selection._path import CLEAR_RATIO, trace_path
 from skcpd.model_selection._prepared import PreparedEstimator
@@ -158,8 +165,8 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         ----------
         X : array-like of shape (n_samples,) or (n_samples, n_columns)
             The series.
-        y : array-like of shape (n_samples,) or (n_samples, n_annotators), optional
-            A segment label per sample, for ``scoring``.
+        y : labels, optional
+            For ``scoring``, in any of the :ref:`forms <label-forms>`.
         **params
             For the pipeline's ``fit``, such as ``scaler__sample_weight``. Under metadata routing,
             ``groups`` may be for the splitter.
@@ -170,7 +177,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         """
         check_parameters(self)
         if self.scoring is not None and y is None:
-            raise ValueError("scoring compares with labels: pass a segment label per sample as y.")
+            raise ValueError("scoring compares with labels: pass them as y.")
         estimator, for_splitter = self.estimator, {"groups": params.get("groups")}
         if get_config()["enable_metadata_routing"]:
             routed = process_routing(self, "fit", **params)
@@ -361,7 +368,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
 def _default_range(problem: PenalizedProblem) -> tuple[tuple[float, float], float]:
     """The range of penalties, and the autocorrelation that ``penalty="auto"`` finds."""
     choice = automatic_penalty(problem)
-    automatic = choice.penalty * float(np.max(choice.scale / problem.scale)) ** 2
+    automatic = penalty_at_scale(choice, problem.scale)
     bic = CRITERIA["bic"](max(len(problem.data), 2), problem.model.n_parameters)
     if problem.model.n_fitted_columns(problem.data) > 1:  # BIC is far too large for many columns
         bic = min(bic, automatic)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from skcpd._input import SeriesData
+from skcpd._input import SeriesData, label_runs
 from skcpd._numerics.conventions import NOTABLE_PHI
 from skcpd._typing import IntArray
 from skcpd._utils.validation import at_least, check_arguments
+from skcpd._utils.warning import warn_user
 
 Fold = tuple[IntArray, IntArray]  # training and test rows, counted among the observed ones
 
@@ -55,9 +56,19 @@ class InterleavedKFold(BaseCrossValidator):
         rows, period = np.arange(len(X)), self.n_splits * (self.gap + 1)
         if len(rows) < period:
             raise ValueError(f"{self!r} needs at least {period} samples; got {len(rows)}.")
+        if self.gap and _are_segment_labels(y):
+            warn_user(
+                f"{self!r} leaves rows out of both parts, so labels are scored on a thinned "
+                "series. Use gap=0: a detector does not learn from labels, so they need no gap."
+            )
         for fold in range(self.n_splits):
             phase = (rows - fold * (self.gap + 1)) % period
             yield rows[np.minimum(phase, period - phase) > self.gap], rows[phase == 0]
+
+
+def _are_segment_labels(y: object) -> bool:
+    runs = None if y is None else label_runs(y)
+    return runs is not None and len(runs[1]) * _LONGEST_RUN < runs[0][-1]
 
 
 def interleaved_folds(data: SeriesData, count: int, phi: float) -> list[Fold]:

@@ -168,7 +168,7 @@ class BOCPD(OnlineDetector):
 
     def fit(self, X: ArrayLike, y: object = None, hazard: ArrayLike | None = None) -> Self:
         """Start a new stream with ``X``. ``hazard`` gives one value for each of its samples."""
-        return self._start(X, hazard, whole=True)
+        return self._start(X, hazard, whole=True, y=y)
 
     def partial_fit(self, X: ArrayLike, y: object = None, hazard: ArrayLike | None = None) -> Self:
         """Go on with the stream. ``hazard`` gives one value for each sample of ``X``."""

@@ -124,7 +124,7 @@ class OnlineDetector(BaseDetector):
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Start a new stream with ``X``. See :meth:`partial_fit` to go on with it."""
-        return self._start(X, None, whole=True)
+        return self._start(X, None, whole=True, y=y)
 
     def partial_fit(self, X: ArrayLike, y: object = None) -> Self:
         """Go on with the stream.
@@ -142,8 +142,8 @@ class OnlineDetector(BaseDetector):
         """
         return self._continue(X, None)
 
-    def _start(self, X: ArrayLike, hazard: ArrayLike | None, whole: bool) -> Self:
-        with self._fresh_fit():
+    def _start(self, X: ArrayLike, hazard: ArrayLike | None, whole: bool, y: object = None) -> Self:
+        with self._fresh_fit(y):
             matrix = as_float_matrix(X)
             name = None if self._multivariate else type(self).__name__
             data = self._read(X, reset=True) if whole else read_chunk(matrix, name)

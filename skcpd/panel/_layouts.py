@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcpd._input import TIME_INDEXES, Matrix, as_float_matrix, time_index
+from skcpd._input import SHORTEST_SERIES, TIME_INDEXES, Matrix, as_float_matrix, time_index
 from skcpd._typing import IntArray
-
-_SHORTEST_SERIES = 20  # many shorter lists are more likely the rows of a table
 
 
 @dataclass
@@ -90,7 +88,7 @@ def _is_list_of_series(data: Any) -> bool:
     if not all(isinstance(each, (list, tuple)) for each in data):
         return True
     lengths = set(map(len, data))
-    return len(lengths) > 1 or lengths.pop() >= min(len(data), _SHORTEST_SERIES)
+    return len(lengths) > 1 or lengths.pop() >= min(len(data), SHORTEST_SERIES)
 
 
 def _name_levels(frame: pd.DataFrame, time: Any) -> tuple[pd.DataFrame, Any, Any]:

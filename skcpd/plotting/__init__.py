@@ -11,6 +11,7 @@ from skcpd.plotting._scree import ScreeDisplay
 from skcpd.plotting._seasonal import SeasonalDisplay
 from skcpd.plotting._segmentation import SegmentationDisplay
 from skcpd.plotting._trace import TraceDisplay
+from skcpd.plotting._tuning import TuningDisplay
 
 __all__ = [
     "ChangeTestDisplay",
@@ -25,4 +26,5 @@ __all__ = [
     "SeasonalDisplay",
     "SegmentationDisplay",
     "TraceDisplay",
+    "TuningDisplay",
 ]

@@ -12,6 +12,7 @@ from skcpd._adapters import clone_keeping_index, fit_on, input_positions, is_str
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.composition import decompose
 from skcpd._utils.history import extended
+from skcpd.metrics import Truth, change_points_to_labels
 from skcpd.offline import PELT, RobustFPOP
 from skcpd.online import BOCPD
 from skcpd.sktime._shared import CREDITS, instances
@@ -30,6 +31,7 @@ class SktimeDetector(BaseDetector):
     detector : estimator
         It is cloned. ``update`` goes on with the stream of an online one, and refits any other.
         The score of a change is its ``saving``, and ``transform_scores`` has 0 at other rows.
+        It gets the ``y`` of ``fit`` and ``update``, a table of ``ilocs``, as a label for each row.
 
     Attributes
     ----------
@@ -71,13 +73,17 @@ class SktimeDetector(BaseDetector):
     def _fit(self, X: pd.DataFrame, y: Any = None) -> "SktimeDetector":
         self._X, self._seen = X, instances(X)
         self._reported: dict[Hashable, list[tuple[int, int]]] = {}
-        self.detectors_ = {key: self._fit_clone(part) for key, part in self._seen.items()}
+        self._labels = _labels_by_series(y, self._seen)
+        self.detectors_ = {key: self._fit_clone(part, key) for key, part in self._seen.items()}
         if None in self.detectors_:
             self.detector_ = self.detectors_[None]
         return self
 
-    def _fit_clone(self, X: pd.DataFrame) -> BaseEstimator:
-        return fit_on(clone_keeping_index(self.detector), X)
+    def _fit_clone(self, X: pd.DataFrame, key: Hashable) -> BaseEstimator:
+        labels = vars(self).get("_labels", {}).get(key)
+        if labels is not None:  # rows that came later without labels are unmarked
+            labels = labels if labels.index.equals(X.index) else labels.reindex(X.index)
+        return fit_on(clone_keeping_index(self.detector), X, labels)
 
     def _as_later(self, X: Any) -> pd.DataFrame:
         """An array has no index of its own, so its rows follow those seen."""
@@ -93,16 +99,21 @@ class SktimeDetector(BaseDetector):
 
     def update(self, X: Any, y: Any = None) -> "SktimeDetector":
         """Take in later rows. Those of an array follow the last ones."""
-        return self._update(self._as_later(X))
+        return self._update(self._as_later(X), y)
 
     def _update(self, X: pd.DataFrame, y: Any = None) -> "SktimeDetector":
+        labels = self.__dict__.setdefault("_labels", {})
+        for key, later in _labels_by_series(y, instances(X)).items():
+            # The segment numbers go on, since a new batch of rows is no change.
+            earlier = labels.get(key)
+            labels[key] = later if earlier is None else extended(earlier, later + earlier.iloc[-1])
         for key, part in instances(X).items():
             seen = self._seen.get(key)
             if seen is not None and self.get_tag("capability:update"):
                 part = part[~part.index.isin(seen.index)].set_axis(seen.columns, axis=1)
                 self.detectors_[key].partial_fit(part)
             else:
-                self.detectors_[key] = self._fit_clone(extended(seen, part))
+                self.detectors_[key] = self._fit_clone(extended(seen, part), key)
             self._seen[key] = extended(seen, part)
         if None in self.detectors_:
             self.detector_ = self.detectors_[None]
@@ -118,7 +129,7 @@ class SktimeDetector(BaseDetector):
         reported = self.__dict__.setdefault("_reported", {})
         for key in parts.keys() & self._seen.keys():
             self._newly_found(key, reported.setdefault(key, []))
-        self._update(X)
+        self._update(X, y)
 
         def table(key: Hashable, part: pd.DataFrame) -> pd.DataFrame:
             times = self._seen[key].index[self._newly_found(key, reported.setdefault(key, []))]
@@ -152,7 +163,7 @@ class SktimeDetector(BaseDetector):
 
     def _problem(self, key: Hashable, X: pd.DataFrame) -> Any:
         if key not in self.detectors_:
-            return decompose(self._fit_clone(X)).detector.get_problem(
+            return decompose(self._fit_clone(X, key)).detector.get_problem(
                 X if self.get_tag("capability:update") else None
             )
         parts = decompose(self.detectors_[key])
@@ -172,7 +183,7 @@ class SktimeDetector(BaseDetector):
             found = X.index.get_indexer(self._seen[key].index[self._fitted_changes(key)])
             return found[found >= 0].astype(np.int64)
         if not hasattr(decompose(self.detector).detector, "get_problem"):
-            fitted = self.detectors_[key] if key in self.detectors_ else self._fit_clone(X)
+            fitted = self.detectors_[key] if key in self.detectors_ else self._fit_clone(X, key)
             return np.flatnonzero(np.diff(fitted.predict(X))) + 1
         problem = self._problem(key, X)
         return input_positions(problem.data, problem.segmentation().change_points, X.index)
@@ -244,6 +255,22 @@ class SktimeDetector(BaseDetector):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """The instances that sktime's checks run on."""
         return [{"detector": detector} for detector in (RobustFPOP(), PELT("normal"), BOCPD())]
+
+
+def _labels_by_series(y: Any, series: dict[Hashable, pd.DataFrame]) -> dict[Hashable, pd.Series]:
+    """A segment number for each row of each series, from sktime's table of changes or segments."""
+    if y is None:
+        return {}
+    is_panel = None not in series
+    if is_panel and not isinstance(getattr(y, "index", None), pd.MultiIndex):
+        raise ValueError("The labels of a panel must be indexed by series, as predict's result is.")
+    own: dict[Hashable, Any] = instances(y) if is_panel else {None: y}
+    labels = {}
+    for key, X in series.items():
+        truth = Truth.read([], len(X), X.index)
+        changes = truth.read_predicted(own.get(key, []), "y")
+        labels[key] = pd.Series(change_points_to_labels(changes, len(X)), X.index)
+    return labels
 
 
 def _on_index(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:

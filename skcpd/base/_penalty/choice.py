@@ -26,6 +26,19 @@ class PenaltyChoice(NamedTuple):
     """Whether the noise is too dependent for the penalty to allow for it in full."""
 
 
+def multiplied(choice: PenaltyChoice, factor: float) -> PenaltyChoice:
+    """The same choice with a multiple of the penalty, whose result is not yet known."""
+    if factor == 1:
+        return choice
+    reason = f"{choice.reason} AutoPenalty multiplies that by {factor:g}."
+    return choice._replace(penalty=factor * choice.penalty, reason=reason, segmentation=None)
+
+
+def penalty_at_scale(choice: PenaltyChoice, scale: FloatArray) -> float:
+    """The penalty that is as strict as the choice in every column, for a search at that scale."""
+    return choice.penalty * float(np.max(choice.scale / scale)) ** 2
+
+
 def row_penalties(data: SeriesData, learned: float | FloatArray) -> FloatArray:
     """The penalty as a search takes it: one entry for all rows, or one for each observed row.
 

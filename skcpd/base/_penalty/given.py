@@ -10,6 +10,12 @@ from skcpd._input import SeriesData
 from skcpd._numerics.criteria import CRITERIA
 
 
+class MultipleOfAuto:
+    """A value of ``penalty`` that stands for ``"auto"``, with the result multiplied by a factor."""
+
+    factor: float
+
+
 def given_penalty(detector: BaseEstimator, data: SeriesData, n_parameters: int) -> tuple[Any, str]:
     """Resolve any ``detector.penalty`` but ``"auto"`` to its value and the reason for it.
 

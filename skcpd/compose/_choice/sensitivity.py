@@ -1,9 +1,13 @@
 """From the chosen candidate to the detector that reports its changes, or more, or fewer."""
 
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+
 import numpy as np
 from sklearn.base import clone
 
 from skcpd._input import SeriesData, as_matrix
+from skcpd._typing import FloatArray
 from skcpd.base import BaseDetector
 from skcpd.compose._choice.candidate import Candidate, as_setting
 from skcpd.compose._choice.kinds import NO_CHANGE, Kind
@@ -18,20 +22,25 @@ def reporting_detector(best: Candidate, data: SeriesData) -> BaseDetector:
     return detector if hasattr(detector, "change_points_") else detector.fit(as_matrix(data))
 
 
-def with_sensitivity(
-    kind: Kind, detector: BaseDetector, data: SeriesData, sensitivity: float
-) -> BaseDetector:
-    """A fitted copy of a fitted detector, whose changes need pass only a lower or a higher bar."""
-    if sensitivity == 1:
-        return detector
-    fitted = _core(detector)
-    settings: dict[str, object]
-    if kind.is_penalized:
-        settings = _penalty_times(fitted, 1 / sensitivity)
-    else:
-        count = _count_of_shapes(fitted, data, sensitivity)
-        settings = {"window": fitted.window_, "n_change_points": count}
-    return _changed(detector, **settings).fit(as_matrix(data))
+def with_sensitivities(
+    kind: Kind, detector: BaseDetector, data: SeriesData, sensitivities: Sequence[float]
+) -> Iterator[BaseDetector]:
+    """Fitted copies of a fitted detector, whose changes need pass only a lower or a higher bar."""
+    fitted, latest, latest_settings = _core(detector), detector, None
+    savings = cache(partial(_savings_of_shapes, fitted, data))
+    for sensitivity in sensitivities:
+        if sensitivity == 1:
+            yield detector
+            continue
+        if kind.is_penalized:
+            settings = _penalty_times(fitted, 1 / sensitivity)
+        else:
+            count = int((savings(sensitivity > 1) > fitted.threshold_ / sensitivity).sum())
+            count = max(count, len(fitted.change_points_)) if sensitivity > 1 else count
+            settings = {"window": fitted.window_, "n_change_points": count}
+        if settings != latest_settings:
+            latest, latest_settings = _changed(detector, **settings).fit(as_matrix(data)), settings
+        yield latest
 
 
 def with_pinned_penalty(fitted: BaseDetector) -> BaseDetector:
@@ -80,12 +89,10 @@ def _without_changes(candidate: Candidate) -> BaseDetector:
     return detector
 
 
-def _count_of_shapes(fitted: BaseDetector, data: SeriesData, sensitivity: float) -> int:
-    found = count = len(fitted.change_points_)
-    if sensitivity > 1:
-        room = len(data) // (10 * fitted.window_)
+def _savings_of_shapes(fitted: BaseDetector, data: SeriesData, with_more: bool) -> FloatArray:
+    """What each change of shape saves, perhaps with some that are not significant."""
+    if with_more:
+        found, room = len(fitted.change_points_), len(data) // (10 * fitted.window_)
         count = max(min(2 * found + _MORE_SHAPES, room), found)
-        more = _changed(fitted, window=fitted.window_, n_change_points=count)
-        savings = more.fit(as_matrix(data)).summary()["saving"]
-        return max(int((savings > fitted.threshold_ / sensitivity).sum()), found)
-    return int((fitted.summary()["saving"] > fitted.threshold_ / sensitivity).sum())
+        fitted = _changed(fitted, window=fitted.window_, n_change_points=count).fit(as_matrix(data))
+    return fitted.summary()["saving"].to_numpy()

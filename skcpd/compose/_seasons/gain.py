@@ -62,7 +62,7 @@ def fit_gain(
     w, y, wz, yz = (
         np.add.reduceat(a, starts) for a in (squares, products, squares * z, products * z)
     )
-    if not w.any():
+    if w.sum() < np.finfo(np.float64).eps:  # only round-off is left of the season
         return UNIT_GAIN, False
     charge = math.log(len(rows)) * _excess_variance(w, y)
     best, best_gain, n_fruitless, wzz = -np.inf, UNIT_GAIN, 0, float((squares * z) @ z)

@@ -1,0 +1,61 @@
+"""The picture of a search on labelled series."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from skcpd._typing import Canvas
+from skcpd.plotting._axes import ALERT, CHANGE, DATA, FIT, legend_above, make_axes, plain
+
+_MOST_NAMES, _LONGEST_NAME = 30, 40
+
+
+class TuningDisplay:
+    """The score of each labelled series, and their mean, against the setting.
+
+    Parameters
+    ----------
+    results : dict
+        The ``cv_results_`` of a :class:`~skcpd.model_selection.LabelSearchCV`.
+    chosen, default : int
+        The rows to mark.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure.
+    ax_ : matplotlib Axes
+        The axes.
+    """
+
+    def __init__(self, *, results: dict[str, Any], chosen: int, default: int) -> None:
+        self.results = results
+        self.chosen = chosen
+        self.default = default
+
+    def plot(self, ax: Canvas = None) -> Self:
+        """Draw on the given axes, or on a new figure."""
+        (self.ax_,) = (ax,) = make_axes(ax, figsize=(7, 4))
+        self.figure_, results = ax.figure, self.results
+        knob = next((name for name in ("factor", "sensitivity") if name in results), None)
+        mean = results["mean_test_score"]
+        x = np.arange(len(mean)) if knob is None else results[knob]
+        each = np.transpose([results[name] for name in results if name.startswith("split")])
+        lines = ax.plot(x, each, "-" if knob else ".", color=DATA, linewidth=0.7, alpha=0.7)
+        lines[0].set_label("each series")
+        ax.plot(x, mean, "-" if knob else "o", color=FIT, linewidth=2, label="mean")
+        ax.axvline(x[self.default], color=CHANGE, linestyle="--", linewidth=0.8, label="default")
+        ring = {"color": ALERT, "markersize": 12, "fillstyle": "none", "label": "chosen"}
+        ax.plot(x[self.chosen], mean[self.chosen], "o", **ring)
+        if knob is not None:
+            ax.set_xscale("log")
+            ax.xaxis.set_major_formatter("{x:g}")
+        elif len(x) <= _MOST_NAMES:
+            names = [
+                ", ".join(map(str, each.values()))[:_LONGEST_NAME] for each in results["params"]
+            ]
+            ax.set_xticks(x, list(map(plain, names)), rotation=30, ha="right")
+        parameters = ", ".join(name[6:] for name in results if name.startswith("param_"))
+        ax.set(xlabel=plain(knob or parameters), ylabel="score")
+        legend_above(ax)
+        return self
