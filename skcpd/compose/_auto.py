@@ -219,7 +219,10 @@ def changes_by_sensitivity(X: ArrayLike, sensitivities: Sequence[float]) -> list
     seen = only_columns(data, varies)
     with held_warnings(), np.errstate(over="ignore"):
         best = Selector(seen, None).select(Coarsening()).best
-        adjusted = with_sensitivities(
-            best.kind, reporting_detector(best, seen), seen, sensitivities
-        )
-        return [refitted(each, data, varies).change_points_ for each in adjusted]
+        falling, found = sorted(sensitivities, reverse=True), {}
+        adjusted = with_sensitivities(best.kind, reporting_detector(best, seen), seen, falling)
+        for sensitivity, detector in zip(falling, adjusted):
+            found[sensitivity] = changes = refitted(detector, data, varies).change_points_
+            if not len(changes):  # nor will a lower sensitivity find any
+                break
+    return [found.get(each, changes) for each in sensitivities]

@@ -39,11 +39,7 @@ class Example(NamedTuple):
     def scores(self, detector: BaseEstimator, settings: list[Setting], default: int) -> FloatArray:
         """The score of a fit with each setting."""
         fits = (self._fit(configured(detector, s), k == default) for k, s in enumerate(settings))
-        scores = np.array([self._score(each) for each in fits], dtype=np.float64)
-        if not np.isfinite(scores).all():
-            k = int(np.isfinite(scores).argmin())
-            raise ValueError(f"The score of {settings[k]} is {scores[k]}, but must be finite.")
-        return scores
+        return np.array(list(map(self._score, fits, settings)), dtype=np.float64)
 
     def curve(self, detector: BaseEstimator, knob: Knob) -> Curve:
         """The scores along a knob, with no more fits than it takes."""
@@ -54,8 +50,16 @@ class Example(NamedTuple):
         may_have_path = self.truth is not None and knob.name == "factor"
         if may_have_path and (path := changes_along_path(self._fit(detector, True), self.series)):
             return Curve(path[0], self._agreements(path[1]), is_path=True)
-        settings = [knob.setting_at(detector, each) for each in multiples.tolist()]
-        return Curve(multiples, self.scores(detector, settings, int(multiples.searchsorted(1))))
+        scores = np.empty(len(multiples))
+        rows = np.arange(len(multiples))[:: 1 if knob.name == "factor" else -1]
+        for k, row in enumerate(rows):  # from the most changes to the fewest
+            setting = knob.setting_at(detector, float(multiples[row]))
+            fitted = self._fit(configured(detector, setting), multiples[row] == 1)
+            scores[rows[k:]] = self._score(fitted, setting)
+            has_met_default = 1 in multiples[rows[: k + 1]]
+            if has_met_default and not len(fitted_changes(fitted, self.series)):
+                break
+        return Curve(multiples, scores)
 
     def _fit(self, detector: BaseEstimator, is_default: bool) -> BaseEstimator:
         """Only what is said of the input is passed on. Labels outrank doubts about the model."""
@@ -66,10 +70,12 @@ class Example(NamedTuple):
                 warn_user(message, category)
         return fitted
 
-    def _score(self, fitted: BaseEstimator) -> float:
-        if self.truth is None:
-            return self.scorer(fitted, self.series, self.labels)
-        return self._agreements([fitted_changes(fitted, self.series)])[0]
+    def _score(self, fitted: BaseEstimator, setting: Setting) -> float:
+        if self.truth is not None:
+            return self._agreements([fitted_changes(fitted, self.series)])[0]
+        if not np.isfinite(score := self.scorer(fitted, self.series, self.labels)):
+            raise ValueError(f"The score of {setting} is {score}, but must be finite.")
+        return score
 
     def _agreements(self, changes: list[IntArray]) -> FloatArray:
         assert isinstance(self.scorer, Scorer)
