@@ -20,14 +20,11 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from skcpd import BOCPD, PELT, BinSeg, ChangeFilter, RobustFPOP, SeasonalDetector
 from skcpd.datasets import make_piecewise
+from skcpd.exceptions import MisfitWarning
 from skcpd.metrics import change_points_to_labels, covering, f1_score, make_scorer, rand_index
 from skcpd.model_selection import InterleavedKFold
 from skcpd.penalties import AutoPenalty, BICPenalty
 
-pytestmark = [
-    pytest.mark.filterwarnings("error::UserWarning"),
-    pytest.mark.filterwarnings("ignore::skcpd.exceptions.MisfitWarning"),
-]
 F1 = make_scorer("f1")
 WHOLE = [KFold(5), InterleavedKFold(), InterleavedKFold(5)]
 FORMS = {
@@ -35,6 +32,19 @@ FORMS = {
     "numbered": pd.Series,
     "dated": lambda x: pd.Series(x, pd.date_range("2020", periods=len(x), freq="h")),
 }
+
+
+@pytest.fixture(autouse=True)
+def no_needless_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        warnings.simplefilter("ignore", MisfitWarning)
+        yield
+
+
+def allow_doubt_about_arrays():
+    """Labels that do not number the segments may leave several places for a block."""
+    warnings.filterwarnings("ignore", "Without an index")
 
 
 def scores(detector, x, y, cv, scorer=F1):
@@ -64,6 +74,7 @@ def test_the_folds_add_up_to_the_score_of_the_whole_series(penalty, cv, form):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("cv", [*WHOLE, TimeSeriesSplit(5)], ids=repr)
 def test_the_margin_counts_rows_of_the_series(cv, form, rng):
+    allow_doubt_about_arrays()
     x = FORMS[form](steps(rng, [250], size=20)[0])
     near, far = (scores(RobustFPOP(), x, np.arange(600) >= at, cv) for at in (255, 256))
     assert (near.min(), far.min()) == (1, 0)
@@ -100,6 +111,7 @@ def test_the_count_is_found_wherever_the_changes_lie(changes, cv, form, rng):
 )
 @pytest.mark.parametrize("cv", [*WHOLE, TimeSeriesSplit(5)], ids=repr)
 def test_labels_of_each_form_are_split_with_the_rows(cv, form, rng):
+    allow_doubt_about_arrays()
     x, y = steps(rng, [80, 210, 340, 510])
     assert scores(RobustFPOP(), x, form(y), cv).min() == 1
     assert scores(RobustFPOP(penalty=1e4), x, form(y), cv).min() == 0
@@ -140,6 +152,23 @@ def test_a_penalty_step_is_learned_on_the_whole_series():
     real = f1_score(drawn.change_points, clone(pipeline).fit_predict(drawn.data))
     assert_allclose(scores(pipeline, pd.Series(drawn.data), drawn.labels, WHOLE[1]), real)
     assert real < 1
+
+
+def test_folds_without_a_mark_do_not_favour_finding_nothing(rng):
+    x, y = steps(rng, [20, 40, 60, 80, 250, 450])[0], change_points_to_labels([20, 40, 60, 80], 600)
+    search = GridSearchCV(PELT(), {"penalty": [30, 1e6]}, scoring=F1).fit(pd.Series(x), y)
+    assert_allclose(search.cv_results_["mean_test_score"], [(1 + 0.8 + 0.8) / 5, 0])
+
+
+def test_flags_in_an_array_leave_the_place_in_doubt(rng):
+    x, y = steps(rng, [88, 228, 408], size=2)
+    with pytest.warns(UserWarning, match="Without an index"):
+        scores(PELT(), x, np.diff(y, prepend=0), WHOLE[0])
+
+
+def test_labels_without_a_scorer_are_not_dropped_in_silence(rng):
+    with pytest.warns(UserWarning, match="make_scorer"):
+        cross_val_score(PELT(), *steps(rng, [250]))
 
 
 def test_a_frozen_detector_keeps_its_settings(rng):

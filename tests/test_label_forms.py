@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from naive import labels as naive
 
@@ -33,6 +33,9 @@ FORMS = {
     "booleans": ROWS == 1,
     "nullable": pd.Series(ROWS, dtype="Int64"),
     "flags": np.isin(np.arange(N), TRUE).astype(int),
+    "notes in a blank column": pd.Series("service", HOURS[TRUE]).reindex(HOURS),
+    "flags in words": np.where(np.isin(np.arange(N), TRUE), "yes", "no"),
+    "signed flags": np.diff(ROWS % 2, prepend=0),
     "annotators in columns": np.c_[ROWS, ROWS],
     "annotators in a frame": pd.DataFrame({"a": ROWS, "b": np.array(list("xyz"))[ROWS]}),
     "annotators of each form": {"a": TRUE, "b": HOURS[TRUE], "c": ROWS},
@@ -54,6 +57,10 @@ def test_every_form_scores_as_its_positions(form):
 )
 def test_a_label_for_each_row_is_known_without_the_length(form):
     assert precision_recall(FORMS[form], FOUND) == (0.5, 0.5)
+
+
+def test_two_flags_may_be_adjacent():
+    assert f1_score(np.isin(np.arange(N), [10, 40, 41]), [10, 40, 41], margin=0) == 1
 
 
 def test_repeated_positions_are_not_taken_for_rows():
@@ -82,6 +89,7 @@ def test_a_margin_may_be_a_duration(margin):
         (pd.RangeIndex(10, 110), pd.Index([40, 80])),
         (pd.RangeIndex(10, 110), TRUE),
         (pd.Index(np.arange(N) / 4), [7.5, 17.4]),
+        (pd.Index(np.arange(N) / 10), [3.0, 7.0]),
     ],
 )
 def test_marks_are_placed_on_any_index(index, marks):
@@ -96,6 +104,8 @@ ROW = st.integers(0, 29)
 def test_unmarked_rows_and_folds_follow_the_definitions(true, found, unmarked, span):
     labels = metrics.change_points_to_labels(true, 30) + 2.0
     labels[unmarked] = np.nan
+    blank = np.pad(np.isnan(labels), 1, constant_values=True)
+    assume(not (~blank[1:-1] & blank[:-2] & blank[2:]).any())  # which would be a flag
     truth, rows = replace(Truth.read(labels, 30, None), span=span), range(span[0], span[1] + 1)
     found = np.array(found, dtype=np.int64)
     assert truth.covering(found) == pytest.approx(naive.covering(labels, found, rows))
@@ -150,6 +160,11 @@ def test_a_missing_bound_on_the_count_is_no_bound():
         (lambda: f1_score(HOURS[TRUE], FOUND, index=range(N)), "same kind"),
         (lambda: f1_score(HOURS[TRUE].tz_localize("UTC"), FOUND, index=HOURS), "time zone"),
         (lambda: covering(ROWS[1:] + 1, FOUND, N), "99 entries for 100"),
+        (lambda: f1_score(np.full(N, np.nan), FOUND, index=HOURS), "every row unmarked"),
+        (lambda: f1_score(pd.Series(ROWS, HOURS)[::-1], FOUND, index=HOURS), "another order"),
+        (lambda: f1_score(pd.DataFrame({"severity": 3}, HOURS[[30]]), FOUND), "pass its index"),
+        (lambda: covering(pd.Series(ROWS, HOURS).reset_index(), FOUND, N), "'index'.*most rows"),
+        (lambda: f1_score([30, np.nan], FOUND), "missing entry"),
         (lambda: f1_score(None, FOUND), "for no change"),
         (lambda: f1_score(TRUE, [FOUND, FOUND]), "one flat list"),
         (lambda: f1_score(pd.DataFrame({"at": TRUE, "by": ["a", "b"]}), FOUND), "its column"),

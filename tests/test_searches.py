@@ -132,6 +132,12 @@ def test_an_index_that_restarts_is_named(cv, form, rng):
     assert len(found) == 3
 
 
+def test_an_array_that_is_split_at_random_is_not_joined(rng):
+    x, cv = rng.normal(8.0 * (SEGMENTS % 2)), KFold(5, shuffle=True, random_state=0)
+    with pytest.warns(UserWarning, match="Do not shuffle"):
+        assert len(changes(BinSeg("l2"), {"n_change_points": range(2, 8)}, x, cv=cv)) == 4
+
+
 def test_the_score_is_the_extended_bic(rng):
     from math import comb, log
 

@@ -23,6 +23,7 @@ from skcpd._input._labels import (
     label_changes,
     label_runs,
     labels_of_runs,
+    marks_segments,
 )
 from skcpd._input._names import check_columns, input_names, remember_columns
 from skcpd._input._penalty_column import PENALTY_COLUMN
@@ -67,6 +68,7 @@ __all__ = [
     "label_changes",
     "label_runs",
     "labels_of_runs",
+    "marks_segments",
     "naming_series",
     "read_chunk",
     "read_collection",

@@ -32,7 +32,8 @@ class Collection(NamedTuple):
             unused = set(labels.keys()) - set(self.keys)
             if missing or unused:
                 raise ValueError(
-                    f"There are no labels for the series {missing[0]!r}. Write [] for no change."
+                    f"There are no labels for the series {missing[0]!r}. Write [] for no change. "
+                    "scikit-learn's searches need the series and their labels in the same order."
                     if missing
                     else f"There are labels for {unused.pop()!r}, but no such series."
                 )

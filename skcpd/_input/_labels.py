@@ -9,6 +9,7 @@ from skcpd._typing import BoolArray
 
 # The bounds of the runs of equal labels, and the labels of each run.
 LabelRuns = tuple[np.ndarray, np.ndarray]
+_SHORTEST_MEAN_RUN = 5  # rows
 
 
 def as_label_table(y: Any) -> np.ndarray:
@@ -42,3 +43,9 @@ def label_runs(y: Any) -> LabelRuns | None:
 def labels_of_runs(runs: LabelRuns) -> np.ndarray:
     """The table that ``label_runs`` has compressed."""
     return np.repeat(runs[1], np.diff(runs[0]), axis=0)
+
+
+def marks_segments(y: Any) -> bool:
+    """Whether ``y`` holds labels that change now and then, as a target of regression does not."""
+    runs = label_runs(y)
+    return runs is not None and 1 < len(runs[1]) <= runs[0][-1] / _SHORTEST_MEAN_RUN

@@ -13,12 +13,20 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._input import LabelRuns, SeriesData, input_names, label_runs, warn_if_counting_up
+from skcpd._input import (
+    LabelRuns,
+    SeriesData,
+    input_names,
+    label_runs,
+    marks_segments,
+    warn_if_counting_up,
+)
 from skcpd._typing import Canvas, FloatArray, IntArray
 from skcpd._utils.lazy import on_first_use
 from skcpd._utils.representation import unabridged
 from skcpd._utils.sklearn_compat import keeps_series_index, parameter_names
 from skcpd._utils.validation import PROBABILITY, Constraints, check_arguments, check_parameters
+from skcpd._utils.warning import warn_user
 from skcpd.base._diagnosis import diagnosis, residual_display
 from skcpd.base._fit import Fit
 from skcpd.base._fitter import Fitter, fit_of, shallow_copy, training_series
@@ -218,6 +226,11 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         check_is_fitted(self)
         if sample_weight is not None:
             raise ValueError("score takes no sample_weight. Give scale an entry for each row.")
+        if y is not None and marks_segments(y):
+            warn_user(
+                "score does not compare with the labels in y. To tune on them, pass "
+                'scoring=skcpd.metrics.make_scorer("f1") to the search.'
+            )
         test = self._read(X, reset=False)
         joined = join_fold(training_series(self), test, self._traits())
         fitter = self._make_fitter(test)

@@ -23,7 +23,7 @@ SHUFFLED_ROWS = (
 _NO_PLACE = (
     "Without an index, the place of the scored rows among the training rows is in doubt{}. If they "
     "are a fold of one series, pass that as a pandas Series or DataFrame, whose index gives the "
-    'place; a pipeline needs set_output(transform="pandas") to hand it on.'
+    'place; a pipeline needs set_output(transform="pandas") to hand it on. Do not shuffle.'
 )
 
 
@@ -66,8 +66,7 @@ def join_fold(
     if is_same or (traits.periodic and labels is None):
         return None
     is_test, is_doubtful = place_fold(training, test, traits, labels)
-    # A number of changes that is meant for the whole series is wrong for a part of it.
-    if is_doubtful or (is_test is None and traits.counts_changes):
+    if is_doubtful:
         warn_user(_NO_PLACE.format(", so they are judged on their own" if is_test is None else ""))
     return None if is_test is None else _joined(training, test, joining_order(is_test))
 
@@ -78,12 +77,9 @@ def _tells_order(first: pd.Index, second: pd.Index) -> bool:
     if len(goes_back) > FEWEST_ROWS and _SHUFFLED < goes_back.mean() < 1 - _SHUFFLED:
         warn_user(SHUFFLED_ROWS)
     elif goes_back.any():
-        index = second if first.is_monotonic_increasing else first
-        row = np.argmax(index[1:] < index[:-1])
         warn_user(
-            f"The index goes back from {index[row]} to {index[row + 1]}, as after pd.concat, so "
-            "the place of a fold is guessed from its values. Call reset_index(drop=True), or "
-            "sort_index() if the rows are out of order."
+            "The index goes back, as after pd.concat, so the place of a fold is guessed from its "
+            "values. Call reset_index(drop=True), or sort_index() if the rows are out of order."
         )
         return False
     return True

@@ -14,8 +14,9 @@ import pandas as pd
 from scipy.special import gammaln, ndtri
 
 from skcpd._input import SeriesData, label_changes
-from skcpd._numerics.conventions import CERTAIN_Z
+from skcpd._numerics.conventions import CERTAIN_Z, CLIP
 from skcpd._numerics.gaps import carry_forward
+from skcpd._numerics.standardize import noise_scales, standardize
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._traits import Traits
 
@@ -27,6 +28,7 @@ _N_CELLS = 64  # the rows on each side of a joint, and the stretches of a whole 
 # A joint is a seam if it has this share of the posterior weight of the changes around it. A plain
 # change of spread leaves about a third on its own row.
 _SEAM_SHARE = 0.1
+_CLEAR_LEAD = np.log(20)  # strong evidence, after Kass and Raftery (1995)
 _MOST_COLUMNS, _MOST_FOLDS = 4, 100  # these bound the time
 
 
@@ -47,31 +49,36 @@ def place_fold(
     """
     n_training, n_test = training.n_samples, test.n_samples
     blocks, turns = _blocks(n_training, n_test), _turns(n_training, n_test)
-    may_be_another_series, is_confirmed = n_test >= n_training, False
+    # Only a shorter part is likely to be a fold, but a count is wrong for a part of any length.
+    is_doubtful_alone, is_confirmed = n_test < n_training or traits.counts_changes, False
     if labels is not None:
         blocks, turns, is_confirmed = _most_coherent(blocks, turns, labels, n_training)
     if len(blocks) + len(turns) < 2 and (is_confirmed or not blocks + turns):
         is_test = next(iter(blocks + turns), None)
-        return Placement(is_test, is_test is None and not may_be_another_series)
+        return Placement(is_test, is_test is None and is_doubtful_alone)
 
     values = np.vstack([each.spread(each.values, np.nan) for each in (training, test)])
     scores = _normal_scores(values)
     outer, inner = scores[:n_training], scores[n_training:]
     shared = _evidence_for_one_profile(outer, inner)
-    best_block, gain, seams = _best_block(blocks, outer, inner)
+    best_block, gain, seams, lead = _best_block(blocks, outer, inner)
     if shared > max(gain, 0) or not blocks:
-        if turns and _is_smooth(is_test := _smoothest(turns, values), outer, inner):
-            return Placement(is_test)
-        # Dependent noise can look like a shared profile, but then a block joins without a seam.
+        is_test = _smoothest(turns, values) if turns else None
+        if is_test is not None and _roughness(is_test, values) < CERTAIN_Z:
+            # Rows that were drawn at random may pass for turns, and would add to the count. The
+            # fold has every segment by itself.
+            return Placement(None if traits.counts_changes and labels is None else is_test)
+        # Noise can look like a shared profile, but then a block joins without a seam.
         if not blocks or (seams.any() and not is_confirmed):
             return Placement(None, is_doubtful=True)
     if traits.periodic and len(blocks) > 1:  # the evidence knows nothing of the phase
-        return Placement(None)
+        return Placement(None, traits.counts_changes)
     if is_confirmed:
         return Placement(best_block)
     if n_test > n_training or (seams.all() and not traits.counts_changes):
-        return Placement(None, is_doubtful=not may_be_another_series)
-    return Placement(best_block, bool(seams.any()))
+        return Placement(None, is_doubtful_alone)
+    # Any place in a like stretch serves to judge a model, but labels need the very segments.
+    return Placement(best_block, bool(seams.any()) or (labels is not None and lead < _CLEAR_LEAD))
 
 
 def joining_order(is_test: BoolArray) -> IntArray:
@@ -193,20 +200,22 @@ def _joint(before: FloatArray, after: FloatArray) -> tuple[float, bool]:
     return evidence, chance_of_change > _SEAM_SHARE * max(n_segments - 1, 1)
 
 
-def _best_block(
-    blocks: list[BoolArray], outer: FloatArray, inner: FloatArray
-) -> tuple[BoolArray | None, float, BoolArray]:
-    """The most likely block, its evidence, and which of its joints are seams."""
-    best: tuple[BoolArray | None, float, BoolArray] = None, -np.inf, np.ones(1, dtype=bool)
+class _Block(NamedTuple):
+    is_test: BoolArray | None
+    evidence: float
+    seams: BoolArray  # for each of its joints
+    lead: float = np.inf  # the log Bayes factor over the next best
+
+
+def _best_block(blocks: list[BoolArray], outer: FloatArray, inner: FloatArray) -> _Block:
+    judged = [_Block(None, -np.inf, np.ones(1, dtype=bool))]
     for is_test in blocks:
         before, after = np.split(outer, [is_test.argmax()])
-        joints = [
-            _joint(*each) for each in [(before, inner), (inner, after)] if all(map(len, each))
-        ]
-        gain = sum(evidence for evidence, _ in joints) - _joint(before, after)[0]
-        if gain > best[1]:
-            best = is_test, gain, np.array([is_seam for _, is_seam in joints])
-    return best
+        pairs = [(before, inner), (inner, after)]
+        evidence, seams = zip(*(_joint(*each) for each in pairs if all(map(len, each))))
+        judged.append(_Block(is_test, sum(evidence) - _joint(before, after)[0], np.array(seams)))
+    best, *others = sorted(judged, key=lambda each: -each.evidence)
+    return best._replace(lead=best.evidence - others[0].evidence) if others else best
 
 
 def _smoothest(turns: list[BoolArray], values: FloatArray) -> BoolArray:
@@ -216,11 +225,17 @@ def _smoothest(turns: list[BoolArray], values: FloatArray) -> BoolArray:
     return min(turns, key=lambda each: (np.diff(values[joining_order(each)], axis=0) ** 2).sum())
 
 
-def _is_smooth(is_test: BoolArray, outer: FloatArray, inner: FloatArray) -> bool:
-    """Whether the joined rows take no larger steps than the training rows do alone."""
-    joined = np.vstack([outer, inner])[joining_order(is_test)]
-    steps, own = ((np.diff(each, axis=0) ** 2).sum(axis=1) for each in (joined, outer))
-    if not len(own):
-        return False
-    error = own.std() * np.sqrt(3 * len(inner))  # each test row adds two steps and removes one
-    return bool(steps.sum() <= own.mean() * len(steps) + CERTAIN_Z * error)
+def _roughness(is_test: BoolArray, values: FloatArray) -> float:
+    """By how many standard errors the joined rows take larger steps than the training rows."""
+    n_test, values = np.count_nonzero(is_test), np.nan_to_num(carry_forward(values))
+    if len(values) - n_test < 2:
+        return np.inf
+    z = standardize(values, values[0], noise_scales(values), clip=True)
+    steps, own = (
+        (np.diff(each, axis=0).clip(-2 * CLIP, 2 * CLIP) ** 2).sum(axis=1)
+        for each in (z[joining_order(is_test)], z[:-n_test])
+    )
+    # Each test row adds a step, and the mean of the correlated steps is itself uncertain.
+    error = own.std() * np.sqrt(n_test * (2 + 3 * n_test / len(own)))
+    excess = steps.sum() - own.mean() * len(steps)
+    return float(excess / error) if error else np.inf if excess > 0 else 0.0

@@ -219,7 +219,7 @@ def changes_by_sensitivity(X: ArrayLike, sensitivities: Sequence[float]) -> list
     seen = only_columns(data, varies)
     with held_warnings(), np.errstate(over="ignore"):
         best = Selector(seen, None).select(Coarsening()).best
-        falling, found = sorted(sensitivities, reverse=True), {}
+        falling, found = sorted(sensitivities, reverse=True), dict[float, IntArray]()
         adjusted = with_sensitivities(best.kind, reporting_detector(best, seen), seen, falling)
         for sensitivity, detector in zip(falling, adjusted):
             found[sensitivity] = changes = refitted(detector, data, varies).change_points_

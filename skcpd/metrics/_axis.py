@@ -99,7 +99,10 @@ class Axis:
             return None
         numbers = entries.to_numpy(dtype=np.float64, na_value=np.nan)
         could_be_positions = (numbers % 1 == 0).all() and (numbers <= len(self.index)).any()
-        return None if could_be_positions and not isinstance(marks, pd.Index) else entries
+        are_entries = (
+            isinstance(marks, pd.Index) or entries.dtype.kind == self.index.dtype.kind == "f"
+        )
+        return None if could_be_positions and not are_entries else entries
 
     def _rows_from(self, entries: pd.Index, name: str) -> IntArray:
         """The first row at or after each entry."""

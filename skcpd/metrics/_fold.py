@@ -43,6 +43,7 @@ def truth_and_changes(estimator: BaseEstimator, X: Any, y: Any) -> tuple[Truth, 
             _warn_if_shuffled(own, truth)
         if in_whole := _in_whole_series(parts, test, own):
             return in_whole
+    truth.checked()
     if is_overridden(detector, "predict") and test.n_samples == len(X):
         return truth, truth.read_predicted(detector.predict(seen))
     return truth, changes_of_fit(fit_of(detector, test), X)

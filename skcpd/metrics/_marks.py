@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skcpd._input import as_label_table, label_changes
+from skcpd._input import as_label_table, time_index
+from skcpd._numerics.conventions import FEWEST_ROWS
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.metrics._axis import Axis, holds_times
 
@@ -44,7 +45,7 @@ def read_annotators(labels: Any, axis: Axis, name: str) -> list[Marks | Regions]
     if labels is None or isinstance(labels, str) or not pd.api.types.is_list_like(labels):
         raise ValueError(
             f"{name} must be a list of positions or times, a label for each row or a table of "
-            f"regions; got {labels!r}. Write [] for no change."
+            f"regions; got {labels!r}. Put one change in a list too, and write [] for no change."
         )
     if isinstance(labels, Mapping) or not hasattr(labels, "dtype"):
         labels = list(labels.values() if isinstance(labels, Mapping) else labels)
@@ -105,12 +106,20 @@ def _from_frame(table: pd.DataFrame, axis: Axis, name: str) -> list[Marks | Regi
             "Pass its column of changes, a label for each row, or regions with the columns "
             f"{', '.join(_REGION_COLUMNS)}."
         )
+    for column in columns if len(columns) > 1 else []:
+        if 2 * column.nunique() > max(len(column), FEWEST_ROWS):
+            raise ValueError(
+                f"The column {column.name!r} of {name} differs in most rows, so it is no "
+                "annotator's. Pass only the column of labels."
+            )
     return [_from_column(column, axis, name) for column in columns]
 
 
 def _from_column(column: Any, axis: Axis, name: str) -> Marks:
     if not len(column):
         return Marks(np.empty(0, dtype=np.int64))
+    if isinstance(column, pd.Series):
+        _check_own_times(column, axis, name)
     is_flat = not any(map(pd.api.types.is_list_like, column)) if type(column) is list else True
     if not is_flat:
         raise ValueError(f"{name} must be a flat list of changes, or one such list per annotator.")
@@ -126,18 +135,43 @@ def _from_column(column: Any, axis: Axis, name: str) -> Marks:
             f"{name} holds text such as {next(iter(column))[:40]!r}. Write times with the year "
             "first, or convert them with pandas.to_datetime."
         )
+    if pd.isna(np.asarray(column)).any():
+        raise ValueError(f"{name} has a missing entry among its changes. Drop it.")
     return Marks(axis.changes(column, name))
 
 
 def _from_rows(labels: np.ndarray) -> Marks:
-    """Labels that are equal within a segment, or flags that are 1 at each change alone."""
-    is_marked = ~pd.isna(labels)
-    is_one = labels == 1
-    are_flags = (is_one | (labels == 0) | ~is_marked).all() and not (is_one[1:] & is_one[:-1]).any()
-    differs = is_one[1:] if are_flags else label_changes(labels) & is_marked[1:] & is_marked[:-1]
-    return Marks(
-        np.flatnonzero(differs).astype(np.int64) + 1, None if is_marked.all() else is_marked
-    )
+    """Labels that are equal within a segment, or flags at the changes on a background."""
+    codes = pd.factorize(labels)[0] + 1  # a missing label has 0
+    background, is_marked = np.bincount(codes).argmax(), codes > 0
+    is_flag = is_marked & (codes != background)
+    # Flags stand alone on the background. A segment has neighbours of its own label.
+    is_background = np.pad(codes == background, 1, constant_values=True)
+    is_alone = is_flag & is_background[:-2] & is_background[2:]
+    if is_alone[1:].any() and 3 * is_alone.sum() >= is_flag.sum():
+        differs, is_marked = is_flag[1:], is_marked | (background == 0)
+    else:
+        differs = (codes[1:] != codes[:-1]) & is_marked[1:] & is_marked[:-1]
+    changes = np.flatnonzero(differs).astype(np.int64) + 1
+    return Marks(changes, None if is_marked.all() else is_marked)
+
+
+def _check_own_times(column: pd.Series, axis: Axis, name: str) -> None:
+    """Labels that are indexed by time must be those of the series' rows, in their order."""
+    if not holds_times(column.index) or holds_times(column.dropna()):
+        return
+    if len(column) != axis.n_samples and not _repeats_like_rows(column):
+        raise ValueError(
+            f"{name} has times in its index, and other values beside them. If the times are those "
+            "of the changes, pass its index."
+        )
+    own = time_index(column.index)
+    is_comparable = axis.index is not None and holds_times(axis.index)
+    if is_comparable and not (len(own) == len(axis.index) and (own == axis.index).all()):
+        raise ValueError(
+            f"{name} is indexed by other times than the series, or in another order. Align it, as "
+            "labels.reindex(series.index) does. If its times are the changes, pass its index."
+        )
 
 
 def _are_regions(table: Any) -> bool:

@@ -73,7 +73,7 @@ def read_truths(collection: Collection, labels: Any) -> list[Truth]:
     truths = []
     for key, each, own in zip(collection.keys, collection.series, collection.paired(labels)):
         with naming_series(key):
-            truths.append(Truth.read(own, len(each), index_of(each), "labels"))
+            truths.append(Truth.read(own, len(each), index_of(each), "labels").checked())
     return truths
 
 

@@ -48,7 +48,7 @@ def precision_recall(
     >>> precision_recall(["2024-03-07", "2024-05-01"], ["2024-03-08"], margin="2D")
     (1.0, 0.5)
     """
-    truth = Truth.read(true, None, index)
+    truth = Truth.read(true, None, index).checked()
     return truth.precision_recall(truth.read_predicted(predicted), margin, include_start)
 
 
@@ -67,7 +67,7 @@ def f1_score(
     float
         From 0 to 1. It is 1 when both sets are empty, and 0 when just one is.
     """
-    truth = Truth.read(true, None, index)
+    truth = Truth.read(true, None, index).checked()
     return truth.f1(truth.read_predicted(predicted), margin=margin, include_start=include_start)
 
 
@@ -87,7 +87,7 @@ def hausdorff(
     float
         0 when both sets are empty. When just one is, ``n_samples``, or infinity without it.
     """
-    truth = Truth.read(true, n_samples, index)
+    truth = Truth.read(true, n_samples, index).checked()
     found = truth.read_predicted(predicted)
     truth.axis.require_rows()
     return truth.hausdorff(found)
@@ -116,7 +116,7 @@ def covering(
         Up to 1. An empty set stands for one segment.
     """
     check_arguments("covering", n_samples=(n_samples, at_least(1)))
-    truth = Truth.read(true, n_samples, index)
+    truth = Truth.read(true, n_samples, index).checked()
     return truth.covering(truth.read_predicted(predicted))
 
 
@@ -133,5 +133,5 @@ def rand_index(
         Up to 1. An empty set stands for one segment.
     """
     check_arguments("rand_index", n_samples=(n_samples, at_least(1)))
-    truth = Truth.read(true, n_samples, index)
+    truth = Truth.read(true, n_samples, index).checked()
     return truth.rand_index(truth.read_predicted(predicted))

@@ -1,6 +1,6 @@
 """The labels of one series, and each measure of how well change points agree with them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.metrics._axis import Axis, Margin
 from skcpd.metrics._marks import Marks, Regions, read_annotators
+
+_WHOLE = (-np.inf, np.inf)
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,24 @@ class Truth:
 
     annotators: list[Marks | Regions]
     axis: Axis
-    span: tuple[float, float] = (-np.inf, np.inf)  # the first and the last row
+    span: tuple[float, float] = _WHOLE  # the first and the last row
 
     @classmethod
     def read(cls, labels: Any, n_samples: int | None, index: Any, name: str = "true") -> Self:
         axis = Axis(n_samples, index)
         return cls(read_annotators(labels, axis, name), axis)
+
+    def checked(self) -> Self:
+        """Refuse labels that judge no row, under which any result would be perfect."""
+        judged = (
+            len(each.starts)
+            if isinstance(each, Regions)
+            else each.is_marked is None or each.is_marked.any()
+            for each in self.annotators
+        )
+        if not any(judged):
+            raise ValueError("The labels leave every row unmarked. Write [] for no change.")
+        return self
 
     @property
     def has_regions(self) -> bool:
@@ -68,7 +82,13 @@ class Truth:
         if len(marks) == len(each) > 1:  # a prediction is right if any annotator has marked it
             union = np.unique(np.concatenate([one.changes for one in marks]))
             predictions = counts(union, np.any([one.judges(found) for one in marks], axis=0))[:2]
-        return _share(*predictions), float(np.mean([_share(*one) for one in each[:, 2:]]))
+        shares = [_share(*predictions), float(np.mean([_share(*one) for one in each[:, 2:]]))]
+        is_empty = [predictions[1] == include_start, (each[:, 3] == include_start).all()]
+        if any(is_empty) and self.span != _WHOLE:
+            # A fold with nothing to count would score 1, which favours finding nothing at all.
+            whole = replace(self, span=_WHOLE).precision_recall(found, margin, include_start)
+            shares = np.where(is_empty, whole, shares).tolist()
+        return shares[0], shares[1]
 
     def f1(self, found: IntArray, **options: Any) -> float:
         precision, recall = self.precision_recall(found, **options)

@@ -84,6 +84,11 @@ class Example(NamedTuple):
 
 
 def configured(detector: BaseEstimator, setting: Setting) -> BaseEstimator:
+    own = detector.get_params()
+    for name in setting:
+        owner = name.removesuffix("__factor")
+        if owner != name and isinstance(own.get(owner), str) and owner not in setting:
+            raise ValueError(f"{name} needs {owner}=AutoPenalty() in the detector.")
     return clone(detector).set_params(**clone(setting, safe=False))
 
 

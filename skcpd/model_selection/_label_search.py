@@ -24,6 +24,7 @@ from skcpd.metrics import (
     DEFAULT_SCORER,
     Scorer,
     change_points_to_labels,
+    f1_score,
     get_scorer_names,
     make_scorer,
     read_truths,
@@ -126,7 +127,7 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, series: Any, labels: Any) -> Self:
+    def fit(self, series: Any, labels: Any = None) -> Self:
         """Score each setting on each series, and choose.
 
         Parameters
@@ -143,6 +144,11 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         self
         """
         check_parameters(self)
+        if labels is None:
+            raise ValueError(
+                "LabelSearchCV needs labels for each series that it is fitted to. For unlabelled "
+                "series, use the best_estimator_ of a fitted search."
+            )
         detector, scorer = self._detector(), self._scorer()
         collection, labels = _labelled_series(series, labels)
         truths: list[Any] = [None] * len(labels)
@@ -175,6 +181,7 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         self.best_index_, self.best_params_, self._default_index = best, settings[best], default
         self.best_score_, self.default_score_ = float(mean[best]), float(mean[default])
         self.left_out_score_ = float(left_out_scores(scores, default, doublings).mean())
+        self._keys = collection.keys
         self.cv_results_ = along | _results_table(settings, scores)
         return self
 
@@ -214,7 +221,7 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         """
         check_is_fitted(self)
         marks = {"chosen": self.best_index_, "default": self._default_index}
-        return TuningDisplay(results=self.cv_results_, **marks).plot(ax)
+        return TuningDisplay(results=self.cv_results_, names=self._keys, **marks).plot(ax)
 
     def takes_several_columns(self) -> bool:
         """Whether the detector accepts more than one column."""
@@ -226,6 +233,8 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
     def _scorer(self) -> Callable[..., float]:
         if isinstance(self.scoring, str):
             return make_scorer(self.scoring)
+        if getattr(self.scoring, "__module__", None) == f1_score.__module__:
+            raise TypeError('scoring takes a scorer, not a metric: write make_scorer("f1") or so.')
         return DEFAULT_SCORER if self.scoring is None else self.scoring
 
     def _for_each(
@@ -258,9 +267,14 @@ def _run_named(task: Callable[[Example], Any], key: Hashable, example: Example) 
 
 
 def _labelled_series(series: Any, labels: Any) -> tuple[Collection, list[Any]]:
-    is_by_column = isinstance(series, pd.DataFrame) and isinstance(labels, Mapping)
-    if is_by_column and not set(labels).isdisjoint(series.columns):
+    is_by_column = isinstance(series, pd.DataFrame) and isinstance(labels, (Mapping, pd.Series))
+    if is_by_column and len(labels) <= series.shape[1] and series.columns.isin(labels.keys()).any():
         series = dict(series.items())
+    if isinstance(series, np.ndarray) and series.ndim == 2 and len(series) < series.shape[1]:
+        raise ValueError(
+            f"An array is one series, and this one has {len(series)} rows of {series.shape[1]} "
+            "columns. Pass list(X) if each row is a series, or [X] with [labels] if not."
+        )
     if not is_collection(series):
         series, labels = [series], [labels]
     collection = read_collection(series)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from skcpd._input import SeriesData, label_runs
+from skcpd._input import SeriesData, marks_segments
 from skcpd._numerics.conventions import NOTABLE_PHI
 from skcpd._typing import IntArray
 from skcpd._utils.validation import at_least, check_arguments
@@ -56,7 +56,7 @@ class InterleavedKFold(BaseCrossValidator):
         rows, period = np.arange(len(X)), self.n_splits * (self.gap + 1)
         if len(rows) < period:
             raise ValueError(f"{self!r} needs at least {period} samples; got {len(rows)}.")
-        if self.gap and _are_segment_labels(y):
+        if self.gap and y is not None and marks_segments(y):
             warn_user(
                 f"{self!r} leaves rows out of both parts, so labels are scored on a thinned "
                 "series. Use gap=0: a detector does not learn from labels, so they need no gap."
@@ -64,11 +64,6 @@ class InterleavedKFold(BaseCrossValidator):
         for fold in range(self.n_splits):
             phase = (rows - fold * (self.gap + 1)) % period
             yield rows[np.minimum(phase, period - phase) > self.gap], rows[phase == 0]
-
-
-def _are_segment_labels(y: object) -> bool:
-    runs = None if y is None else label_runs(y)
-    return runs is not None and len(runs[1]) * _LONGEST_RUN < runs[0][-1]
 
 
 def interleaved_folds(data: SeriesData, count: int, phi: float) -> list[Fold]:

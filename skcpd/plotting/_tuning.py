@@ -7,7 +7,7 @@ import numpy as np
 from skcpd._typing import Canvas
 from skcpd.plotting._axes import ALERT, CHANGE, DATA, FIT, legend_above, make_axes, plain
 
-_MOST_NAMES, _LONGEST_NAME = 30, 40
+_MOST_NAMES, _MOST_COLOURS, _LONGEST_NAME = 30, 8, 40
 
 
 class TuningDisplay:
@@ -19,6 +19,8 @@ class TuningDisplay:
         The ``cv_results_`` of a :class:`~skcpd.model_selection.LabelSearchCV`.
     chosen, default : int
         The rows to mark.
+    names : list, optional
+        Those of the series. Up to eight are told apart in the legend.
 
     Attributes
     ----------
@@ -28,10 +30,13 @@ class TuningDisplay:
         The axes.
     """
 
-    def __init__(self, *, results: dict[str, Any], chosen: int, default: int) -> None:
+    def __init__(
+        self, *, results: dict[str, Any], chosen: int, default: int, names: list[Any] | None = None
+    ) -> None:
         self.results = results
         self.chosen = chosen
         self.default = default
+        self.names = names
 
     def plot(self, ax: Canvas = None) -> Self:
         """Draw on the given axes, or on a new figure."""
@@ -43,6 +48,10 @@ class TuningDisplay:
         each = np.transpose([results[name] for name in results if name.startswith("split")])
         lines = ax.plot(x, each, "-" if knob else ".", color=DATA, linewidth=0.7, alpha=0.7)
         lines[0].set_label("each series")
+        if self.names is not None and len(self.names) <= _MOST_COLOURS:
+            for k, (line, name) in enumerate(zip(lines, self.names)):
+                # matplotlib leaves a label out of the legend if it starts with an underscore.
+                line.set(color=f"C{k + 1}", label=f" {plain(name)[:_LONGEST_NAME]}")
         ax.plot(x, mean, "-" if knob else "o", color=FIT, linewidth=2, label="mean")
         ax.axvline(x[self.default], color=CHANGE, linestyle="--", linewidth=0.8, label="default")
         ring = {"color": ALERT, "markersize": 12, "fillstyle": "none", "label": "chosen"}
