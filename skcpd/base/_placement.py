@@ -25,6 +25,7 @@ _LOG_HAZARD = np.log(0.01)  # the prior chance of a change at a row
 # segment may take up a hundredth of the variance of the normal scores, or all of it.
 _MEAN_WEIGHT, _VARIANCE_WEIGHT, _PRIOR_VARIANCE = 0.05, 1.0, 0.01
 _N_CELLS = 64  # the rows on each side of a joint, and the stretches of a whole profile
+_N_COARSE_CELLS, _ALIKE = 20, 0.15  # unrelated profiles differ by all of their sum of squares
 # A joint is a seam if it has this share of the posterior weight of the changes around it. A plain
 # change of spread leaves about a third on its own row.
 _SEAM_SHARE = 0.1
@@ -62,14 +63,15 @@ def place_fold(
     outer, inner = scores[:n_training], scores[n_training:]
     shared = _evidence_for_one_profile(outer, inner)
     best_block, gain, seams, lead = _best_block(blocks, outer, inner)
-    if shared > max(gain, 0) or not blocks:
+    spans_series = not blocks or _are_alike(outer, inner)
+    if spans_series or shared > max(gain, 0):
         is_test = _smoothest(turns, values) if turns else None
         if is_test is not None and _roughness(is_test, values) < CERTAIN_Z:
             # Rows that were drawn at random may pass for turns, and would add to the count. The
             # fold has every segment by itself.
             return Placement(None if traits.counts_changes and labels is None else is_test)
         # Noise can look like a shared profile, but then a block joins without a seam.
-        if not blocks or (seams.any() and not is_confirmed):
+        if not blocks or ((spans_series or seams.any()) and not is_confirmed):
             return Placement(None, is_doubtful=True)
     if traits.periodic and len(blocks) > 1:  # the evidence knows nothing of the phase
         return Placement(None, traits.counts_changes)
@@ -179,6 +181,16 @@ def _evidence_for_one_profile(outer: FloatArray, inner: FloatArray) -> float:
     """The log Bayes factor that both parts run through the same segments from end to end."""
     first, second = (_cells(each, min(_N_CELLS, len(outer), len(inner))) for each in (outer, inner))
     return _posterior(first + second)[0] - _posterior(first)[0] - _posterior(second)[0]
+
+
+def _are_alike(outer: FloatArray, inner: FloatArray) -> bool:
+    """Whether both parts rise and fall together, at a resolution that rows drawn at random keep."""
+    if min(len(outer), len(inner)) < 2 * _N_COARSE_CELLS:
+        return False
+    first, second = (
+        sums / counts for counts, sums, _ in (_cells(x, _N_COARSE_CELLS) for x in (outer, inner))
+    )
+    return bool(((first - second) ** 2).sum() < _ALIKE * ((first**2).sum() + (second**2).sum()))
 
 
 @lru_cache(maxsize=256)  # each candidate of a search asks about the same stretches
