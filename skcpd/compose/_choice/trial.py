@@ -26,6 +26,7 @@ from skcpd.compose._choice.form import Form, magnitudes
 from skcpd.compose._choice.kinds import Kind
 from skcpd.offline import RobustFPOP
 
+_ALPHA_FOR_WALKS = 0.01  # a walk explains little, so less evidence counts against it
 _WORTH_A_FIT = 0.02  # a hint this unlikely calls for the detector that can test it
 _PLAIN_SLOPE = 25.0  # a squared z-score that no test of a segment would miss
 _FEWEST_CYCLES = 10
@@ -122,7 +123,8 @@ class Trial:
 
     def _is_notable(self, pattern: Pattern) -> bool:
         # The values and the sizes of each column are checked, and share the chance.
-        return pattern.notable_pvalue * 2 * len(self.columns) < RARE and bool(self.columns)
+        alpha = _ALPHA_FOR_WALKS if self.wanders else RARE / 2
+        return pattern.notable_pvalue * len(self.columns) < alpha and bool(self.columns)
 
     def n_independent(self) -> float:
         """The rows, or fewer if steady noise without a change accounts for their dependence."""
