@@ -67,9 +67,7 @@ def place_fold(
     if spans_series or shared > max(gain, 0):
         is_test = _smoothest(turns, values) if turns else None
         if is_test is not None and _roughness(is_test, values) < CERTAIN_Z:
-            # Rows that were drawn at random may pass for turns, and would add to the count. The
-            # fold has every segment by itself.
-            return Placement(None if traits.counts_changes and labels is None else is_test)
+            return Placement(is_test)
         # Noise can look like a shared profile, but then a block joins without a seam.
         if not blocks or ((spans_series or seams.any()) and not is_confirmed):
             return Placement(None, is_doubtful=True)
