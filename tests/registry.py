@@ -58,12 +58,12 @@ DETECTORS = [
     *(skcpd.PELT(cost) for cost in ["normal", "linear", "rank", "empirical", "rbf"]),
 ]
 PENALTIES = [
-    penalties.AutoPenalty(),
     penalties.BICPenalty(),
     penalties.MBICPenalty(),
     penalties.AICPenalty(),
     penalties.CalibratedPenalty(0.5, n_resamples=9, random_state=0),
     penalties.HannanQuinnPenalty(),
+    penalties.AutoPenalty(),
 ]
 
 
