@@ -35,9 +35,13 @@ from skcpd.base._problem import search_under_auto as search_under_auto
 from skcpd.base._reading import read_input as read_input
 from skcpd.base._scaling import learn_scale as learn_scale
 from skcpd.base._scaling import search_scale as search_scale
+from skcpd.base._scan import Scan as Scan
+from skcpd.base._scan import warn_if_dependent as warn_if_dependent
 from skcpd.base._score import score_of as score_of
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._simulator import Simulator
+from skcpd.base._summary import interval_times as interval_times
+from skcpd.base._summary import summary_table as summary_table
 from skcpd.base._traits import Traits as Traits
 
 __all__ = [

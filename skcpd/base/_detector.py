@@ -236,14 +236,16 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         fitter = self._make_fitter(test)
         return score_of(fitter.apply(fitter.rescale(test if joined is None else joined.data)))
 
-    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row per change, with a confidence interval for its position.
+    def summary(self, alpha: float = 0.05, *, X: ArrayLike | None = None) -> pd.DataFrame:
+        """One row per change: how large it is, and :doc:`how sure </certainty>`.
 
         Parameters
         ----------
         alpha : float, default=0.05
-            One minus the confidence level. The interval takes the change and its neighbours as
-            real; it does not say whether they are.
+            One minus the confidence level. The intervals take the change and its neighbours as
+            real; ``pvalue`` says whether it is.
+        X : array-like, optional
+            A series to segment with the learned settings. By default the one from ``fit``.
 
         Returns
         -------
@@ -251,10 +253,11 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             ``position``, ``time``, ``size`` (the step in level), ``saving`` (how much the cost
             would rise without this change) and the inclusive positions ``lower`` and ``upper``.
             Several columns each have a ``size_<name>``. Then ``columns`` lists those that moved,
-            and ``steps`` their sizes.
+            and ``steps`` their sizes. Last come ``pvalue``, which holds for all the changes at
+            once, ``size_lower``, ``size_upper``, ``lower_time`` and ``upper_time``.
         """
         check_arguments("summary", alpha=(alpha, PROBABILITY))
-        return summary_table(self._fitted(), alpha)
+        return summary_table(fit_of(self, X), alpha)
 
     def diagnose(self, *, plot: bool = False, ax: Canvas = None) -> pd.DataFrame:
         """Check the residuals of the fit against what the detector assumes.

@@ -124,6 +124,11 @@ class Fit:
             return np.zeros((0, self.data.n_columns), dtype=bool)
         return self.model.moved_columns(self.data, self.result, self.scale)
 
+    def savings(self) -> FloatArray:
+        """How much the cost would rise without each change."""
+        evidence = self.model.evidence(self.data, self.result, self.scale)
+        return np.array([each.saving for each in evidence], dtype=np.float64)
+
     def own_attributes(self) -> dict[str, Any]:
         """The fitted attributes that belong to this kind of result, such as ``splits_``."""
         return self.result._own_attributes(self.data)  # noqa: SLF001

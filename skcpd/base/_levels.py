@@ -56,6 +56,9 @@ class LevelModel(SegmentModel):
     def resists_outliers(self) -> bool:
         return not self.uses_scale or self.loss(_FAR) < _FAR**2
 
+    def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
+        return ("level",)
+
     def loss(self, residual: float) -> float:
         """What a row costs, at so many scales from its level."""
         return residual * residual

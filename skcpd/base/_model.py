@@ -156,6 +156,10 @@ class SegmentModel(ABC):
         """Further columns for ``summary``."""
         return {}
 
+    def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
+        """What the p-values test: ``"level"``, that and ``"spread"``, ``"slope"``, or nothing."""
+        return ()
+
     def significant_gains(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, gains: FloatArray
     ) -> BoolArray:

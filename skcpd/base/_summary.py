@@ -1,11 +1,16 @@
-"""The size of each change, and a confidence interval for its position."""
+"""The size of each change, how sure it is, and intervals for its size and its position."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skcpd._input import SeriesData
 from skcpd._numerics.segments import named_columns
+from skcpd._typing import IntArray
 from skcpd.base._fit import Fit
 from skcpd.base._kernels.positions import shortest_interval
+from skcpd.base._significance import Significance
 
 
 def summary_table(fit: Fit, alpha: float) -> pd.DataFrame:
@@ -33,9 +38,28 @@ def summary_table(fit: Fit, alpha: float) -> pd.DataFrame:
     )
     if (moved := fit.moved_columns()) is not None:
         names = data.column_names if data.names is None else data.names
-        columns = [np.flatnonzero(row) for row in moved]
-        table["columns"] = pd.Series([[names[j] for j in each] for each in columns], dtype=object)
-        table["steps"] = pd.Series(
-            [row[each].tolist() for row, each in zip(sizes, columns)], dtype=object
+        each_moved = [np.flatnonzero(row) for row in moved]
+        table["columns"] = pd.Series(
+            [[names[j] for j in each] for each in each_moved], dtype=object
         )
-    return table.assign(**fit.model.describe_changes(data, result, fit.scale, alpha))
+        table["steps"] = pd.Series(
+            [row[each].tolist() for row, each in zip(sizes, each_moved)], dtype=object
+        )
+    tests = Significance(fit)
+    # A kink has no step, so there is none to be unsure of.
+    margins = tests.size_margins(alpha) * ((sizes != 0) | (result.signal is None))
+    columns = {
+        **fit.model.describe_changes(data, result, fit.scale, alpha),
+        "pvalue": tests.pvalues(),
+        **named_columns("size_lower", sizes - margins, data.column_names),
+        **named_columns("size_upper", sizes + margins, data.column_names),
+        **interval_times(data, table["lower"].to_numpy(), table["upper"].to_numpy()),
+    }
+    return pd.concat([table, pd.DataFrame(columns)], axis=1)
+
+
+def interval_times(data: SeriesData, lower: IntArray, upper: IntArray) -> dict[str, Any]:
+    """The entries of the index at both ends of some intervals, or else their positions."""
+    ends = {"lower_time": lower, "upper_time": upper}
+    index = data.index
+    return ends if index is None else {name: index[at].to_flat_index() for name, at in ends.items()}

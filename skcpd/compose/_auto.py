@@ -14,9 +14,9 @@ from skcpd._input import SeriesData, as_matrix
 from skcpd._typing import Canvas, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
-from skcpd._utils.validation import POSITIVE
+from skcpd._utils.validation import POSITIVE, PROBABILITY, check_arguments
 from skcpd._utils.warning import held_warnings
-from skcpd.base import BaseDetector, Fit, Step, Traits, read_input, traits_of
+from skcpd.base import BaseDetector, Fit, Step, Traits, fit_of, read_input, summary_table, traits_of
 from skcpd.compose._choice.changes import kinds_of_change
 from skcpd.compose._choice.coarse import Coarsening
 from skcpd.compose._choice.constant_columns import (
@@ -136,13 +136,15 @@ class AutoDetector(Wrapper):
             progress(1)
         return PlainStep()
 
-    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary(self, alpha: float = 0.05, *, X: ArrayLike | None = None) -> pd.DataFrame:
         """One row per change, with its kind and strength.
 
         Parameters
         ----------
         alpha : float, default=0.05
-            One minus the confidence level of the interval for the position.
+            One minus the confidence level of the intervals.
+        X : array-like, optional
+            A series to segment with the learned settings. By default the one from ``fit``.
 
         Returns
         -------
@@ -152,7 +154,8 @@ class AutoDetector(Wrapper):
             must save. ``size`` is the step in the fitted level, a median under
             ``"distribution"``. With a time index, slopes are per second.
         """
-        table, fit = super().summary(alpha), self._fitted()
+        check_arguments("summary", alpha=(alpha, PROBABILITY))
+        table = summary_table(fit := fit_of(self, X), alpha)
         kinds = kinds_of_change(KINDS[self._kind], table, fit)
         table = table.drop(columns="kind", errors="ignore")
         table.insert(2, "kind", kinds)
@@ -222,7 +225,7 @@ def changes_by_sensitivity(X: ArrayLike, sensitivities: Sequence[float]) -> list
         falling, found = sorted(sensitivities, reverse=True), dict[float, IntArray]()
         adjusted = with_sensitivities(best.kind, reporting_detector(best, seen), seen, falling)
         for sensitivity, detector in zip(falling, adjusted):
-            found[sensitivity] = changes = refitted(detector, data, varies).change_points_
-            if not len(changes):  # nor will a lower sensitivity find any
+            found[sensitivity] = refitted(detector, data, varies).change_points_
+            if not len(found[sensitivity]):  # nor will a lower sensitivity find any
                 break
-    return [found.get(each, changes) for each in sensitivities]
+    return [found.get(each, np.empty(0, dtype=np.int64)) for each in sensitivities]

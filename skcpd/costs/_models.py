@@ -139,6 +139,11 @@ class LikelihoodModel(SegmentModel):
     def sees_spread(self) -> bool:
         return self.fits_distribution and self.cost.sees_spread
 
+    def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
+        if self.cost.scores is None:  # nothing is known of what a user's cost looks for
+            return ()
+        return ("level", "spread") if self.sees_spread else ("level",)
+
     def residuals(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> FloatArray:
         """The residuals over each segment's own spread, unless the cost has a single scale."""
         residuals = super().residuals(data, result, scale)
@@ -215,6 +220,9 @@ class CurveModel(LikelihoodModel):
 
     def n_fitted_columns(self, data: SeriesData) -> int:
         return 1 if self.cost.has_regressors else data.n_columns
+
+    def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
+        return ("slope",) if any(name.startswith("slope") for name in result.parameters) else ()
 
     def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
         """Where the only noise is rounding, no change may be paid for by that alone."""

@@ -342,9 +342,10 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
             raise ValueError("score takes no sample_weight.")
         return self._detector().score(self._reaching_detector(X))
 
-    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary(self, alpha: float = 0.05, *, X: ArrayLike | None = None) -> pd.DataFrame:
         """The chosen detector's ``summary``."""
-        return self._detector().summary(alpha)
+        later = {} if X is None else {"X": self._reaching_detector(X)}  # a subclass may lack it
+        return self._detector().summary(alpha, **later)
 
     def diagnose(self, *, plot: bool = False, ax: Canvas = None) -> pd.DataFrame:
         """The chosen detector's ``diagnose``."""

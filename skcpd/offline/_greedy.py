@@ -20,6 +20,7 @@ from skcpd.base import (
     Segmentation,
     SeriesData,
     search_scale,
+    warn_if_dependent,
 )
 from skcpd.costs import BaseCost, CostModel
 from skcpd.offline._cost_search import check_room, fit_cost, uses_every_cell
@@ -70,6 +71,8 @@ class GreedySearch(PenalizedDetector):
             self._make_cost(), data, self.min_segment_length
         )
         super()._learn(data)
+        if self.alpha is not None:
+            warn_if_dependent(data, "alpha")
 
     def _segment_model(self, data: SeriesData) -> CostModel:
         return self.cost_.segment_model(self.min_segment_length_)

@@ -157,6 +157,31 @@ class SegmentationDisplay:
             legend_above(self.ax_, self.axes_[int(has_map) :])
         return self
 
+    def shade(self, intervals: pd.DataFrame) -> Self:
+        """Shade the stretch in which each change lies.
+
+        Parameters
+        ----------
+        intervals : DataFrame
+            With the positions ``lower`` and ``upper``, as from a detector's ``summary`` or from
+            :func:`~skcpd.stats.change_intervals`.
+
+        Returns
+        -------
+        self
+        """
+        time = TimeAxis(self.index, self.ax_)
+        # A change lies between the row before it and its own.
+        starts, ends = time(intervals["lower"].to_numpy() - 1), time(intervals["upper"].to_numpy())
+        edges = np.column_stack([starts, ends, ends]).ravel()
+        is_inside = np.tile([True, True, False], len(starts))
+        for ax in self.axes_ if len(starts) else ():
+            style = {"color": ALERT, "alpha": 0.2, "linewidth": 0.5, "label": "interval"}
+            ax.fill_between(edges, 0, 1, is_inside, transform=ax.get_xaxis_transform(), **style)
+        if len(starts) and self.ax_.get_legend() is not None:
+            legend_above(self.ax_, self.axes_)
+        return self
+
     def _moved_most(self) -> list[int]:
         """The columns that moved, by the share of their variance that the levels explain."""
         moved = (

@@ -2,6 +2,7 @@
 
 from skcpd.stats._change_test import ChangeTestResult, change_test
 from skcpd.stats._esac import ESACStatistic
+from skcpd.stats._intervals import change_intervals
 from skcpd.stats._power import power_study
 from skcpd.stats._procedures import STATISTICS
 from skcpd.stats._sic import sic_critical_value
@@ -12,6 +13,7 @@ __all__ = [
     "ChangeTestResult",
     "ESACStatistic",
     "SplitStatistic",
+    "change_intervals",
     "change_test",
     "power_study",
     "sic_critical_value",

@@ -14,6 +14,7 @@ from skcpd._numerics.nuisance import estimate_gamma_shape
 from skcpd._typing import Canvas, FloatArray, Seed
 from skcpd._utils.random import make_rng
 from skcpd._utils.validation import PROBABILITY, SEED, at_least, check_arguments, one_of
+from skcpd.base import warn_if_dependent
 from skcpd.plotting import ChangeTestDisplay
 from skcpd.stats._procedures import Procedure, cached_null, data_free_null, has_ties
 from skcpd.stats._statistics import scans
@@ -149,6 +150,7 @@ def change_test(
     procedure = Procedure.from_options(statistic, min_segment_length, scale, mean, threshold)
     data = read_series(x, one_column_for="change_test")
     procedure.check(data)
+    warn_if_dependent(data, "change_test")
     values, n, shortest = data.values[:, 0], len(data), procedure.min_length
     scanner = procedure.scanner(values[None], procedure.tie_floor(values))
     allowed = slice(shortest - 1, n - shortest)

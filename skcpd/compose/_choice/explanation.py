@@ -28,6 +28,7 @@ def explanation(detector: BaseDetector, kind: Kind, fit: Fit, is_line: bool, wan
             change = _Change(kind, fit, k, table.iloc[k], own.iloc[k], is_log)
             what = _DESCRIPTIONS[change.row["kind"]](change)
             sentences.append(f"{when(fit.data, change.row['position'])} {what}.")
+        sentences += _how_sure(table["pvalue"])
     elif is_line:
         line = "an exponential" if is_log else "a straight"
         sentences = [f"No change in {rows}: no bend or jump stands out from {line} trend."]
@@ -41,6 +42,14 @@ def explanation(detector: BaseDetector, kind: Kind, fit: Fit, is_line: bool, wan
     if is_log:
         sentences.append("The noise grows with the level, so the logarithm is modelled.")
     return " ".join([*sentences, *_reasons(detector.candidates_, detector.sensitivity)])
+
+
+def _how_sure(pvalues: pd.Series) -> list[str]:
+    if pvalues.isna().any():
+        return []
+    if len(pvalues) == 1:
+        return [f"Its p-value is {pvalues.iloc[0]:.1g}."]
+    return [f"{(pvalues < 0.05).sum()} of the {len(pvalues)} have a p-value under 0.05."]
 
 
 def _reasons(candidates: pd.DataFrame, sensitivity: float) -> list[str]:

@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from skcpd._input import SeriesData, as_matrix
 from skcpd._typing import FloatArray
-from skcpd.base import BaseDetector
+from skcpd.base import BaseDetector, fit_of
 from skcpd.compose._choice.candidate import Candidate, as_setting
 from skcpd.compose._choice.kinds import NO_CHANGE, Kind
 from skcpd.compose._wrapper import Wrapper
@@ -83,7 +83,7 @@ def _without_changes(candidate: Candidate) -> BaseDetector:
     detector, data = candidate.detector, candidate.form.data
     while len(detector.change_points_):
         penalty = float(f"{np.max(detector.penalty_):.3g}")
-        largest = max(detector.summary()["saving"].max() / penalty, 1)
+        largest = max(fit_of(detector).savings().max() / penalty, 1)
         scale = as_setting(np.atleast_1d(detector.scale_) * np.sqrt(2 * largest))
         detector = _changed(detector, penalty=penalty, scale=scale).fit(as_matrix(data))
     return detector
@@ -95,4 +95,4 @@ def _savings_of_shapes(fitted: BaseDetector, data: SeriesData, with_more: bool) 
         found, room = len(fitted.change_points_), len(data) // (10 * fitted.window_)
         count = max(min(2 * found + _MORE_SHAPES, room), found)
         fitted = _changed(fitted, window=fitted.window_, n_change_points=count).fit(as_matrix(data))
-    return fitted.summary()["saving"].to_numpy()
+    return fit_of(fitted).savings()

@@ -169,6 +169,9 @@ class EpisodeModel(LevelModel):
             return None
         return (result.is_outlier[:, 0] if data.n_columns == 1 else result.is_outlier).copy()
 
+    def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
+        return ("level", "spread")
+
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
     ) -> Iterator[Evidence]:

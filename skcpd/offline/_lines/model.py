@@ -95,6 +95,9 @@ class LineModel(SegmentModel):
     def resists_outliers(self) -> bool:
         return self.skips_outliers
 
+    def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
+        return ("slope",)
+
     def estimate_scale(self, data: SeriesData) -> FloatArray:
         """Estimate it from each row's distance to its neighbours' line (Gasser et al., 1986)."""
         x, steps = data.values[:, 0] / 4, np.diff(_observed_times(data))

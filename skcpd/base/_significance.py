@@ -1,0 +1,132 @@
+"""How sure each change is: a p-value that holds although the data chose it, and a size interval.
+
+Every window of the series is held to the one distribution of the strongest that chance gives (Jia
+et al., 2024, arXiv:2409.15676). So it does not matter how the tested windows were picked.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skcpd._numerics.conventions import CLIP, FEWEST_ROWS
+from skcpd._numerics.gaps import is_constant
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base._fit import Fit
+from skcpd.base._scan import Scan
+
+_STANDS = 0.05  # a change with a smaller p-value bounds the stretches of its neighbours
+
+
+class _Channel(NamedTuple):
+    """One kind of change in one column."""
+
+    column: int
+    scan: Scan
+    rows: IntArray  # for each observed row of the series, and its end, the column's rows before it
+
+
+class Significance:
+    """The tests of the changes of one fit."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, core = fit, fit.core
+        model, data, result = fit.model, fit.data, fit.result
+        while inner := model.unwrapped(result):
+            model, data, result, _ = inner
+        # A change that a wrapper does not report still bounds its neighbours.
+        self.positions = np.union1d(data.positions(result.change_points), fit.change_points())
+        self.is_reported = np.isin(self.positions, fit.change_points())
+        self.changes = core.data.positions().searchsorted(self.positions)
+        self.channels = _channels(core) if self.is_reported.any() else []
+
+    def pvalues(self) -> FloatArray:
+        """Test that nothing changes between the nearest stronger or significant changes.
+
+        Weak changes are set aside in turn, so a penalty that is too low does not split a real one.
+        """
+        pvalues, left = np.full(len(self.changes), np.nan), np.arange(len(self.changes))
+        order_of_ties = np.random.default_rng(0).permutation(len(left))
+        while self.channels and len(left):
+            bounds = np.concatenate([[0], self.changes[left], [len(self.fit.core.data)]])
+            own = (each.rows[bounds] for each in self.channels)
+            z = np.max(
+                [
+                    each.scan.strongest(b[:-2], b[1:-1], b[2:])
+                    for each, b in zip(self.channels, own)
+                ],
+                axis=0,
+            )
+            expected = sum(each.scan.expected_exceedances(z) for each in self.channels)
+            pvalues[left] = np.maximum(-np.expm1(-expected), np.finfo(np.float64).tiny)
+            ranks = np.pad(
+                np.lexsort((order_of_ties[left], z)).argsort(), 1, constant_values=len(z)
+            )
+            is_weakest = (ranks[1:-1] < ranks[:-2]) & (ranks[1:-1] < ranks[2:])
+            if not (is_set_aside := is_weakest & (pvalues[left] > _STANDS)).any():
+                break
+            left = left[~is_set_aside]
+        return pvalues[self.is_reported]
+
+    def size_margins(self, alpha: float) -> FloatArray:
+        """Half the width of the interval for each step (rows) in each column that has a level."""
+        data, result = self.fit.data, self.fit.result
+        margins = np.full((len(self.changes), result.levels.shape[1]), np.nan)
+        outliers, scans = self.fit.outliers(), {e.column: e.scan for e in reversed(self.channels)}
+        fitted = result.row_signal(data)[data.positions()]
+        residuals = data.values[:, : margins.shape[1]] / 2 - fitted / 2
+        rows = np.concatenate([[0], data.positions().searchsorted(self.positions), [len(data)]])
+        for j, scan in scans.items():
+            is_kept = ~np.isnan(residuals[:, j])
+            errors = residuals[is_kept, j]
+            unit = np.abs(errors).max(initial=0) or 1
+            bounds = np.append(0, is_kept.cumsum())[rows]
+            is_outlier = np.zeros(len(errors), dtype=bool)
+            if outliers is not None:
+                marked = outliers if outliers.ndim == 1 else outliers[:, j]
+                is_outlier = marked[data.positions()][is_kept]
+            margins[:, j] = 2 * unit * _margins(errors / unit, is_outlier, bounds, scan, alpha)
+        return margins[self.is_reported]
+
+
+def _channels(fit: Fit) -> list[_Channel]:
+    channels = []
+    for j in range(fit.model.n_fitted_columns(fit.data)):
+        part = fit.parts[j] if fit.parts else fit
+        column, kinds = fit.data.column(j), part.model.tested_kinds(part.result)
+        if not kinds or len(column) < FEWEST_ROWS or is_constant(column.values).all():
+            continue
+        rows = np.append(0, (~np.isnan(fit.data.values[:, j])).cumsum())
+        scan = Scan.of(column, kinds[0])
+        channels += [_Channel(j, scan if k != "spread" else scan.of_spread(), rows) for k in kinds]
+    return channels
+
+
+def _margins(
+    errors: FloatArray, is_outlier: BoolArray, bounds: IntArray, scan: Scan, alpha: float
+) -> FloatArray:
+    """Welch's interval from the two segments' own errors, widened for dependence."""
+
+    def totals(values: FloatArray) -> FloatArray:
+        return np.diff(np.append(0, values.cumsum())[bounds])
+
+    degree, lengths, counts = (
+        scan.windows.degree,
+        np.diff(bounds),
+        totals((~is_outlier).astype(float)),
+    )
+    # A robust level is moved by the rows that cross its limit, as if they lay there.
+    limit = np.abs(errors[~is_outlier]).max(initial=0)
+    limit = min(limit, CLIP * np.std(errors[~is_outlier])) if is_outlier.any() else np.inf
+    squares = totals(np.where(is_outlier, np.minimum(np.abs(errors), limit), errors) ** 2)
+    # A short segment borrows a few rows' worth of the others' spread.
+    free = np.maximum(counts - degree - 1, 0)
+    variances = (squares + 2 * squares.sum() / max(free.sum(), 1)) / (free + 2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # The end of a line has four times the variance of a mean.
+        factors = 4**degree * scan.noise.sum_variances(lengths) / (lengths * counts)
+        of_levels = variances * factors
+        of_steps = of_levels[1:] + of_levels[:-1]
+        shares = np.nan_to_num(of_levels[1:] / of_steps, nan=0.5)
+    freedom = 1 / (shares**2 / (free[1:] + 2) + (1 - shares) ** 2 / (free[:-1] + 2))
+    return special.stdtrit(freedom, 1 - alpha / 2) * np.sqrt(of_steps)
