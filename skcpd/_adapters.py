@@ -104,9 +104,9 @@ def changes_of_fit(fit: Fit, X: Any) -> IntArray:
     return np.unique(input_positions(fit.data, fit.result.change_points, index))
 
 
-def fit_one_of_many(estimator: BaseEstimator, X: Any, y: Any = None) -> BaseEstimator:
+def fit_one_of_many(estimator: BaseEstimator, X: Any) -> BaseEstimator:
     """Fit a clone to one series in any form. A pipeline's scalers get it as a table."""
-    fit = partial(fit_on, clone_keeping_index(estimator), y=y)
+    fit = partial(fit_on, clone_keeping_index(estimator))
     if not decompose(estimator).transformers or np.ndim(X) > 1:
         return fit(X)
     return _as_column(fit, estimator, X if isinstance(X, pd.Series) else pd.Series(X))

@@ -214,7 +214,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             A test fold, or the training series. Another series is judged alone: one whose index
             overlaps that of the training series, or an array that does not continue it.
         y : ignored
-            To score against known segments, use a scorer from :mod:`skcpd.metrics`.
+            Labels get a warning. To score against them, use a scorer from :mod:`skcpd.metrics`.
         sample_weight : None
             A pipeline passes it under metadata routing. Weigh rows with ``scale`` instead.
 

@@ -50,7 +50,8 @@ def place_fold(
     """
     n_training, n_test = training.n_samples, test.n_samples
     blocks, turns = _blocks(n_training, n_test), _turns(n_training, n_test)
-    # Only a shorter part is likely to be a fold, but a count is wrong for a part of any length.
+    # Judging the test rows alone deserves a warning if they are few enough to be a fold, or if
+    # `n_change_points` is set, since that number is meant for the whole series.
     is_doubtful_alone, is_confirmed = n_test < n_training or traits.counts_changes, False
     if labels is not None:
         blocks, turns, is_confirmed = _most_coherent(blocks, turns, labels, n_training)
@@ -101,7 +102,7 @@ def _blocks(n_training: int, n_test: int) -> list[BoolArray]:
 
 
 def _turns(n_training: int, n_test: int) -> list[BoolArray]:
-    """Each way to have that many test rows at regular steps."""
+    """The interleaved folds of that size: every k-th row, from each possible first row."""
     n = n_training + n_test
     step = round(n / n_test)
     if not 1 < step <= _MOST_FOLDS:
@@ -182,7 +183,7 @@ def _evidence_for_one_profile(outer: FloatArray, inner: FloatArray) -> float:
 
 
 def _are_alike(outer: FloatArray, inner: FloatArray) -> bool:
-    """Whether both parts rise and fall together, at a resolution that rows drawn at random keep."""
+    """Whether the coarse block means of both parts agree, as they do for a random split too."""
     if min(len(outer), len(inner)) < 2 * _N_COARSE_CELLS:
         return False
     first, second = (
@@ -229,7 +230,7 @@ def _best_block(blocks: list[BoolArray], outer: FloatArray, inner: FloatArray) -
 
 
 def _smoothest(turns: list[BoolArray], values: FloatArray) -> BoolArray:
-    """The turn with the smallest steps. Ranks would hide a row on the wrong side of a jump."""
+    """The interleaved fold with the least squared differences. Ranks would hide large jumps."""
     values = np.nan_to_num(carry_forward(values))
     values = (values - values[0]) / np.ptp(values, axis=0).clip(np.finfo(np.float64).tiny)
     return min(turns, key=lambda each: (np.diff(values[joining_order(each)], axis=0) ** 2).sum())

@@ -1,4 +1,4 @@
-"""One column, ready for the test of any window against the strongest that chance gives."""
+"""The multiscale scan of one column, which tests any window against the maximum over all."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -27,8 +27,8 @@ from skcpd.base._scan_noise import ScanNoise
 from skcpd.base._scan_pilot import Pilot
 from skcpd.exceptions import MisfitWarning
 
-DEGREES = {"level": 0, "spread": 0, "slope": 1}
-_MOST_COLUMNS = 5  # that a warning about dependence looks at
+_DEGREES = {"level": 0, "slope": 1}
+_MOST_COLUMNS = 5  # the warning about dependence checks only the first columns
 _CONTRASTS = np.geomspace(1e-2, 1e9, 1200)  # in standard deviations; cutoffs are read off these
 
 
@@ -42,13 +42,11 @@ class Scan:
 
     @classmethod
     def of(cls, column: SeriesData, kind: str) -> Self:
-        """The scan for changes of ``"level"``, ``"spread"`` or ``"slope"`` in one column."""
-        if kind == "spread":
-            return cls.of(column, "level").of_spread()
+        """The scan for changes of ``"level"`` or ``"slope"`` in one column."""
         steps = np.diff(column.times()) if kind == "slope" else np.ones(1)
         is_uneven = (steps >= 0).all() and np.ptp(steps) > 0
         times = column.times() / steps.mean() if is_uneven else None
-        return cls._of_values(column.values[:, 0], DEGREES[kind], times)
+        return cls._of_values(column.values[:, 0], _DEGREES[kind], times)
 
     def of_spread(self) -> Self:
         """The scan for changes in the mean distance of the rows from their level."""

@@ -1,7 +1,7 @@
 """How sure each change is: a p-value that holds although the data chose it, and a size interval.
 
-Every window of the series is held to the one distribution of the strongest that chance gives (Jia
-et al., 2024, arXiv:2409.15676). So it does not matter how the tested windows were picked.
+Each contrast is compared with the null distribution of the maximum over all windows, as in TUNE
+(arXiv:2409.15676). So it does not matter how the tested windows were picked.
 """
 
 from typing import NamedTuple

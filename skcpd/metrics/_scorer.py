@@ -64,7 +64,7 @@ class _Scorer:
         return f"make_scorer({self.metric!r}{options})"
 
 
-Scorer = _Scorer  # pickles name the class by its first name
+Scorer = _Scorer  # stored scorers name the class `_Scorer`, so it keeps that name
 DEFAULT_SCORER = Scorer(None)
 
 
