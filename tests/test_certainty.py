@@ -20,7 +20,9 @@ from skcpd import (
     RobustFPOP,
     SeasonalDetector,
 )
-from skcpd._numerics.window_scan import Windows, block_widths, expected_exceedances, scan_threshold
+from skcpd._numerics._kernels.windows import best_splits
+from skcpd._numerics.despike import running_median
+from skcpd._numerics.window_scan import Windows, expected_exceedances, scan_thresholds
 from skcpd.base._scan_noise import _sum_variances
 from skcpd.datasets import load_nile
 from skcpd.exceptions import MisfitWarning
@@ -46,26 +48,57 @@ def test_windows_equal_their_definition(form, is_even, degree, rng):
     x = form(rng.normal(np.repeat([0, 4, -3, 2], [9, 14, 3, 11])))
     scales = np.ones(37) if is_even else rng.uniform(0.5, 2, 37)
     times = np.arange(37.0) if is_even else rng.exponential(size=37).cumsum()
-    windows = Windows.of(
+    windows = Windows(
         x, degree, *((None, None) if is_even else (scales, times if degree else None))
     )
-    found = {(degree + 2) * w: windows.contrasts(w) for w in block_widths(37, degree)}
-    for length, sizes in found.items():
-        starts, width = np.arange(38 - length), length // (degree + 2)
-        expected = [naive.contrast(x, start, width, degree, scales, times) for start in starts]
+    for width, sizes in zip(windows.widths, all_contrasts(windows).values()):
+        expected = [naive.contrast(x, k, width, degree, scales, times) for k in range(len(sizes))]
         assert_allclose(sizes, expected, atol=1e-9)
-        assert_allclose(windows.contrasts(width, starts), expected, atol=1e-9)
-    assert windows.narrowest(np.full(20, 1.7)).tolist() == naive.narrowest(found, 1.7)
+
+
+def all_contrasts(windows):
+    lengths = {w: (windows.degree + 2) * w for w in windows.widths}
+    return {n: windows.contrasts(w, np.arange(windows.n_rows + 1 - n)) for w, n in lengths.items()}
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("cutoff", [0.5, 2.1, 3.3, 9.1, 99])
+@pytest.mark.parametrize("form", [np.array, np.round, np.flip, np.zeros_like])
+def test_no_other_choice_has_more_windows_or_narrower_ones(form, cutoff, degree, rng):
+    x = form(rng.normal(np.repeat(rng.normal(0, 3, 12), rng.integers(1, 90, 12))))
+    windows = Windows(x, degree, None, None)
+    starts, stops = windows.most_disjoint(np.full(len(windows.widths), cutoff, float)).T
+    sizes = all_contrasts(windows)
+    assert (len(starts), (stops - starts).sum()) == naive.most_disjoint(sizes, cutoff)
+    assert (starts[1:] >= stops[:-1] - 1).all()
+    assert all(sizes[stop - start][start] > cutoff for start, stop in zip(starts, stops))
+
+
+@pytest.mark.parametrize("is_line", [False, True])
+def test_the_pilot_splits_each_window_by_least_squares(is_line, rng):
+    for x in rng.normal(size=(20, 60)):
+        times = rng.exponential(size=60).cumsum() if is_line else None
+        stretches = [(0, 5, 15, 21), (14, 20, 36, 52)]
+        expected = [naive.best_split(x, times, *each) for each in stretches]
+        assert best_splits(x, times, np.array([[5, 15], [20, 36]])).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("half", "n"), [(0, 5), (1, 19), (4, 1), (4, 2), (4, 45), (8, 19), (9, 45)]
+)
+def test_the_running_median_is_that_of_each_window(half, n, rng):
+    x = rng.normal(size=n).round(1)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(x, half, "reflect"), 2 * half + 1)
+    assert running_median(x, half).tolist() == np.median(windows, axis=1).tolist()
 
 
 @pytest.mark.parametrize("degree", [0, 1])
 def test_the_chance_of_the_strongest_window_is_near_its_formula_and_below_it(degree, rng):
-    widths = block_widths(200, degree)
-    each = (Windows.of(x, degree, None, None) for x in rng.normal(size=(4000, 200)))
-    largest = np.array([max(one.contrasts(w).max() for w in widths) for one in each])
+    each = [Windows(x, degree, None, None) for x in rng.normal(size=(4000, 200))]
     for alpha in (0.2, 0.02):
-        assert 0.6 < np.mean(largest > scan_threshold(alpha, 200, degree)) / alpha < 1.1
-    assert 0 < expected_exceedances(np.array(30.0), 200, degree) < 1e-190
+        cutoffs = scan_thresholds(alpha, 200, degree)
+        assert 0.6 < np.mean([len(one.most_disjoint(cutoffs)) > 0 for one in each]) / alpha < 1.1
+    assert 0 < expected_exceedances(np.array(30.0), np.array(5), 200, degree) < 1e-190
 
 
 def test_the_variance_of_a_sum_is_that_of_its_autocovariances():

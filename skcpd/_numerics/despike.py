@@ -1,11 +1,19 @@
 """Hampel's filter, with a scale that follows the noise."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy import ndimage, special
 
+from skcpd._native import widest_build
 from skcpd._numerics.conventions import LONGEST_SPIKE
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import BoolArray, FloatArray, IntArray
+
+if TYPE_CHECKING:
+    from skcpd._numerics._kernels import running_median as kernel
+else:
+    kernel = widest_build("skcpd._numerics._kernels.running_median")
 
 _BLOCK_IN_WINDOWS = 6  # the local scale comes from so many rows
 _QUANTILE = 0.7  # a fifth of the rows may be spikes before it gives way
@@ -50,9 +58,16 @@ def _spike_rows(x: FloatArray, noise: float, threshold: float, max_length: int) 
     return far
 
 
+def running_median(x: FloatArray, half: int = LONGEST_SPIKE) -> FloatArray:
+    """The median of each row and ``half`` rows on each side, with the ends mirrored."""
+    if half <= kernel.WIDEST_HALF:
+        return kernel.running_median(x, half)
+    return ndimage.median_filter(x, 2 * half + 1, mode="mirror")
+
+
 def median_distances(x: FloatArray, max_length: int = LONGEST_SPIKE) -> FloatArray:
     """Each row's distance from a running median that no run of ``max_length`` rows can move."""
-    medians = ndimage.median_filter(x, 2 * max_length + 1, mode="mirror")
+    medians = running_median(x, max_length)
     # A mirror would double a spike at either end, and take a trend there for one.
     ends = np.r_[:max_length, len(x) - max_length : len(x)]
     medians[ends] = _medians_along_slope(x, ends, max_length)

@@ -9,18 +9,18 @@ from scipy import ndimage
 from skcpd._input import SeriesData
 from skcpd._numerics.conventions import (
     CLIP,
-    LONGEST_SPIKE,
     NOTABLE_PHI,
     SIGNIFICANT_Z,
     TELLING_ROWS,
     WIDE_WINDOW,
 )
+from skcpd._numerics.despike import running_median
 from skcpd._numerics.gaps import is_constant
 from skcpd._numerics.local_scale import local_scale
 from skcpd._numerics.noise_scale import column_noise_scale
-from skcpd._numerics.sampling import middle_of
+from skcpd._numerics.sampling import middle_of, sample_of
 from skcpd._numerics.standardize import standardize
-from skcpd._numerics.window_scan import Windows, block_widths, expected_exceedances, scan_threshold
+from skcpd._numerics.window_scan import Windows, expected_exceedances, scan_thresholds
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.warning import warn_user
 from skcpd.base._scan_noise import ScanNoise
@@ -55,33 +55,32 @@ class Scan:
     @classmethod
     def _of_values(cls, values: FloatArray, degree: int, times: FloatArray | None) -> Self:
         x = standardize(values, values[len(values) // 2], column_noise_scale(values), clip=True)
-        trend = np.zeros(1)
+        level = x
         if degree:  # a running median does not see a spike on a steep line
             steps = np.ones(len(x) - 1) if times is None else np.diff(times)
             slopes = ndimage.median_filter(np.diff(x) / np.where(steps, steps, np.inf), WIDE_WINDOW)
-            trend = np.append(0, (slopes * steps).cumsum())
-        scale = column_noise_scale(x - trend)
-        x, trend = x / scale, trend / scale
-        row_scale = local_scale(x - trend, 1.0)
-        centres = trend + ndimage.median_filter(x - trend, 2 * LONGEST_SPIKE + 1, mode="mirror")
+            level = x - np.append(0, (slopes * steps).cumsum())
+            scale = column_noise_scale(level)
+            x, level = x / scale, level / scale
+        row_scale = local_scale(level, 1.0)
+        centres = running_median(level) + x - level if degree else running_median(x)
         unit = 1 if row_scale is None else row_scale
-        despiked = centres + np.clip(x - centres, -CLIP * unit, CLIP * unit)
+        despiked = _clipped(x, centres, CLIP * unit)
         pilot = Pilot.of(despiked, degree, row_scale, times)
         # A running median lets a run of large rows through, so the test clips around the pilot.
         fitted = pilot.fitted(despiked)
-        limit = CLIP * unit * max(np.std((despiked - fitted) / unit), 1)
-        clipped = fitted + np.clip(x - fitted, -limit, limit)
+        spread = np.std(sample_of((despiked - fitted) / unit))
+        clipped = _clipped(x, fitted, CLIP * unit * max(spread, 1))
         residuals = (clipped - pilot.fitted(clipped)) / unit
         noise = ScanNoise.of_residuals(residuals, pilot.n_parameters)
-        return cls(Windows.of(clipped, degree, row_scale, times), noise, x - fitted)
+        return cls(Windows(clipped, degree, row_scale, times), noise, x - fitted)
 
-    def expected_exceedances(self, z: FloatArray) -> FloatArray:
-        return expected_exceedances(z, self.windows.n_rows, self.windows.degree)
-
-    def strongest(self, lows: IntArray, changes: IntArray, highs: IntArray) -> FloatArray:
-        """The largest z of the windows around each change that lie between two rows."""
-        degree, best = self.windows.degree, np.zeros(len(changes))
-        for width in block_widths(self.windows.n_rows, degree).tolist():
+    def rarest(self, lows: IntArray, changes: IntArray, highs: IntArray) -> FloatArray:
+        """How often chance gives the rarest window around each change, between two rows."""
+        degree, widths = self.windows.degree, self.windows.widths
+        widths = widths[(degree + 2) * widths <= (highs - lows).max()]
+        z = np.zeros((len(changes), len(widths)))
+        for k, width in enumerate(widths.tolist()):
             length, contrasts = (degree + 2) * width, np.zeros(len(changes))
             # A kink shows best in the middle of a block, and a jump between two.
             for offset in {width, length // 2, length - width}:
@@ -90,25 +89,23 @@ class Scan:
                 fits = (starts >= lows) & (starts < changes) & (changes < starts + length)
                 found = self.windows.contrasts(width, starts[fits])
                 contrasts[fits] = np.maximum(contrasts[fits], found)
-            if not contrasts.any() and (highs - lows < length).all():
-                break
-            best = np.maximum(best, self.noise.z_scores(contrasts, width, degree))
-        return best
+            z[:, k] = self.noise.z_scores(contrasts, width, degree)
+        expected = expected_exceedances(z, widths, self.windows.n_rows, degree)
+        return expected.min(axis=1, where=z > 0, initial=np.inf)
 
     def significant_windows(self, alpha: float) -> IntArray:
-        """The narrowest disjoint windows that all hold a change, but for a chance of alpha."""
-        n, degree = self.windows.n_rows, self.windows.degree
-        threshold, contrasts = (
-            scan_threshold(alpha, n, degree),
-            _CONTRASTS * self.noise.variance**0.5,
-        )
-        scores = (
-            self.noise.z_scores(contrasts, w, degree) for w in block_widths(n, degree).tolist()
-        )
-        cutoffs = [
-            np.interp(threshold, np.maximum.accumulate(z), contrasts, right=np.inf) for z in scores
-        ]
-        return self.windows.narrowest(np.array(cutoffs))
+        """The most disjoint windows that all hold a change, but for a chance of alpha."""
+        windows, contrasts = self.windows, _CONTRASTS * self.noise.variance**0.5
+        cutoffs = scan_thresholds(alpha, windows.n_rows, windows.degree)
+        for k, width in enumerate(windows.widths.tolist()):
+            z = np.maximum.accumulate(self.noise.z_scores(contrasts, width, windows.degree))
+            cutoffs[k] = np.interp(cutoffs[k], z, contrasts, right=np.inf)
+        return windows.most_disjoint(cutoffs)
+
+
+def _clipped(x: FloatArray, centres: FloatArray, limit: FloatArray | float) -> FloatArray:
+    errors = x - centres
+    return np.add(errors.clip(-limit, limit, out=errors), centres, out=errors)
 
 
 def warn_if_dependent(data: SeriesData, test: str) -> None:

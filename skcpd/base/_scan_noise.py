@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from skcpd._numerics.dependence import kendall_correction, lag1_correlation
+from skcpd._numerics.sampling import sample_of
 from skcpd._numerics.window_scan import COEFFICIENTS
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._noise_fit import fit_residuals
@@ -37,7 +38,7 @@ class ScanNoise:
         if slow.persistence[0] > slow.share[0] > 0:
             phi, persistence = float(slow.phi[0]), float(slow.persistence[0])
         phi, persistence = np.clip([phi, persistence], 0, 1 - 1 / n_free)
-        return cls(variance, phi, persistence, n_free, *_large_deviations(residuals))
+        return cls(variance, phi, persistence, n_free, *_large_deviations(sample_of(residuals)))
 
     def sum_variances(self, lengths: IntArray) -> FloatArray:
         """The variance of the sum of so many rows, over that of one row."""

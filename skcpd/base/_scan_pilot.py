@@ -8,8 +8,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from skcpd._numerics._kernels.windows import best_splits
+from skcpd._numerics.conventions import LONG_SERIES, SAMPLE_ROWS
 from skcpd._numerics.criteria import CRITERIA
-from skcpd._numerics.window_scan import Windows, block_widths, scan_threshold
+from skcpd._numerics.window_scan import Windows, scan_thresholds
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._noise_fit import fit_residuals
 from skcpd.base._penalty.comparison import FOR_STEPS
@@ -19,38 +21,66 @@ _CHARGE = 1.5  # in BICs for each change, as a false one would vouch for itself 
 
 
 class Pilot(NamedTuple):
-    """Segments that each have a mean or, at degree 1, a line against ``clock``."""
+    """Segments that each have a mean, or a line if there is a ``clock``."""
 
     bounds: IntArray
-    degree: int
-    clock: FloatArray
+    clock: FloatArray | None
 
     @classmethod
     def of(
         cls, x: FloatArray, degree: int, row_scale: FloatArray | None, times: FloatArray | None
     ) -> Self:
         """The best proposal for a series in units of its scale."""
-        windows, n = Windows.of(x, degree, row_scale, times), len(x)
-        cutoffs = np.full(len(block_widths(n, degree)), scan_threshold(_FINEST_ALPHA, n, degree))
-        clock = np.arange(n, dtype=np.float64) if times is None else times
-        proposals: list[Self] = []
-        while not proposals or len(proposals[-1].bounds) > 2:
-            changes = _best_splits(x, clock, degree, windows.narrowest(cutoffs))
-            bounds, cutoffs = np.concatenate([[0], changes, [n]]), cutoffs * np.sqrt(2)
-            if not proposals or not np.array_equal(bounds, proposals[-1].bounds):
-                proposals.append(cls(bounds, degree, clock))
+        cutoffs = scan_thresholds(_FINEST_ALPHA, len(x), degree)
+        if len(x) < 2 * LONG_SERIES:
+            return cls._best(x, degree, row_scale, times, cutoffs)[0]
+        # The joins of the stretches are changes like any other.
+        starts = np.linspace(0, len(x) - SAMPLE_ROWS, LONG_SERIES // SAMPLE_ROWS).astype(np.int64)
+        rows = np.add.outer(starts, np.arange(SAMPLE_ROWS)).ravel()
+        scales, clock = (None if each is None else each[rows] for each in (row_scale, times))
+        finest = scan_thresholds(_FINEST_ALPHA, len(rows), degree)
+        factor = cls._best(x[rows], degree, scales, clock, finest)[1]
+        return cls._proposal(x, Windows(x, degree, row_scale, times), times, factor * cutoffs)
 
-        def criterion(pilot: Self) -> float:
+    @classmethod
+    def _best(
+        cls,
+        x: FloatArray,
+        degree: int,
+        row_scale: FloatArray | None,
+        times: FloatArray | None,
+        cutoffs: FloatArray,
+    ) -> tuple[Self, float]:
+        """The best proposal, and the least multiple of the cutoffs that gives it."""
+        windows, factor = Windows(x, degree, row_scale, times), 1.0
+        proposals = [(cls._proposal(x, windows, times, cutoffs), factor)]
+        while len(proposals[-1][0].bounds) > 2:
+            factor *= np.sqrt(2)
+            pilot = cls._proposal(x, windows, times, factor * cutoffs)
+            if not np.array_equal(pilot.bounds, proposals[-1][0].bounds):
+                proposals.append((pilot, factor))
+        charge = _CHARGE * CRITERIA["bic"](len(x), degree + 1)
+
+        def criterion(proposal: tuple[Self, float]) -> float:
+            pilot = proposal[0]
             residuals = (x - pilot.fitted(x)) / (1 if row_scale is None else row_scale)
             noise = fit_residuals(residuals[:, None], pilot.bounds, FOR_STEPS.slow_charge)
-            return noise.deviance[0] + _CHARGE * CRITERIA["bic"](n, degree + 1) * len(pilot.bounds)
+            return noise.deviance[0] + charge * len(pilot.bounds)
 
         return proposals[0] if len(proposals) == 1 else min(reversed(proposals), key=criterion)
+
+    @classmethod
+    def _proposal(
+        cls, x: FloatArray, windows: Windows, times: FloatArray | None, cutoffs: FloatArray
+    ) -> Self:
+        clock = np.arange(len(x), dtype=np.float64) if times is None and windows.degree else times
+        changes = best_splits(x, clock, windows.most_disjoint(cutoffs))
+        return cls(np.concatenate([[0], changes, [len(x)]]), clock)
 
     @property
     def n_parameters(self) -> int:
         """The coefficients of each segment, and the place of each change."""
-        return (self.degree + 2) * (len(self.bounds) - 1) - 1
+        return (2 if self.clock is None else 3) * (len(self.bounds) - 1) - 1
 
     def fitted(self, x: FloatArray) -> FloatArray:
         """The least-squares fit at each row."""
@@ -60,30 +90,8 @@ class Pilot(NamedTuple):
             return np.repeat(np.add.reduceat(values, self.bounds[:-1]) / lengths, lengths)
 
         levels = means(x)
-        if not self.degree:
+        if self.clock is None:
             return levels
         offsets = self.clock - means(self.clock)
         scatter = means(offsets**2)
         return levels + offsets * means(offsets * (x - levels)) / np.where(scatter > 0, scatter, 1)
-
-
-def _best_splits(x: FloatArray, clock: FloatArray, degree: int, windows: IntArray) -> IntArray:
-    """The least-squares place of the change in each window, seen from the neighbouring ones."""
-    lows, highs = np.append(0, windows[:-1, 1] - 1), np.append(windows[1:, 0] + 1, len(x))
-    splits = []
-    for (start, stop), low, high in zip(windows.tolist(), lows.tolist(), highs.tolist()):
-        low, high = max(low, 2 * start - stop), min(high, 2 * stop - start)
-        y, t = x[low:high] - x[low], clock[low:high] - clock[low]
-        explained = _explained(y, t, degree)[:-1] + _explained(y[::-1], t[::-1], degree)[-2::-1]
-        splits.append(start + 1 + explained[start - low : stop - low - 1].argmax())
-    return np.array(splits, dtype=np.int64)
-
-
-def _explained(y: FloatArray, t: FloatArray, degree: int) -> FloatArray:
-    """The sum of squares that a mean or a line explains of each leading part."""
-    counts, sums, t = np.arange(1, len(y) + 1), y.cumsum(), t - t[0]
-    if not degree:
-        return sums**2 / counts
-    scatter = (t * t).cumsum() - t.cumsum() ** 2 / counts
-    products = (t * y).cumsum() - t.cumsum() * sums / counts
-    return sums**2 / counts + products**2 / np.where(scatter > 0, scatter, np.inf)

@@ -49,19 +49,11 @@ class Significance:
         order_of_ties = np.random.default_rng(0).permutation(len(left))
         while self.channels and len(left):
             bounds = np.concatenate([[0], self.changes[left], [len(self.fit.core.data)]])
-            own = (each.rows[bounds] for each in self.channels)
-            z = np.max(
-                [
-                    each.scan.strongest(b[:-2], b[1:-1], b[2:])
-                    for each, b in zip(self.channels, own)
-                ],
-                axis=0,
-            )
-            expected = sum(each.scan.expected_exceedances(z) for each in self.channels)
-            pvalues[left] = np.maximum(-np.expm1(-expected), np.finfo(np.float64).tiny)
-            ranks = np.pad(
-                np.lexsort((order_of_ties[left], z)).argsort(), 1, constant_values=len(z)
-            )
+            own = [(each.scan, each.rows[bounds]) for each in self.channels]
+            rarest = np.min([scan.rarest(b[:-2], b[1:-1], b[2:]) for scan, b in own], axis=0)
+            pvalues[left] = np.maximum(-np.expm1(-len(own) * rarest), np.finfo(np.float64).tiny)
+            ranks = np.lexsort((order_of_ties[left], -rarest)).argsort()
+            ranks = np.pad(ranks, 1, constant_values=len(left))
             is_weakest = (ranks[1:-1] < ranks[:-2]) & (ranks[1:-1] < ranks[2:])
             if not (is_set_aside := is_weakest & (pvalues[left] > _STANDS)).any():
                 break
