@@ -58,20 +58,33 @@ class Windows:
         return kernel.most_disjoint(*self._totals, self.widths, cutoffs, self._peaks)
 
 
-def expected_exceedances(z: FloatArray, widths: IntArray, n_rows: int, degree: int) -> FloatArray:
+def expected_exceedances(
+    z: FloatArray,
+    widths: IntArray | int,
+    n_rows: int,
+    degree: int,
+    n_tested: IntArray | int = 1,
+    kept: FloatArray | float = 1.0,
+) -> FloatArray:
     """The mean number of clumps of windows that are as rare as z is at its width, in normal noise.
 
+    z is the length of ``n_tested`` contrasts. Regressors leave a share ``kept`` of their variance.
     Each width counts by Siegmund's (1985) formula for a scan in discrete time, and has an equal
     share of the chance. Clumps that show at two widths count twice, so this errs on the high side.
     """
-    weights, z = COEFFICIENTS[degree], np.maximum(z, 1)
+    weights, squares = COEFFICIENTS[degree], np.maximum(z * z, n_tested)
     # A shift by one row lowers the correlation of two contrasts by this much.
-    decay = (np.diff(weights, prepend=0, append=0) ** 2).sum() / (2 * weights @ weights) / widths
-    half = z * np.sqrt(decay / 2)
+    decay = (np.diff(weights, prepend=0, append=0) ** 2).sum() / (2 * weights @ weights)
+    decay = decay / (widths * kept)
+    half = np.sqrt(squares * decay / 2)
     below = special.ndtr(half)
     overshoot = (below - 0.5) / half / (half * below + _density(half))
+    # This is the chi-square density, times its argument.
+    height = np.exp(
+        n_tested / 2 * np.log(squares / 2) - squares / 2 - special.gammaln(n_tested / 2)
+    )
     n_shifts = n_rows - (degree + 2) * widths
-    of_width = 2 * (n_shifts * decay * z * _density(z) * overshoot + special.ndtr(-z))
+    of_width = 2 * n_shifts * decay * height * overshoot + special.chdtrc(n_tested, squares)
     return len(block_widths(n_rows, degree)) * of_width
 
 

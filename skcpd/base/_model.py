@@ -11,6 +11,7 @@ from scipy import special
 from skcpd._input import SeriesData
 from skcpd._numerics.gaps import carry_forward
 from skcpd._numerics.innovations import first_order_innovations
+from skcpd._numerics.least_squares import Regression
 from skcpd._numerics.local_scale import local_scales
 from skcpd._numerics.quadratic_form import Spectrum
 from skcpd._numerics.segments import segment_means
@@ -159,6 +160,10 @@ class SegmentModel(ABC):
     def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
         """What the p-values test: ``"level"``, that and ``"spread"``, ``"slope"``, or nothing."""
         return ()
+
+    def _regression(self, data: SeriesData) -> Regression | None:
+        """The regression whose coefficients the p-values test, if the model is one."""
+        return None
 
     def significant_gains(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, gains: FloatArray

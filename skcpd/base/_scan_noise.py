@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import special
+from scipy import signal, special
 
 from skcpd._numerics.dependence import kendall_correction, lag1_correlation
 from skcpd._numerics.sampling import sample_of
@@ -43,6 +43,18 @@ class ScanNoise:
     def sum_variances(self, lengths: IntArray) -> FloatArray:
         """The variance of the sum of so many rows, over that of one row."""
         return _sum_variances(lengths, self.phi, self.persistence)
+
+    def innovations(self, x: FloatArray) -> FloatArray:
+        """Filter each column so that this noise would come out white."""
+        phi, persistence = self.phi, self.persistence
+        # Without its autoregressive part, the noise is a moving average with this correlation.
+        left = (phi - persistence) / (1 + persistence**2 - 2 * phi * persistence)
+        theta = 2 * left / (1 + np.sqrt(max(1 - 4 * left**2, 0)))
+        if not phi or not x.size:
+            return x
+        filtered = signal.lfilter([1, -persistence], [1, theta], x, axis=0)
+        filtered[0] *= np.sqrt(1 - phi**2)
+        return filtered
 
     def z_scores(self, contrasts: FloatArray, width: int, degree: int) -> FloatArray:
         """The standard normal values that are as rare as contrasts of blocks of that width."""

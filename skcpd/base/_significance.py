@@ -4,6 +4,7 @@ Each contrast is compared with the null distribution of the maximum over all win
 (arXiv:2409.15676). So it does not matter how the tested windows were picked.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from skcpd._numerics.conventions import CLIP, FEWEST_ROWS
 from skcpd._numerics.gaps import is_constant
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._fit import Fit
+from skcpd.base._regression_scan import RegressionScan
 from skcpd.base._scan import Scan
 
 _STANDS = 0.05  # a change with a smaller p-value bounds the stretches of its neighbours
@@ -41,23 +43,13 @@ class Significance:
         self.channels = _channels(core) if self.is_reported.any() else []
 
     def pvalues(self) -> FloatArray:
-        """Test that nothing changes between the nearest stronger or significant changes.
-
-        Weak changes are set aside in turn, so a penalty that is too low does not split a real one.
-        """
-        pvalues, left = np.full(len(self.changes), np.nan), np.arange(len(self.changes))
-        order_of_ties = np.random.default_rng(0).permutation(len(left))
-        while self.channels and len(left):
-            bounds = np.concatenate([[0], self.changes[left], [len(self.fit.core.data)]])
-            own = [(each.scan, each.rows[bounds]) for each in self.channels]
-            rarest = np.min([scan.rarest(b[:-2], b[1:-1], b[2:]) for scan, b in own], axis=0)
-            pvalues[left] = np.maximum(-np.expm1(-len(own) * rarest), np.finfo(np.float64).tiny)
-            ranks = np.lexsort((order_of_ties[left], -rarest)).argsort()
-            ranks = np.pad(ranks, 1, constant_values=len(left))
-            is_weakest = (ranks[1:-1] < ranks[:-2]) & (ranks[1:-1] < ranks[2:])
-            if not (is_set_aside := is_weakest & (pvalues[left] > _STANDS)).any():
-                break
-            left = left[~is_set_aside]
+        """Test that nothing changes between the nearest stronger or significant changes."""
+        core, pvalues = self.fit.core, np.full(len(self.changes), np.nan)
+        bounds = np.concatenate([[0], self.changes, [len(core.data)]])
+        if self.channels:
+            pvalues = _stepwise_pvalues([(e.scan, e.rows[bounds]) for e in self.channels])
+        elif len(self.changes) and (regression := core.model._regression(core.data)):  # noqa: SLF001
+            pvalues = _regression_pvalues(RegressionScan(regression), bounds)
         return pvalues[self.is_reported]
 
     def size_margins(self, alpha: float) -> FloatArray:
@@ -79,6 +71,37 @@ class Significance:
                 is_outlier = marked[data.positions()][is_kept]
             margins[:, j] = 2 * unit * _margins(errors / unit, is_outlier, bounds, scan, alpha)
         return margins[self.is_reported]
+
+
+def _stepwise_pvalues(scans: Sequence[tuple[Scan | RegressionScan, IntArray]]) -> FloatArray:
+    """The p-values from some scans, each with the bounds of the segments in its own rows.
+
+    Weak changes are set aside in turn, so a penalty that is too low does not split a real one.
+    """
+    count = len(scans[0][1]) - 2
+    pvalues, left = np.empty(count), np.arange(count)
+    order_of_ties = np.random.default_rng(0).permutation(count)
+    while len(left):
+        own = [(scan, bounds[np.r_[0, left + 1, -1]]) for scan, bounds in scans]
+        rarest = np.min([scan.rarest(b[:-2], b[1:-1], b[2:]) for scan, b in own], axis=0)
+        pvalues[left] = np.maximum(-np.expm1(-len(scans) * rarest), np.finfo(np.float64).tiny)
+        ranks = np.lexsort((order_of_ties[left], -rarest)).argsort()
+        ranks = np.pad(ranks, 1, constant_values=len(left))
+        is_weakest = (ranks[1:-1] < ranks[:-2]) & (ranks[1:-1] < ranks[2:])
+        if not (is_set_aside := is_weakest & (pvalues[left] > _STANDS)).any():
+            break
+        left = left[~is_set_aside]
+    return pvalues
+
+
+def _regression_pvalues(scan: RegressionScan, bounds: IntArray) -> FloatArray:
+    """Learn the dependence around the changes that stand, and test again, until none falls."""
+    pvalues, stands = _stepwise_pvalues([(scan, bounds)]), np.ones(len(bounds) - 2, dtype=bool)
+    while True:
+        stands &= pvalues <= _STANDS
+        pvalues = _stepwise_pvalues([(scan.whitened(bounds[np.r_[True, stands, True]]), bounds)])
+        if (pvalues[stands] <= _STANDS).all():
+            return pvalues
 
 
 def _channels(fit: Fit) -> list[_Channel]:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcpd._input import SeriesData, read_series
 from skcpd._native.column_sum import ColumnSumKernel, ColumnSumScanner
 from skcpd._native.scanner import CostKernel, SplitScanner
+from skcpd._numerics.least_squares import Regression
 from skcpd._numerics.segments import segment_means
 from skcpd._numerics.tails import csorgo_horvath
 from skcpd._typing import BoolArray, FloatArray, IntArray
@@ -149,6 +150,7 @@ class BaseCost(BaseEstimator):
             self._decorrelates,
             self._has_regressors,
             self._sees_spread,
+            self._regression,
         )
         return self._model_type(
             self.n_parameters_,
@@ -249,6 +251,10 @@ class BaseCost(BaseEstimator):
             columns |= {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
         total = total_cost(scanner, bounds) if isinstance(scanner, CostKernel) else None
         return Segmentation(changes, levels, total, signal, columns)
+
+    def _regression(self, data: SeriesData) -> Regression | None:
+        """The regression of one response that the cost fits in each segment, if there is one."""
+        return None
 
     def _loss(self, residual: float) -> float:
         return residual * residual

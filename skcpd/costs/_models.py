@@ -8,6 +8,7 @@ import numpy as np
 
 from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._numerics.gaps import observed_columns
+from skcpd._numerics.least_squares import Regression
 from skcpd._numerics.local_scale import local_scale
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.repeats import penalty_against_rounding
@@ -43,6 +44,7 @@ class CostFunctions:
     decorrelates: bool  # correlation between columns does not raise its savings
     has_regressors: bool  # all columns but the first
     sees_spread: bool = True
+    regression: Callable[[SeriesData], Regression | None] | None = None
 
     def kernel(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         """The scanner, for a search that needs the cost of each segment."""
@@ -223,6 +225,9 @@ class CurveModel(LikelihoodModel):
 
     def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
         return ("slope",) if any(name.startswith("slope") for name in result.parameters) else ()
+
+    def _regression(self, data: SeriesData) -> Regression | None:
+        return self.cost.regression(data) if self.cost.regression else None
 
     def least_penalty(self, data: SeriesData, scale: FloatArray) -> float:
         """Where the only noise is rounding, no change may be paid for by that alone."""

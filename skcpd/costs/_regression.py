@@ -8,7 +8,9 @@ from scipy import special
 
 from skcpd._input import SeriesData
 from skcpd._native.scanner import CostKernel
+from skcpd._numerics.conventions import FEWEST_ROWS
 from skcpd._numerics.gaps import carry_forward
+from skcpd._numerics.least_squares import Regression
 from skcpd._numerics.segments import named_columns, segment_means
 from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
@@ -55,6 +57,19 @@ class _LeastSquaresCost(CompiledCost):
         if not np.allclose(of_responses, of_responses[:, :1], atol=0):
             raise ValueError(f"{type(self).__name__} needs one scale for all columns of a row.")
         return 1 / of_responses[:, 0]
+
+    def _regression(self, data: SeriesData) -> Regression | None:
+        responses, regressors = self._responses(data), self._regressors(data)[0]
+        if responses.shape[1] > 1 or len(data) < FEWEST_ROWS:
+            return None
+        table = np.column_stack([responses, regressors])
+        if self.fit_intercept:
+            table = np.column_stack(
+                [table / 2 - approximate_medians(table) / 2, np.ones(len(data))]
+            )
+        table = table * self._row_weights(data)[:, None]
+        table[: self._unusable_rows()] = 0
+        return Regression(table[:, 0], table[:, 1:], table[:, :0])
 
     def _kernel(self, data: SeriesData, responses: FloatArray, scale: FloatArray) -> CostKernel:
         regressors = self._regressors(data)[0]
