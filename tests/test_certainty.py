@@ -22,8 +22,10 @@ from skcpd import (
 )
 from skcpd._numerics._kernels.windows import best_splits
 from skcpd._numerics.despike import running_median
+from skcpd._numerics.least_squares import Regression
 from skcpd._numerics.window_scan import Windows, expected_exceedances, scan_thresholds
-from skcpd.base._scan_noise import _sum_variances
+from skcpd.base._regression_scan import RegressionScan
+from skcpd.base._scan_noise import ScanNoise, _sum_variances
 from skcpd.datasets import load_nile
 from skcpd.exceptions import MisfitWarning
 from skcpd.plotting import SegmentationDisplay
@@ -230,3 +232,46 @@ def test_tests_for_independent_rows_warn_of_dependence(test, rng, recwarn):
     assert not recwarn.list
     with pytest.warns(MisfitWarning, match="autocorrelation 0.[456]"):
         test(lfilter([1], [1, -0.5], rng.normal(size=300)))
+
+
+def regression_sample(rng, noise, n=200, effect=0):
+    X = np.column_stack([lfilter([0.4], [1, -0.9], rng.normal(size=n)), rng.normal(size=n)])
+    errors = noise(rng, n) if noise else rng.normal(size=n) * np.exp(0.7 * X[:, 0])
+    return np.column_stack([X @ [2, -1] + errors + effect * (np.arange(n) >= n // 2) * X[:, 1], X])
+
+
+@pytest.mark.parametrize("noise", ["white", "t(3)", "AR(0.6)", "unequal"])
+def test_a_break_in_a_regression_is_told_from_false_ones(noise, rng):
+    def significant(effect):
+        X = regression_sample(rng, NOISES.get(noise), effect=effect)
+        table = PELT("regression", penalty=6).fit(X).summary()
+        return table["position"][table["pvalue"] < 0.05].tolist()
+
+    assert sum(len(significant(0)) > 0 for _ in range(20)) <= 1
+    assert_allclose(significant(3), [100], atol=8)
+
+
+@pytest.mark.parametrize("n_shared", [0, 2])
+def test_the_score_statistic_equals_its_definition(n_shared, rng):
+    X, y = np.c_[np.ones(30), rng.normal(size=(30, 3))], rng.uniform(-1, 1, 30)
+    changing, signs = X[:, : 4 - n_shared], np.repeat([-1, 1], 15)[:, None]
+    left = np.eye(30) - X @ np.linalg.pinv(X)
+    scores = left @ (signs * changing) * (left @ y)[:, None]
+    expected = scores.sum(0) @ np.linalg.solve(scores.T / np.diag(left) @ scores, scores.sum(0))
+    twice = np.c_[changing, changing[:, -1], np.zeros(30)]  # collinear columns add nothing
+    scan = RegressionScan(Regression(y, twice, X[:, 4 - n_shared :]))
+    statistics, ranks, _ = scan._scores(np.arange(30)[None])
+    assert_allclose([*statistics, *ranks], [expected, 4 - n_shared])
+
+
+def test_the_filter_whitens_slow_noise(rng):
+    x = rng.normal(lfilter([0.3], [1, -0.95], rng.normal(size=20_000)))
+    white = ScanNoise.of_residuals(x, 1).innovations(x)
+    assert np.abs([np.corrcoef(white[k:], white[:-k])[0, 1] for k in (1, 2, 10)]).max() < 0.03
+
+
+def test_a_long_series_has_an_interval_at_each_change(rng):
+    x = rng.normal(np.repeat(np.arange(250) % 2 * 2.0, 1000))
+    table = change_intervals(x)
+    assert (table["upper"] // 1000).tolist() == list(range(1, 250))
+    assert ((table["lower"] - 1) // 1000).tolist() == list(range(249))

@@ -8,7 +8,7 @@ from registry import STEP, each, having
 
 from skcpd import CAPA, PELT, PiecewiseLinear
 from skcpd._native.column_sum import ColumnSumScanner, ThresholdedSumScanner
-from skcpd._numerics._kernels import differences, medians, pairwise, within_segments
+from skcpd._numerics._kernels import differences, medians, pairwise, windows, within_segments
 from skcpd.base import SeriesData
 from skcpd.base._kernels import contrasts, nested_path, noise_fit, positions, transit
 from skcpd.costs._kernels.moments import MomentKernel
@@ -22,6 +22,7 @@ from skcpd.offline._kernels.fpop import search as fpop
 from skcpd.offline._kernels.lines import scans as line_scans
 from skcpd.offline._kernels.lines import search as line_search
 from skcpd.online._kernels import baseline_charts, focus
+from skcpd.online._kernels.run_length import smoothing
 from skcpd.regimes._kernels.warping import warping_distances
 from skcpd.stats._kernels.scans.scans import WeightedCusumScan
 
@@ -31,6 +32,7 @@ ONES, PER_COLUMN, ROWS, TIMES = np.ones(N), np.ones(3), np.arange(N), np.arange(
 BOUNDS, LEVELS, LINKED = np.array([0, 10, 23, N]), np.zeros((3, 3)), np.ones(N, np.uint8)
 COST, BIWEIGHT = MomentKernel(TABLE, "squared_error"), (3, 9, 0, 0)
 SUMS = noise_fit.segment_sums(X, PER_COLUMN, BOUNDS, 1, None, 3, None)[0]
+TOTALS = windows.cumulative(TIMES)
 IS_OBSERVED = np.ones((N, 3), dtype=bool)
 
 # Valid calls. Each is then tried with one row too few in each of its arrays in turn.
@@ -47,6 +49,21 @@ CALLS = [
     (pairwise.distance_to_kth_nearest, TIMES, N),
     (within_segments.clipped_rises, X, PER_COLUMN, BOUNDS, 1, 3, ONES),
     (within_segments.spreads, TABLE, LEVELS, BOUNDS),
+    (windows.contrasts_at, TOTALS, TOTALS, TOTALS, 1, 3, [ROWS[:5]]),
+    (windows.most_disjoint, [TOTALS], None, None, 0, BOUNDS[1:2], ONES[:1], LEVELS[:1, :1].copy()),
+    (windows.best_splits, X, TIMES, [np.array([[5, 20]])]),
+    (smoothing.unmerge, [np.ones((4, N))], np.ones(2), ROWS, ONES),
+    (
+        smoothing.smooth,
+        [np.ones((3, 2, N))],
+        0,
+        1,
+        np.ones((4, N)),
+        np.ones(2),
+        PER_COLUMN.copy(),
+        np.arange(3),
+        np.ones((3, 1)),
+    ),
     (contrasts.row_sums, TABLE, [BOUNDS]),
     (contrasts.haar_sums, TABLE, [BOUNDS], 2),
     (contrasts.batch_innovations, [TABLE], PER_COLUMN, 4),

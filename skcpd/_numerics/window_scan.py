@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 else:
     kernel = widest_build("skcpd._numerics._kernels.windows")
 
+best_splits = kernel.best_splits
+
 _WIDTH_RATIO = 2**0.5  # a change is then within 9% of its best contrast
 _GRID = np.geomspace(1, 37, 200)  # of z, up to where its chance underflows
 COEFFICIENTS = {0: np.array([-1.0, 1]), 1: np.array([1.0, -2, 1])}

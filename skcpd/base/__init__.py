@@ -23,6 +23,7 @@ from skcpd.base._folds import join_fold as join_fold
 from skcpd.base._levels import LevelModel
 from skcpd.base._model import Evidence, SegmentModel, Unwrapped
 from skcpd.base._noise import NoiseModel
+from skcpd.base._noise_fit import fit_residuals as fit_residuals
 from skcpd.base._penalized import PenalizedDetector
 from skcpd.base._penalty.automatic import automatic_penalty, long_run_scale
 from skcpd.base._penalty.choice import PenaltyChoice

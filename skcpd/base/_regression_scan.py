@@ -35,7 +35,7 @@ class RegressionScan:
         bases = [orthonormal_basis(design[start:stop]) for start, stop in pairwise(bounds)]
         parts = map(clipped_residuals, bases, np.split(response, bounds[1:-1]))
         residuals = np.concatenate(list(parts))
-        rank = sum(np.count_nonzero(basis.any(axis=0)) for basis in bases)
+        rank = sum(int(basis.any(axis=0).sum()) for basis in bases)
         noise = ScanNoise.of_residuals(residuals / (residuals.std() or 1), rank + len(bases) - 1)
         return type(self)(Regression(*map(noise.innovations, self.regression)))
 

@@ -8,10 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skcpd._numerics._kernels.windows import best_splits
 from skcpd._numerics.conventions import LONG_SERIES, SAMPLE_ROWS
 from skcpd._numerics.criteria import CRITERIA
-from skcpd._numerics.window_scan import Windows, scan_thresholds
+from skcpd._numerics.window_scan import Windows, best_splits, scan_thresholds
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._noise_fit import fit_residuals
 from skcpd.base._penalty.comparison import FOR_STEPS

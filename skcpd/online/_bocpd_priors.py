@@ -95,7 +95,7 @@ def learn_prior(model: str, prior: Prior, values: FloatArray) -> Prior:
         differences = np.minimum(np.abs(np.diff(values, axis=0)), largest)
         variance = np.mean((differences / robust) ** 2, axis=0) / 2
         prior["scale"] = robust * np.sqrt(np.maximum(variance, _SMALLEST_VARIANCE))
-        if (resolution := np.array([_coarse_resolution(column) for column in values.T])).any():
+        if (resolution := np.array([coarse_resolution(column) for column in values.T])).any():
             prior["resolution"] = resolution
             prior["scale"] = np.hypot(prior["scale"], resolution / np.sqrt(12))
         prior["beta"] = prior["alpha"] * prior["scale"] ** 2
@@ -104,7 +104,7 @@ def learn_prior(model: str, prior: Prior, values: FloatArray) -> Prior:
     return prior
 
 
-def _coarse_resolution(x: FloatArray) -> float:
+def coarse_resolution(x: FloatArray) -> float:
     """The step of readings that often repeat, and that flicker between neighbouring steps."""
     steps = np.diff(x / 2)
     if np.mean(steps == 0) < _COARSE_SHARE or not steps.any():

@@ -5,7 +5,7 @@ from skcpd.plotting._dendrogram import DendrogramDisplay
 from skcpd.plotting._drift import DriftModelDisplay
 from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
 from skcpd.plotting._motifs import MotifDisplay
-from skcpd.plotting._profile import ProfileDisplay
+from skcpd.plotting._profile import PosteriorDisplay, ProfileDisplay
 from skcpd.plotting._residuals import ResidualDisplay
 from skcpd.plotting._scree import ScreeDisplay
 from skcpd.plotting._seasonal import SeasonalDisplay
@@ -19,6 +19,7 @@ __all__ = [
     "DendrogramDisplay",
     "DriftModelDisplay",
     "MotifDisplay",
+    "PosteriorDisplay",
     "ProfileDisplay",
     "ResidualDisplay",
     "RunLengthDisplay",

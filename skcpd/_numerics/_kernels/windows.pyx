@@ -194,7 +194,7 @@ def most_disjoint(const double[::1] sums, const double[::1] variances, const dou
     check_size("a row of peaks", peaks.shape[1], totals.n_rows // CHUNK + 1)
     require((np.diff(widths) > 0).all(), "the widths rise")
     # No two minimal windows have the same start.
-    cdef unsigned char[:, ::1] memory = np.empty((2, (totals.n_rows + 1) * sizeof(Window)), np.uint8)
+    cdef unsigned char[:, ::1] memory = np.empty((2, sums.shape[0] * sizeof(Window)), np.uint8)
     cdef Window* minimal = <Window*>&memory[0, 0]
     cdef Window* extended = <Window*>&memory[1, 0]
     cdef Py_ssize_t k, j, count = 0, n_extended, first, end

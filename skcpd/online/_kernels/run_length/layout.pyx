@@ -136,6 +136,11 @@ def posteriors(dict state, position):
             for kind, row, constants in state["models"]]
 
 
+def read_columns(int kind, constants, table, Py_ssize_t width):
+    """The parameters by name, from columns of a table that has one model."""
+    return parameters(kind, constants, table[FIRST_MODEL + 1:], table[RUN_LENGTH], width)
+
+
 cdef dict parameters(int kind, constants, rows, n, Py_ssize_t width):
     if kind == NORMAL:
         return {"mean": rows[NORMAL_MEAN], "kappa": constants[NORMAL_KAPPA] + n,

@@ -6,12 +6,14 @@
 
 from libc.math cimport M_PI, lgamma, log, log1p, sqrt
 
-from skcpd._native.simd cimport LANES, load, splat, store, vec, vexp, vlog, vmax, vsqrt, where_less
+from skcpd._native.simd cimport (LANES, load, min_lane, splat, store, vec, vexp, vlog, vmax, vsqrt,
+                                 where_less)
 from skcpd.online._kernels.run_length cimport layout
 
 cdef extern from *:
     # From here on, the asymptotic series is more accurate than a difference of log gammas.
     const double LARGE_SHAPE "200.0"
+    const double LONG_RUN "32.0"  # from here on, four terms of that series are good to 3e-14
     const double MIN_LOG_DENSITY "(-600.0)"  # within the domain of vexp
     const double MIN_OUTLIER_DENSITY "1e-290"  # so that no weight is 0 / 0
     const double MIN_INLIER_WEIGHT "1e-12"  # less is 0, or a huge error would still inflate beta
@@ -43,6 +45,13 @@ cdef inline double normal_log_normalizer(double kappa, double alpha) noexcept no
     return log_gamma_ratio(alpha) + log(kappa / (2 * M_PI * (kappa + 1))) / 2
 
 
+cdef inline vec long_run_log_normalizer(vec gain, vec alpha) noexcept nogil:
+    """The same by Stirling's series, given the gain 1 / (kappa + 1)."""
+    cdef vec r = splat(1) / alpha, r2 = r * r
+    return (0.5 * vlog(alpha * (1.0 - gain) * (1 / (2 * M_PI)))
+            - r * (1 / 8.0 - r2 * (1 / 192.0 - r2 * (1 / 640.0 - r2 * (17 / 14336.0)))))
+
+
 cdef inline void observe_normal(Model* model, Py_ssize_t head, Py_ssize_t tail, double x,
                                 double* work) noexcept nogil:
     """Normal-inverse-gamma. With the gain g = 1 / (kappa + 1) and the error e = x - mean:
@@ -72,6 +81,9 @@ cdef inline void observe_normal(Model* model, Py_ssize_t head, Py_ssize_t tail, 
         if length[i] < layout.N_TABULATED and length[i] - length[last] == last - i:
             k = <Py_ssize_t>length[i]  # consecutive run lengths: one load serves all lanes
             normalizer, gain = load(normalizer_at - k), load(gain_at - k)
+        elif min_lane(load(length + i)) >= LONG_RUN:
+            gain = splat(1) / (kappa + 1.0 + load(length + i))
+            normalizer = long_run_log_normalizer(gain, alpha + 0.5 * load(length + i))
         else:
             for k in range(LANES):
                 n = length[min(i + k, last)]

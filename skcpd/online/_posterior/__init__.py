@@ -1,0 +1,1 @@
+"""The parts of ChangePosterior, which shares the segment models of BOCPD."""
