@@ -22,7 +22,7 @@ RUNS = {
     "ablation": [[options.sets]],
     "accuracy_auto": [["--first-seed", "3000"]],
     "accuracy_backtest": [[options.sets]],
-    "accuracy_certainty": [["--series", "60", *(["--sets", options.sets] if options.sets else [])]],
+    "accuracy_certainty": [["--sets", options.sets] if options.sets else []],
     "accuracy_columns": [["--series", "60"]],
     "accuracy_monitors": [[options.sets] if options.sets else []],
     "accuracy_noise": [["--series", "200"]],

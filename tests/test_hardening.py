@@ -161,6 +161,7 @@ def test_the_harness_rejects_a_call_that_proves_nothing():
         skcpd.DeCAFS(sd_drift=0.05, sd_noise=1, phi=0.95),
         skcpd.DelayModelMCMC(change_points=[23], n_jobs=2, random_state=0),
         skcpd.BOCPD("trend", prune_below=0),
+        skcpd.ChangePosterior("trend", hazard=0.01),
         skcpd.ChangePointChart("both", window=10**5, factor=2),
     ]
 )

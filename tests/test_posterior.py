@@ -217,7 +217,7 @@ def test_dependence_that_it_does_not_allow_for_is_warned_of(model, x, words, rng
         (ChangePosterior("poisson"), X, "needs counts"),
         (ChangePosterior("ar", phi=0.5), X, "takes no phi"),
         (ChangePosterior(prior={"sd": 1}), X, "has the keys"),
-        (ChangePosterior(), np.zeros((30_000, 60)), "up to 27,777 rows"),
+        (ChangePosterior(), np.zeros((30_000, 60)), "up to 5,555 rows"),
     ],
 )
 def test_refusals(model, x, words):

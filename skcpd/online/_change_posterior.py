@@ -28,7 +28,7 @@ from skcpd.online._posterior.series import Posed, Series, Settings
 from skcpd.online._posterior.sweeps import Sweeps
 from skcpd.plotting import PosteriorDisplay
 
-_MOST_ENTRIES = 10**8  # of rows times squared columns; the saved tables then take 2 GB
+_MOST_ENTRIES = 2 * 10**7  # of rows times squared columns; the saved tables then take up to 5 GB
 
 
 @with_shared_entries
@@ -85,7 +85,7 @@ class ChangePosterior(BaseDetector):
     >>> from skcpd.datasets import load_nile
     >>> model = ChangePosterior().fit(load_nile())
     >>> model.change_times_.tolist(), model.change_probability_[26:30].round(1)
-    ([1899], array([0.1, 0.1, 0.7, 0. ]))
+    ([1899], array([0.1, 0.1, 0.8, 0. ]))
     """
 
     _multivariate = True

@@ -21,7 +21,7 @@ else:
 EXACT_ROWS = 1000  # no starts are merged in a series of up to so many rows
 _BLOCK = 32  # rows; their record then stays in the cache
 # The starts that are kept beyond that. `benchmarks/accuracy_posterior.py` measures the error.
-_KEPT, _KEPT_WHILE_LEARNING = 96, 24
+_KEPT, _KEPT_WHILE_LEARNING = 144, 24
 _NEGLIGIBLE = 1e-15  # the probability of a number of changes
 
 

@@ -187,8 +187,10 @@ cdef class Filter:
     def merge(self, Py_ssize_t size, Py_ssize_t most):
         """Merge neighbouring starts until at most so many are left, and fold in impossible ones.
 
-        Two starts predict alike if they are close for their age. So each group gets an equal part
-        of the sum of that distance, weighted by probability. Its median start stands for it.
+        Two starts predict alike if they are close for their age. The sum of that distance times
+        probability is least if each group gets an equal part of the roots of those products. Its
+        median start stands for a group.
+
         Returns the new column of each start, and its share of that column's probability.
         """
         require(0 < size <= self.table.shape[1] - SPARE and most > 1, "the table holds the starts")
@@ -201,7 +203,7 @@ cdef class Filter:
         cdef double total = 0, per_need, passed
         for i in range(size):
             n_possible += p[i] > IMPOSSIBLE
-            total += sqrt(sqrt(p[i]) * (1 - (age[i + 1] if i + 1 < size else 0) / age[i]))
+            total += sqrt(p[i] * (1 - (age[i + 1] if i + 1 < size else 0) / age[i]))
             needs[i] = total
         per_need = (most - 1) / total
         while first < size:
