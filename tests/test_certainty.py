@@ -275,3 +275,30 @@ def test_a_long_series_has_an_interval_at_each_change(rng):
     table = change_intervals(x)
     assert (table["upper"] // 1000).tolist() == list(range(1, 250))
     assert ((table["lower"] - 1) // 1000).tolist() == list(range(249))
+
+
+@pytest.mark.parametrize(
+    ("kind", "draw"),
+    [
+        ("level", lambda rng: np.repeat(rng.normal(size=80), 5)),
+        ("slope", lambda rng: rng.normal(0.2, 0.2, 400).round()),
+        ("slope", lambda rng: rng.random(400) < 0.05),
+    ],
+)
+def test_held_and_sparse_readings_have_no_interval(kind, draw, rng):
+    assert sum(len(change_intervals(draw(rng), kind=kind)) > 0 for _ in range(60)) <= 4
+
+
+@pytest.mark.parametrize("detector", [BinSeg(), PELT("rank")], ids=repr)
+def test_a_spike_does_not_widen_the_interval_of_a_robust_size(detector, rng):
+    x = rng.normal(3.0 * (T >= 150)) + 9999 * (T == 50)
+    [row] = detector.fit(x).summary().itertuples()
+    assert 2 < row.size_lower < row.size_upper < 4
+
+
+def test_shading_goes_by_the_times_in_the_table(rng):
+    x = pd.Series(rng.normal(9.0 * (T >= 200)), 1000 + T)
+    display = PELT().fit(x).plot().shade(change_intervals(x.iloc[80:]))
+    assert_allclose(display.ax_.collections[-1].get_paths()[0].vertices[:, 0], 1200, atol=4)
+    shorter = PELT().fit(x.iloc[:150]).plot().shade(change_intervals(x))
+    assert not shorter.ax_.collections

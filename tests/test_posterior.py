@@ -223,3 +223,26 @@ def test_dependence_that_it_does_not_allow_for_is_warned_of(model, x, words, rng
 def test_refusals(model, x, words):
     with pytest.raises(ValueError, match=words):
         model.fit(x)
+
+
+def test_ties_at_a_floor_are_no_segments(rng):
+    series = np.maximum(rng.normal(size=(10, 400)), 0)
+    assert sum(len(ChangePosterior().fit(x).change_points_) for x in series) <= 1
+
+
+def test_a_stuck_stretch_hides_no_other_change(rng):
+    x = rng.normal(np.repeat([20, 23, 21], 100), np.repeat([0, 1, 1], 100))
+    assert_allclose(ChangePosterior("trend").fit(x).change_points_, [100, 200], atol=3)
+
+
+def test_a_large_step_in_an_autoregression_is_one_significant_change(rng):
+    table = ChangePosterior("ar").fit(10 * HALF + NOISES["AR(0.6)"](rng, 400)).summary()
+    assert table["position"].tolist() == [200]
+    assert table["size"][0] == pytest.approx(10, abs=0.5)
+    assert table["pvalue"][0] < 0.01
+
+
+@pytest.mark.parametrize("name", ["normal", "poisson"])
+def test_an_idle_sensor_gives_settings_that_serve_later(name, rng):
+    model = ChangePosterior(name).fit(np.full(300, 5))
+    assert_allclose(model.predict_change_points(rng.poisson(20 + 30 * HALF)), [200], atol=1)

@@ -27,6 +27,7 @@ from skcpd._input._labels import (
 )
 from skcpd._input._names import check_columns, input_names, remember_columns
 from skcpd._input._penalty_column import PENALTY_COLUMN
+from skcpd._input._regression import read_regressors, read_response, read_weights
 from skcpd._input._scale import (
     as_attribute,
     column_of_scale,
@@ -76,9 +77,12 @@ __all__ = [
     "read_cycle_table",
     "read_duration",
     "read_positions",
+    "read_regressors",
+    "read_response",
     "read_row_scales",
     "read_scale",
     "read_series",
+    "read_weights",
     "refuse_empty_columns",
     "refuse_labelled_series",
     "remember_columns",

@@ -145,7 +145,7 @@ def read_series(
     """
     matrix = as_float_matrix(X)
     values, names = matrix.values, matrix.names
-    _check_shape(values, with_penalty, is_later)
+    check_shape(values, with_penalty, is_later)
     penalty = None
     if with_penalty:
         if not is_later:
@@ -184,7 +184,7 @@ def read_chunk(matrix: Matrix, one_column_for: str | None, keep_cells: bool = Fa
     warn_if_unordered(index)
     rows, has_missing_cells = None, False
     if not np.isfinite(values).all():
-        _refuse_infinity(values, index, names)
+        refuse_infinity(values, index, names)
         is_missing = np.isnan(values)
         is_lost = is_missing.all(axis=1) if keep_cells else is_missing.any(axis=1)
         rows = np.flatnonzero(~is_lost) if is_lost.any() else None
@@ -249,7 +249,7 @@ def warn_if_unordered(index: pd.Index | None) -> None:
             )
 
 
-def _check_shape(values: FloatArray, with_penalty: bool, is_later: bool) -> None:
+def check_shape(values: FloatArray, with_penalty: bool, is_later: bool) -> None:
     n_samples, n_columns = values.shape
     if n_columns == 0:
         raise ValueError(
@@ -269,7 +269,7 @@ def _check_shape(values: FloatArray, with_penalty: bool, is_later: bool) -> None
         )
 
 
-def _refuse_infinity(
+def refuse_infinity(
     values: FloatArray, index: pd.Index | None, names: tuple[Any, ...] | None
 ) -> None:
     infinite = np.isinf(values)

@@ -29,14 +29,20 @@ from skcpd.base._penalty.automatic import automatic_penalty, long_run_scale
 from skcpd.base._penalty.choice import PenaltyChoice
 from skcpd.base._penalty.choice import penalty_at_scale as penalty_at_scale
 from skcpd.base._penalty.choice import row_penalties as row_penalties
+from skcpd.base._penalty.comparison import FOR_STEPS as FOR_STEPS
 from skcpd.base._penalty.given import MultipleOfAuto as MultipleOfAuto
 from skcpd.base._penalty.inflation import Inflation
 from skcpd.base._problem import PenalizedProblem, Problem
 from skcpd.base._problem import search_under_auto as search_under_auto
 from skcpd.base._reading import read_input as read_input
+from skcpd.base._regression_errors import Errors as Errors
+from skcpd.base._regression_errors import RegressionErrors as RegressionErrors
+from skcpd.base._regression_errors import inflation_across_time as inflation_across_time
+from skcpd.base._regression_errors import noise_around as noise_around
 from skcpd.base._scaling import learn_scale as learn_scale
 from skcpd.base._scaling import search_scale as search_scale
 from skcpd.base._scan import Scan as Scan
+from skcpd.base._scan import distinct_readings as distinct_readings
 from skcpd.base._scan import warn_if_dependent as warn_if_dependent
 from skcpd.base._score import score_of as score_of
 from skcpd.base._segmentation import Segmentation

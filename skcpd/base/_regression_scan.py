@@ -5,7 +5,6 @@ divided by their own squares (White, 1980), which allows for tails and for unequ
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -19,7 +18,7 @@ from skcpd._numerics.least_squares import (
 )
 from skcpd._numerics.window_scan import block_widths, expected_exceedances
 from skcpd._typing import FloatArray, IntArray
-from skcpd.base._scan_noise import ScanNoise
+from skcpd.base._regression_errors import inflation_across_time, noise_around
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +26,14 @@ class RegressionScan:
     """A regression whose errors are taken to be independent."""
 
     regression: Regression
+    inflation: float = 1.0  # of the statistics, by dependence that no filter takes out
 
     def whitened(self, bounds: IntArray) -> Self:
         """The scan that allows for the dependence of the errors around those segments."""
-        response, changing, shared = self.regression
-        design = np.column_stack([changing, shared])
-        bases = [orthonormal_basis(design[start:stop]) for start, stop in pairwise(bounds)]
-        parts = map(clipped_residuals, bases, np.split(response, bounds[1:-1]))
-        residuals = np.concatenate(list(parts))
-        rank = sum(int(basis.any(axis=0).sum()) for basis in bases)
-        noise = ScanNoise.of_residuals(residuals / (residuals.std() or 1), rank + len(bases) - 1)
-        return type(self)(Regression(*map(noise.innovations, self.regression)))
+        noise = noise_around(self.regression, bounds)
+        if self.regression.times is None:
+            return type(self)(self.regression.mapped(noise.innovations))
+        return type(self)(self.regression, inflation_across_time(self.regression, noise))
 
     def rarest(self, lows: IntArray, changes: IntArray, highs: IntArray) -> FloatArray:
         """How often chance gives the rarest window around each change, between two rows."""
@@ -48,14 +44,15 @@ class RegressionScan:
             fits = (starts >= lows) & (starts < changes) & (changes < starts + 2 * width)
             if fits.any():
                 statistics, ranks, kept = self._scores(starts[fits, None] + np.arange(2 * width))
-                expected = expected_exceedances(np.sqrt(statistics), width, n, 0, ranks, kept)
+                expected = expected_exceedances(
+                    np.sqrt(statistics / self.inflation), width, n, 0, ranks, kept
+                )
                 rarest[fits] = np.minimum(rarest[fits], np.where(statistics > 0, expected, np.inf))
         return rarest
 
     def _scores(self, rows: IntArray) -> tuple[FloatArray, IntArray, FloatArray]:
-        """Each window's statistic, its degrees of freedom, and the share of its contrasts that the
-        regressors do not explain."""
-        response, changing, shared = (each[rows] for each in self.regression)
+        """Each window's statistic, its degrees of freedom, and the share left of its contrasts."""
+        response, changing, shared = (each[rows] for each in self.regression[:3])
         basis = orthonormal_basis(np.concatenate([changing, shared], axis=-1))
         signs = np.repeat([-1.0, 1], rows.shape[1] // 2)[:, None]
         contrasts = projected_out(basis, signs * orthonormal_basis(changing))

@@ -18,6 +18,7 @@ from skcpd._numerics.despike import running_median
 from skcpd._numerics.gaps import is_constant
 from skcpd._numerics.local_scale import local_scale
 from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.repeats import repeated_readings
 from skcpd._numerics.sampling import middle_of, sample_of
 from skcpd._numerics.standardize import standardize
 from skcpd._numerics.window_scan import Windows, expected_exceedances, scan_thresholds
@@ -72,7 +73,7 @@ class Scan:
         spread = np.std(sample_of((despiked - fitted) / unit))
         clipped = _clipped(x, fitted, CLIP * unit * max(spread, 1))
         residuals = (clipped - pilot.fitted(clipped)) / unit
-        noise = ScanNoise.of_residuals(residuals, pilot.n_parameters)
+        noise = ScanNoise.of_residuals(residuals, pilot.n_parameters, degree)
         return cls(Windows(clipped, degree, row_scale, times), noise, x - fitted)
 
     def rarest(self, lows: IntArray, changes: IntArray, highs: IntArray) -> FloatArray:
@@ -101,6 +102,12 @@ class Scan:
             z = np.maximum.accumulate(self.noise.z_scores(contrasts, width, windows.degree))
             cutoffs[k] = np.interp(cutoffs[k], z, contrasts, right=np.inf)
         return windows.most_disjoint(cutoffs)
+
+
+def distinct_readings(column: SeriesData) -> SeriesData:
+    """The column without the rows that only hold the last reading of a slower sensor."""
+    runs = repeated_readings(column.values)
+    return column if runs is None else column.take(runs.starts)
 
 
 def _clipped(x: FloatArray, centres: FloatArray, limit: FloatArray | float) -> FloatArray:

@@ -25,11 +25,11 @@ class ScanNoise:
     phi: float
     persistence: float
     n_free: int  # the rows, less the parameters of the pilot
-    sizes: FloatArray  # of the difference of two rows, in its standard deviations
-    roots: FloatArray  # the normal z that is as rare as each size is for a mean of such differences
+    sizes: FloatArray  # of the contrast of single rows, in its standard deviations
+    roots: FloatArray  # the normal z that is as rare as each size is for a mean of such contrasts
 
     @classmethod
-    def of_residuals(cls, residuals: FloatArray, n_parameters: int) -> Self:
+    def of_residuals(cls, residuals: FloatArray, n_parameters: int, degree: int = 0) -> Self:
         n_free = max(len(residuals) - n_parameters, 1)
         variance = max(float(residuals @ residuals) / n_free, _SMALLEST_VARIANCE)
         phi = lag1_correlation(residuals)
@@ -38,11 +38,18 @@ class ScanNoise:
         if slow.persistence[0] > slow.share[0] > 0:
             phi, persistence = float(slow.phi[0]), float(slow.persistence[0])
         phi, persistence = np.clip([phi, persistence], 0, 1 - 1 / n_free)
-        return cls(variance, phi, persistence, n_free, *_large_deviations(sample_of(residuals)))
+        return cls(
+            variance, phi, persistence, n_free, *_large_deviations(sample_of(residuals), degree)
+        )
 
     def sum_variances(self, lengths: IntArray) -> FloatArray:
         """The variance of the sum of so many rows, over that of one row."""
         return _sum_variances(lengths, self.phi, self.persistence)
+
+    def correlated(self, x: FloatArray) -> FloatArray:
+        """Multiply each column by the correlation matrix of this noise."""
+        taps = [0, self.phi], [1, -self.persistence]
+        return x + signal.lfilter(*taps, x, axis=0) + signal.lfilter(*taps, x[::-1], axis=0)[::-1]
 
     def innovations(self, x: FloatArray) -> FloatArray:
         """Filter each column so that this noise would come out white."""
@@ -61,9 +68,7 @@ class ScanNoise:
         factor, freedom = self._factor_and_freedom(width, degree)
         t = contrasts / np.sqrt(self.variance * factor)
         # A window holds few independent rows, and then has the tails of the rows themselves.
-        weights = COEFFICIENTS[degree]
-        n_pairs = width / max(factor, 1) * (weights @ weights) ** 2 / (2 * (weights**4).sum())
-        sizes = t / np.sqrt(max(n_pairs, 1))
+        sizes = t / np.sqrt(max(width / max(factor, 1), 1))
         t = t * np.interp(sizes, self.sizes, np.minimum(self.roots / self.sizes, 1))
         # Student's distribution allows for the error of the variance (Wallace, 1959).
         return np.sqrt(max(freedom - 0.5, freedom / 2) * np.log1p(t * t / freedom))
@@ -91,9 +96,9 @@ def _sum_variances(lengths: IntArray, phi: float, persistence: float) -> FloatAr
     return lengths + 2 * phi * (lengths * reversion - 1 + persistence**lengths) / reversion**2
 
 
-def _large_deviations(residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Sizes of the difference of two rows, and the roots of twice Cramér's rate at them."""
-    z = np.sort(residuals - residuals.mean()) / (np.sqrt(2) * residuals.std() or 1)
+def _large_deviations(residuals: FloatArray, degree: int) -> tuple[FloatArray, FloatArray]:
+    """Sizes of the contrast of single rows, and the roots of twice Cramér's rate at them."""
+    z = np.sort(residuals - residuals.mean()) / (residuals.std() or 1)
     if not z.any():
         return _TILTS, _TILTS
     # The quantiles are finest at both ends, which decide the tails.
@@ -101,10 +106,13 @@ def _large_deviations(residuals: FloatArray) -> tuple[FloatArray, FloatArray]:
     edges = np.union1d(0, edges[edges < len(z)]).astype(np.int64)
     counts = np.diff(edges, append=len(z))
     values = np.add.reduceat(z, edges) / counts
-    sizes, cumulants = np.zeros((2, len(_TILTS)))
-    for sign in (1, -1):
-        exponents = sign * _TILTS[:, None] * values + np.log(counts / len(z))
-        cumulant = special.logsumexp(exponents, axis=1)
-        sizes += np.exp(exponents - cumulant[:, None]) @ (sign * values)
-        cumulants += cumulant
-    return sizes, np.sqrt(2 * np.maximum(_TILTS * sizes - cumulants, 0))
+    weights = COEFFICIENTS[degree] / np.linalg.norm(COEFFICIENTS[degree])
+    # The axes run over both signs of the contrast, its rows, the tilts and the quantiles.
+    terms = np.multiply.outer([weights, -weights], values)[:, :, None]
+    exponents = terms * _TILTS[:, None] + np.log(counts / len(z))
+    cumulants = special.logsumexp(exponents, axis=-1, keepdims=True)
+    sizes = (np.exp(exponents - cumulants) * terms).sum(axis=(1, 3))
+    roots = np.sqrt(2 * np.maximum(_TILTS * sizes - cumulants.sum(axis=(1, 3)), 0))
+    long, short = np.argsort(-sizes[:, -1])
+    other = np.interp(sizes[long], sizes[short], roots[short], right=np.inf)
+    return sizes[long], np.minimum(roots[long], other)

@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skcpd._numerics.conventions import CLIP, FEWEST_ROWS
+from skcpd._numerics.conventions import CLIP, FEWEST_ROWS, OUTLIER
 from skcpd._numerics.gaps import is_constant
+from skcpd._numerics.repeats import ROUND_OFF
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._fit import Fit
+from skcpd.base._regression_errors import RegressionErrors
 from skcpd.base._regression_scan import RegressionScan
-from skcpd.base._scan import Scan
+from skcpd.base._scan import Scan, distinct_readings
 
 _STANDS = 0.05  # a change with a smaller p-value bounds the stretches of its neighbours
 
@@ -40,22 +42,28 @@ class Significance:
         self.positions = np.union1d(data.positions(result.change_points), fit.change_points())
         self.is_reported = np.isin(self.positions, fit.change_points())
         self.changes = core.data.positions().searchsorted(self.positions)
+        self.bounds = np.concatenate([[0], self.changes, [len(core.data)]])
         self.channels = _channels(core) if self.is_reported.any() else []
+        self.regression = None
+        if self.is_reported.any() and not self.channels:
+            self.regression = core.model._regression(core.data)  # noqa: SLF001
 
     def pvalues(self) -> FloatArray:
         """Test that nothing changes between the nearest stronger or significant changes."""
-        core, pvalues = self.fit.core, np.full(len(self.changes), np.nan)
-        bounds = np.concatenate([[0], self.changes, [len(core.data)]])
+        pvalues = np.full(len(self.changes), np.nan)
         if self.channels:
-            pvalues = _stepwise_pvalues([(e.scan, e.rows[bounds]) for e in self.channels])
-        elif len(self.changes) and (regression := core.model._regression(core.data)):  # noqa: SLF001
-            pvalues = _regression_pvalues(RegressionScan(regression), bounds)
+            pvalues = _stepwise_pvalues([(e.scan, e.rows[self.bounds]) for e in self.channels])
+        elif self.regression:
+            pvalues = _regression_pvalues(RegressionScan(self.regression), self.bounds)
         return pvalues[self.is_reported]
 
     def size_margins(self, alpha: float) -> FloatArray:
         """Half the width of the interval for each step (rows) in each column that has a level."""
         data, result = self.fit.data, self.fit.result
         margins = np.full((len(self.changes), result.levels.shape[1]), np.nan)
+        if self.regression and self.regression.centre is not None and self.fit.inner is None:
+            errors = RegressionErrors(self.regression, self.bounds)
+            return errors.of_changes(self.regression.centre[None]).margins(alpha)
         outliers, scans = self.fit.outliers(), {e.column: e.scan for e in reversed(self.channels)}
         fitted = result.row_signal(data)[data.positions()]
         residuals = data.values[:, : margins.shape[1]] / 2 - fitted / 2
@@ -69,7 +77,14 @@ class Significance:
             if outliers is not None:
                 marked = outliers if outliers.ndim == 1 else outliers[:, j]
                 is_outlier = marked[data.positions()][is_kept]
-            margins[:, j] = 2 * unit * _margins(errors / unit, is_outlier, bounds, scan, alpha)
+            elif (np.abs(np.append(0, (errors / unit).cumsum())[bounds]) > ROUND_OFF).any():
+                # The levels are no means, so the detector resists the rows that lie far out.
+                usual = np.quantile(np.abs(errors), special.erf(0.5**0.5))
+                is_outlier = np.abs(errors) > OUTLIER * (usual or np.inf)
+            held = np.sqrt(len(errors) / scan.windows.n_rows)  # repeats tell nothing more
+            margins[:, j] = (
+                2 * unit * held * _margins(errors / unit, is_outlier, bounds, scan, alpha)
+            )
         return margins[self.is_reported]
 
 
@@ -108,10 +123,10 @@ def _channels(fit: Fit) -> list[_Channel]:
     channels = []
     for j in range(fit.model.n_fitted_columns(fit.data)):
         part = fit.parts[j] if fit.parts else fit
-        column, kinds = fit.data.column(j), part.model.tested_kinds(part.result)
+        column, kinds = distinct_readings(fit.data.column(j)), part.model.tested_kinds(part.result)
         if not kinds or len(column) < FEWEST_ROWS or is_constant(column.values).all():
             continue
-        rows = np.append(0, (~np.isnan(fit.data.values[:, j])).cumsum())
+        rows = np.append(column.positions().searchsorted(fit.data.positions()), len(column))
         scan = Scan.of(column, kinds[0])
         channels += [_Channel(j, scan if k != "spread" else scan.of_spread(), rows) for k in kinds]
     return channels

@@ -1,13 +1,14 @@
 """Costs for a change in a linear model."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
 from skcpd._input import SeriesData
-from skcpd._native.scanner import CostKernel
+from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._numerics.conventions import FEWEST_ROWS
 from skcpd._numerics.gaps import carry_forward
 from skcpd._numerics.least_squares import Regression
@@ -15,6 +16,7 @@ from skcpd._numerics.segments import named_columns, segment_means
 from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import at_least
+from skcpd.base import Segmentation
 from skcpd.costs._base import Description
 from skcpd.costs._compiled import CompiledCost
 from skcpd.costs._kernels.triangular import LeastSquaresKernel
@@ -62,14 +64,17 @@ class _LeastSquaresCost(CompiledCost):
         responses, regressors = self._responses(data), self._regressors(data)[0]
         if responses.shape[1] > 1 or len(data) < FEWEST_ROWS:
             return None
-        table = np.column_stack([responses, regressors])
         if self.fit_intercept:
-            table = np.column_stack(
-                [table / 2 - approximate_medians(table) / 2, np.ones(len(data))]
+            regressors = np.column_stack(
+                [np.ones(len(data)), regressors - approximate_medians(regressors)]
             )
-        table = table * self._row_weights(data)[:, None]
-        table[: self._unusable_rows()] = 0
-        return Regression(table[:, 0], table[:, 1:], table[:, :0])
+            responses = responses - approximate_medians(responses)
+        roots = self._row_weights(data).copy()
+        roots[: self._unusable_rows()] = 0
+        regression = Regression(
+            responses[:, 0], regressors, regressors[:, :0], regressors.mean(axis=0)
+        )
+        return regression.weighted(roots)
 
     def _kernel(self, data: SeriesData, responses: FloatArray, scale: FloatArray) -> CostKernel:
         regressors = self._regressors(data)[0]
@@ -130,6 +135,17 @@ class _LeastSquaresCost(CompiledCost):
                 columns |= named_columns(name, coefficients[:, j], data.column_names)
         return segment_means(responses, bounds, data.row_scale), carry_forward(fitted), columns
 
+    def _sizes(self, data: SeriesData, result: Segmentation) -> FloatArray | None:
+        """The size of each change, unless that is the jump in the fit."""
+        return None
+
+    def _segmentation(
+        self, data: SeriesData, scale: FloatArray, scanner: SplitScanner, changes: IntArray
+    ) -> Segmentation:
+        result = super()._segmentation(data, scale, scanner, changes)
+        sizes = self._sizes(data, result)
+        return result if sizes is None else SizedSegmentation(**vars(result), sizes=sizes)
+
     def _fit_segments(
         self, regressors: FloatArray, responses: FloatArray, weights: FloatArray, bounds: IntArray
     ) -> tuple[FloatArray, FloatArray]:
@@ -154,6 +170,16 @@ class _LeastSquaresCost(CompiledCost):
             coefficients[k] = np.vstack([y_mean - x_mean @ slopes, slopes])
             fitted[start:stop] = y_mean + (regressors[start:stop] - x_mean) @ slopes
         return fitted, coefficients
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SizedSegmentation(Segmentation):
+    """A fit that follows its regressors, so that two rows do not show the size of a change."""
+
+    sizes: FloatArray
+
+    def steps(self) -> FloatArray:
+        return self.sizes.copy()
 
 
 class LinearCost(_LeastSquaresCost):
@@ -195,6 +221,13 @@ class RegressionCost(_LeastSquaresCost):
     def _responses(self, data: SeriesData) -> FloatArray:
         return data.values[:, :1]
 
+    def _sizes(self, data: SeriesData, result: Segmentation) -> FloatArray:
+        """The step in the fit at the mean of the regressors."""
+        regressors, names = self._regressors(data)
+        slopes = np.column_stack([result.parameters[name] for name in names])
+        at_mean = result.parameters.get("intercept", 0) + slopes @ regressors.mean(axis=0)
+        return np.diff(at_mean)[:, None]
+
     def _regressors(self, data: SeriesData) -> tuple[FloatArray, list[str]]:
         return data.values[:, 1:], [f"coef_{name}" for name in data.column_names[1:]]
 
@@ -218,6 +251,14 @@ class ARCost(_LeastSquaresCost):
 
     def _unusable_rows(self) -> int:
         return self.order
+
+    def _sizes(self, data: SeriesData, result: Segmentation) -> FloatArray:
+        """The step in the mean."""
+        return np.diff(result.levels, axis=0)
+
+    def _regression(self, data: SeriesData) -> Regression | None:
+        regression = super()._regression(data)
+        return regression and regression._replace(centre=None)
 
     def _regressors(self, data: SeriesData) -> tuple[FloatArray, list[str]]:
         rows, lags = np.arange(len(data)), range(1, self.order + 1)

@@ -64,6 +64,21 @@ def load_co2() -> pd.Series:
     return co2.set_axis(pd.to_datetime(co2.index))
 
 
+def load_seat_belts() -> pd.DataFrame:
+    """Monthly car drivers killed or seriously injured in Great Britain, 1969 to 1984.
+
+    The count falls with the oil crisis of late 1973, and when seat belts became compulsory at the
+    end of January 1983. The figures are official statistics, studied by Harvey and Durbin (1986).
+
+    Returns
+    -------
+    pandas.DataFrame
+        192 rows, indexed by month: ``drivers``, and an index of the ``distance`` driven.
+    """
+    table = _load("seat_belts.csv")
+    return table.set_axis(pd.PeriodIndex(table.index, freq="M"))
+
+
 def fetch_well_log(
     data_home: str | PathLike[str] | None = None, url: str | None = None
 ) -> pd.Series:

@@ -11,6 +11,7 @@ from skcpd.offline._pelt import PELT
 from skcpd.offline._piecewise_linear import PiecewiseLinear
 from skcpd.offline._robust_fpop import RobustFPOP
 from skcpd.offline._segment_neighborhood import SegmentNeighborhood
+from skcpd.offline._segmented_regressor import SegmentedRegressor
 from skcpd.offline._sliding_window import SlidingWindow
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "RobustFPOP",
     "SeededBinSeg",
     "SegmentNeighborhood",
+    "SegmentedRegressor",
     "SlidingWindow",
     "WildBinSeg",
     "estimate_rwar_parameters",

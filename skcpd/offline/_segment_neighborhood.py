@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skcpd._native.scanner import CostKernel
-from skcpd._typing import IntArray, Scale
+from skcpd._typing import FloatArray, IntArray, Scale
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import Progress, progress_reporter, share_of, time_limit
 from skcpd._utils.validation import SCALES, at_least
@@ -143,7 +143,7 @@ class SegmentNeighborhood(BaseDetector):
         found = [np.empty(0, dtype=np.int64)]
         if count:
             margin = _MARGIN_PER_PARAMETER * self.cost_.n_parameters_
-            found += _best_changes(kernel, count, shortest, margin, progress)
+            found += best_changes(kernel, count, shortest, margin, progress)
         costs = [
             float(kernel.costs(np.append(0, changes), np.append(changes, n)).sum())
             for changes in found
@@ -152,13 +152,18 @@ class SegmentNeighborhood(BaseDetector):
         return NestedSegmentation(**vars(best), smaller=found, costs=costs)
 
 
-def _best_changes(
-    kernel: CostKernel, count: int, shortest: int, margin: float, progress: Progress | None
+def best_changes(
+    kernel: CostKernel,
+    count: int,
+    shortest: int,
+    margin: float,
+    progress: Progress | None,
+    barred: FloatArray | float = 0.0,
 ) -> list[IntArray]:
     """Find the optimal changes for each number of them from 1 to ``count``.
 
     A first segment starts at 0 and a last one ends at n, so those need one sweep each. Only the
-    segments between them need a search.
+    segments between them need a search. ``barred`` is infinite at the rows that cannot be changes.
     """
     n = kernel.n_rows
     ends = kernel.clipped_window_costs(n)
@@ -167,6 +172,7 @@ def _best_changes(
     last_starts: list[np.ndarray] = []
     best, found = heads, []  # best[t]: the least cost of the rows before t
     for k in range(1, count + 1):
+        best = best + barred
         totals = best + tails
         changes = [int(np.argmax(totals <= totals.min() + _TIE))]
         for last_start in reversed(last_starts):

@@ -6,6 +6,7 @@ from skcpd.plotting._drift import DriftModelDisplay
 from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
 from skcpd.plotting._motifs import MotifDisplay
 from skcpd.plotting._profile import PosteriorDisplay, ProfileDisplay
+from skcpd.plotting._regression import RegressionDisplay
 from skcpd.plotting._residuals import ResidualDisplay
 from skcpd.plotting._scree import ScreeDisplay
 from skcpd.plotting._seasonal import SeasonalDisplay
@@ -21,6 +22,7 @@ __all__ = [
     "MotifDisplay",
     "PosteriorDisplay",
     "ProfileDisplay",
+    "RegressionDisplay",
     "ResidualDisplay",
     "RunLengthDisplay",
     "ScreeDisplay",

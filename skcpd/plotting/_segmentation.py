@@ -171,8 +171,21 @@ class SegmentationDisplay:
         self
         """
         time = TimeAxis(self.index, self.ax_)
+        lower, upper = intervals["lower"].to_numpy(), intervals["upper"].to_numpy()
+        if (
+            time.index is not None
+            and "lower_time" in intervals
+            and (intervals["lower_time"].to_numpy() != lower).any()
+        ):
+            # The table may come from another part of the series, so its times count.
+            index = pd.Index(self.index)
+            lower, upper = (
+                index.searchsorted(intervals["lower_time"]),
+                index.searchsorted(intervals["upper_time"], "right") - 1,
+            )
+        is_shown = (lower < len(self.data)) & (upper >= 0)
         # A change lies between the row before it and its own.
-        starts, ends = time(intervals["lower"].to_numpy() - 1), time(intervals["upper"].to_numpy())
+        starts, ends = (time(at[is_shown].clip(0, len(self.data) - 1)) for at in (lower - 1, upper))
         edges = np.column_stack([starts, ends, ends]).ravel()
         is_inside = np.tile([True, True, False], len(starts))
         for ax in self.axes_ if len(starts) else ():

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from skcpd._input import SeriesData, read_series
+from skcpd._input import SeriesData, as_float_matrix, read_series
 from skcpd._numerics.nuisance import estimate_gamma_shape
 from skcpd._typing import Canvas, FloatArray, Seed
 from skcpd._utils.random import make_rng
@@ -18,6 +18,7 @@ from skcpd.base import warn_if_dependent
 from skcpd.plotting import ChangeTestDisplay
 from skcpd.stats._procedures import Procedure, cached_null, data_free_null, has_ties
 from skcpd.stats._statistics import scans
+from skcpd.stats._sup_f import SupF, sup_f
 
 _LONGEST_TO_RESAMPLE = 5000
 _LONGEST_TO_RESAMPLE_QUADRATIC = 1000
@@ -53,7 +54,7 @@ class ChangeTestResult:
     statistics: FloatArray = field(repr=False)
     method: str
     null_distribution: FloatArray | None = field(repr=False)
-    _procedure: Procedure = field(repr=False)
+    _procedure: Procedure | SupF = field(repr=False)
     _data: SeriesData = field(repr=False)
 
     def __iter__(self) -> Iterator[float]:
@@ -97,6 +98,7 @@ def change_test(
     mean: float | None = None,
     threshold: float | None = None,
     random_state: Seed = 0,
+    regressors: ArrayLike | None = None,
 ) -> ChangeTestResult:
     """Test whether a series of independent samples changed once, and find where.
 
@@ -128,6 +130,10 @@ def change_test(
         Where the CUSUMs (by default 3) and ``"bounded_mean"`` (5) clip, in scales.
     random_state : int or Generator, default=0
         Seeds the resamples. With an int, those that do not depend on the data are cached.
+    regressors : array-like of shape (n_samples, n_features), optional
+        Test instead for a break in the regression of ``x`` on these and an intercept, by the
+        largest F statistic (Andrews, 1993). Outliers, unequal spread and dependence are allowed
+        for where they show. ``min_segment_length``, by default 15% of the rows, is its one option.
 
     Returns
     -------
@@ -147,6 +153,14 @@ def change_test(
         n_resamples=(n_resamples, at_least(1, at_most=10**8), None),
         random_state=(random_state, *SEED),
     )
+    if regressors is not None:
+        options = (statistic, n_resamples, scale, mean, threshold)
+        if options != ("adjusted_cusum", None, "auto", None, None) or method not in (
+            "auto",
+            "asymptotic",
+        ):
+            raise ValueError("With regressors, change_test takes no option but min_segment_length.")
+        return _regression_test(x, regressors, min_segment_length)
     procedure = Procedure.from_options(statistic, min_segment_length, scale, mean, threshold)
     data = read_series(x, one_column_for="change_test")
     procedure.check(data)
@@ -182,6 +196,21 @@ def change_test(
     largest = float(procedure.report(gain, n))
     return ChangeTestResult(
         largest, float(pvalue), position, time, statistics, method, null, procedure, data
+    )
+
+
+def _regression_test(
+    x: ArrayLike, regressors: ArrayLike, min_length: int | None
+) -> ChangeTestResult:
+    check_arguments("change_test", min_segment_length=(min_length, at_least(1), None))
+    data, rows, curve, null = sup_f(x, as_float_matrix(regressors), min_length)
+    statistics = np.full(data.n_samples, np.nan)
+    statistics[data.positions(rows)] = curve
+    largest, position = float(curve.max()), int(np.nanargmax(statistics))
+    time = position if data.index is None else data.index[position]
+    pvalue = null.asymptotic(largest, len(data))
+    return ChangeTestResult(
+        largest, pvalue, position, time, statistics, "asymptotic", None, null, data
     )
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from skcpd._input import read_series
 from skcpd._numerics.conventions import FEWEST_ROWS
 from skcpd._utils.validation import PROBABILITY, check_arguments, one_of
-from skcpd.base import Scan, interval_times
+from skcpd.base import Scan, distinct_readings, interval_times
 
 
 def change_intervals(X: ArrayLike, *, alpha: float = 0.05, kind: str = "level") -> pd.DataFrame:
@@ -48,7 +48,8 @@ def change_intervals(X: ArrayLike, *, alpha: float = 0.05, kind: str = "level") 
     check_arguments(
         "change_intervals", alpha=(alpha, PROBABILITY), kind=(kind, one_of("level", "slope"))
     )
-    data, windows = read_series(X, one_column_for="change_intervals"), np.empty((0, 2), np.int64)
+    data = distinct_readings(read_series(X, one_column_for="change_intervals"))
+    windows = np.empty((0, 2), np.int64)
     if len(data) >= FEWEST_ROWS:
         windows = Scan.of(data, kind).significant_windows(alpha)
     lower, upper = data.positions(windows[:, 0]) + 1, data.positions(windows[:, 1] - 1)

@@ -32,8 +32,12 @@ def ar(x, start, stop, prior):
     y = x - prior["mean"]
     lagged = np.r_[y[0], y[:-1]][start:stop] / np.sqrt(prior["beta"] / prior["alpha"])
     design, precisions = np.c_[np.ones(stop - start), lagged], np.array([prior["kappa"], 4])
-    density, coefficients = regression(y[start:stop], design, precisions, prior)
-    return density, prior["mean"] + design @ coefficients
+    first = regression(y[start : start + 1], design[:1], precisions, prior)[0]
+    if stop == start + 1:
+        return first, prior["mean"]
+    later = prior | {"alpha": prior["alpha"] + 1 / 2}
+    density, coefficients = regression(y[start + 1 : stop], design[1:], precisions, later)
+    return first + density, prior["mean"] + design @ coefficients
 
 
 def multivariate(x, start, stop, prior):

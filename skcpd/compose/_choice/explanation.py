@@ -46,7 +46,7 @@ def explanation(detector: BaseDetector, kind: Kind, fit: Fit, is_line: bool, wan
 
 def _how_sure(pvalues: pd.Series) -> list[str]:
     if pvalues.isna().any():
-        return []
+        return ["This model gives no p-values."]
     if len(pvalues) == 1:
         return [f"Its p-value is {pvalues.iloc[0]:.1g}."]
     return [f"{(pvalues < 0.05).sum()} of the {len(pvalues)} have a p-value under 0.05."]

@@ -26,6 +26,7 @@ import numpy as np
 
 cdef enum:
     EFFORT_PER_ROTATION = 10  # nanoseconds, besides one for each column
+    MOST_UNROLLED = 6  # regressors
     SIZE_SAMPLE = 256  # nonzero entries whose median is a column's typical size
 
 # A column that depends on the earlier ones leaves a residual of rounding error, from two sources.
@@ -50,6 +51,46 @@ cdef inline double rotate(double* factor_row, double* row, Py_ssize_t j, Py_ssiz
         row[k] = entry - lead * factor_row[k]
         factor_row[k] = cosine * factor_row[k] + sine * entry
     return weight * cosine
+
+
+cdef inline bint has_full_rank(const Summary* segment, Py_ssize_t p) noexcept nogil:
+    """Whether all of p regressors, with one response, take part."""
+    cdef Py_ssize_t j
+    for j in range(p):
+        if segment.stop == segment.start or not segment.state[1 + j * (p + 2)] > 0:
+            return False
+    return True
+
+
+cdef inline void add_at_full_rank(double* state, const double* row, Py_ssize_t step,
+                                  Py_ssize_t count, double* cost, Py_ssize_t p) noexcept nogil:
+    """Add rows of p regressors and one response, which lie `step` entries apart."""
+    cdef double factor[MOST_UNROLLED * (MOST_UNROLLED + 1)]
+    cdef double x[MOST_UNROLLED + 1]
+    cdef double total = state[0], weight, pivot, inverse, gain
+    cdef Py_ssize_t i, j, k, width = p + 1
+    for j in range(p):
+        for k in range(j, width):
+            factor[j * width + k] = state[1 + j * width + k]
+    for i in range(count):
+        weight = 1
+        for k in range(width):
+            x[k] = row[i * step + k]
+        for j in range(p):
+            pivot = factor[j * width + j] + weight * (x[j] * x[j])
+            inverse = 1 / pivot
+            gain, weight = weight * x[j] * inverse, weight * factor[j * width + j] * inverse
+            factor[j * width + j] = pivot
+            for k in range(j + 1, width):
+                x[k] -= x[j] * factor[j * width + k]
+                factor[j * width + k] += gain * x[k]
+        total += weight * x[p] * x[p]
+        if cost != NULL:
+            cost[i] = total
+    state[0] = total
+    for j in range(p):
+        for k in range(j, width):
+            state[1 + j * width + k] = factor[j * width + k]
 
 
 cdef inline double squared_norm(const double* factor, Py_ssize_t j,
@@ -121,39 +162,32 @@ cdef class LeastSquaresKernel(CostKernel):
 
     cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
                   double* cost) except -1 nogil:
-        if self.n_regressors != 2 or self.width != 3:
-            return self.add_rows(segment, count, backward, cost, self.n_regressors, self.width)
-        while count and not (segment.stop > segment.start and segment.state[1] > 0
-                             and segment.state[5] > 0):
-            self.add_rows(segment, 1, backward, cost, 2, 3)
+        cdef Py_ssize_t p = self.n_regressors
+        if self.width != p + 1 or not 0 < p <= MOST_UNROLLED:
+            return self.add_rows(segment, count, backward, cost, p, self.width)
+        while count and not has_full_rank(segment, p):
+            self.add_rows(segment, 1, backward, cost, p, p + 1)
             count, cost = count - 1, cost + 1 if cost != NULL else NULL
-        if count:
-            self.add_to_line(segment, count, backward, cost)
-        return 0
-
-    cdef void add_to_line(self, Summary* segment, Py_ssize_t count, bint backward,
-                          double* cost) noexcept nogil:
-        """The commonest case: two regressors of full rank, with the factor in registers."""
-        cdef double* state = segment.state
-        cdef double total = state[0], d0 = state[1], u01 = state[2], u02 = state[3]
-        cdef double d1 = state[5], u12 = state[6], inverse, weight, x, y
-        cdef const double* row = &self.table[0, 0]
-        cdef Py_ssize_t first = segment.start - 1 if backward else segment.stop, k, i
-        for k in range(count):
-            i = 3 * (first - k if backward else first + k)
-            x, y = row[i + 1] - row[i] * u01, row[i + 2] - row[i] * u02
-            inverse = 1 / (d0 + row[i] * row[i])
-            weight, d0 = d0 * inverse, d0 + row[i] * row[i]
-            u01, u02 = u01 + row[i] * inverse * x, u02 + row[i] * inverse * y
-            y -= x * u12
-            inverse = 1 / (d1 + weight * x * x)
-            total += weight * d1 * inverse * y * y
-            d1, u12 = d1 + weight * x * x, u12 + weight * x * inverse * y
-            if cost != NULL:
-                cost[k] = total
-        state[0], state[1], state[2], state[3], state[5], state[6] = total, d0, u01, u02, d1, u12
+        if not count:
+            return 0
+        cdef const double* row = &self.table[segment.start - 1 if backward else segment.stop, 0]
+        cdef Py_ssize_t step = -self.width if backward else self.width
+        # With a constant size, the compiler unrolls the loops and keeps the factor in registers.
+        if p == 1:
+            add_at_full_rank(segment.state, row, step, count, cost, 1)
+        elif p == 2:
+            add_at_full_rank(segment.state, row, step, count, cost, 2)
+        elif p == 3:
+            add_at_full_rank(segment.state, row, step, count, cost, 3)
+        elif p == 4:
+            add_at_full_rank(segment.state, row, step, count, cost, 4)
+        elif p == 5:
+            add_at_full_rank(segment.state, row, step, count, cost, 5)
+        else:
+            add_at_full_rank(segment.state, row, step, count, cost, MOST_UNROLLED)
         segment.start -= count if backward else 0
         segment.stop += 0 if backward else count
+        return 0
 
     cdef inline int add_rows(self, Summary* segment, Py_ssize_t count, bint backward, double* cost,
                              Py_ssize_t n_regressors, Py_ssize_t width) except -1 nogil:

@@ -123,7 +123,7 @@ def find_count(points: Points, charges: Charges, count: int) -> tuple[Changes, b
     few = count <= _MOST_LAYERS
     changes = NO_CHANGES if few else _nearest_count(points, charges, count)
     while len(changes.last_rows) > count:
-        savings = points.fit(changes).losses() - np.where(changes.is_jump, charges.jump, 0)
+        savings = _net_savings(points, charges, changes)
         changes = changes.without(int(savings.argmin()))
     while len(changes.last_rows) < count:
         changes = changes.with_one(*_best_addition(points, charges, changes)[:2])
@@ -133,7 +133,7 @@ def find_count(points: Points, charges: Charges, count: int) -> tuple[Changes, b
         changes, objective = _refine(points, charges, changes, peaks, count)
     every_row = np.arange(len(points))
     # An optimum at any penalty is also the best for its own number of changes.
-    weakest = (points.fit(changes).losses() - np.where(changes.is_jump, charges.jump, 0)).min()
+    weakest = _net_savings(points, charges, changes).min()
     # The search is the quicker, the lower the penalty.
     next_best = _best_addition(points, charges, changes)[2]
     penalty = min((weakest + next_best) / 2, 2 * next_best)
@@ -147,6 +147,12 @@ def find_count(points: Points, charges: Charges, count: int) -> tuple[Changes, b
         if optimum is not None:
             return optimum, True
     return changes, False
+
+
+def _net_savings(points: Points, charges: Charges, changes: Changes) -> FloatArray:
+    """What each change saves beyond the extra charge for a jump."""
+    jumps = charges.after(changes.last_rows).jump
+    return points.fit(changes).losses() - np.where(changes.is_jump, jumps, 0)
 
 
 def _refine(

@@ -115,7 +115,7 @@ def _first_settings(series: Series, blank: Settings, phi: float | None) -> Setti
         sums = np.square((steps[1:] + steps[:-1]) / units).sum(axis=0)
         phi = phi_from_differences(1, float(sums.max()))
         phi = 0.0 if blank.model == "ar" else _notable(phi, len(z))
-    scale = series.unit * np.sqrt(variances / len(steps) * (1 + phi) / 2)
+    scale = np.sqrt(variances / len(steps) * (1 + phi) / 2)
     alpha = blank.given.get("alpha", _FIRST_ALPHA)
     return replace(blank, phi=phi, scale=scale, correlation=correlation, alpha=alpha)
 
@@ -141,12 +141,16 @@ def _with_noise(posterior: Posterior, phi: float | None) -> Settings:
     n_free = max(n - 2 * posterior.probabilities.sum() - 1, n / 2)
     if settings.model == "poisson" and phi is None:
         scores = residuals / np.sqrt(posterior.mean)
-        found, variance = _residual_phi(posterior, scores), float(np.vdot(scores, scores)) / n_free
-        return replace(settings, phi=found, dispersion=max(variance * ar1_factor(found), 1))
+        variance = float(np.vdot(scores, scores)) / n_free
+        # Counts that vary less than Poisson's can be only so much more dependent.
+        found = _residual_phi(posterior, scores) * min(variance, 1)
+        return replace(
+            settings, phi=_notable(found, n), dispersion=max(variance * ar1_factor(found), 1)
+        )
     if settings.model in DISCRETE:
         return settings
     bounds = np.concatenate([[0], posterior.most_probable, [n]])
-    lengths, scale = np.diff(bounds), settings.scale / series.unit
+    lengths, scale = np.diff(bounds), settings.scale
     innovations = residuals / scale
     innovations[1:] -= settings.phi * innovations[:-1]
     innovations[bounds[:-1]] = residuals[bounds[:-1]] / scale * np.sqrt(1 - settings.phi**2)

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from skcpd._numerics.conventions import FEWEST_ROWS
+from skcpd._numerics.least_squares import Regression
 from skcpd._numerics.segments import segment_means, segment_spreads
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base import Evidence, Segmentation, SegmentModel, SeriesData
@@ -45,6 +47,10 @@ class PosteriorSegmentation(Segmentation):
             misfit=misfit(posterior),
             is_spike=series.is_spike,
         )
+
+    def steps(self) -> FloatArray:
+        """The fit of an autoregression follows its lags, so its step is that of the mean."""
+        return np.diff(self.levels, axis=0) if "lag1" in self.parameters else super().steps()
 
     def _own_attributes(self, data: SeriesData) -> dict[str, Any]:
         return {
@@ -95,6 +101,13 @@ class PosteriorModel(SegmentModel):
     def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
         kinds = {"trend": ("slope",), "ar": (), **dict.fromkeys(DISCRETE, ("level",))}
         return kinds.get(self.settings.model, ("level", "spread"))
+
+    def _regression(self, data: SeriesData) -> Regression | None:
+        if self.settings.model != "ar" or len(data) < FEWEST_ROWS:
+            return None
+        z = Series.of(data, self.settings).z
+        design = np.column_stack([np.ones(len(z)), lagged(z, self.settings.order)])
+        return Regression(z[:, 0], design, design[:, :0])
 
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
         if isinstance(result, PosteriorSegmentation):

@@ -11,6 +11,7 @@ from skcpd._numerics.dependence import ar1_factor
 from skcpd._numerics.despike import running_median, without_spikes
 from skcpd._numerics.local_scale import local_scale
 from skcpd._numerics.noise_scale import column_noise_scale
+from skcpd._numerics.repeats import tick_of
 from skcpd._numerics.sampling import sample_of
 from skcpd._numerics.standardize import approximate_medians, noise_scales, standardize
 from skcpd._typing import BoolArray, FloatArray
@@ -23,6 +24,7 @@ _WINSOR = 2.5  # scales; normal rows keep 98% of their variance, and t(3) rows g
 # The prior variance of a level over that of the rows. At 1, chance passes for many small changes;
 # `benchmarks/accuracy_posterior.py` measures it.
 _BREADTH = 4.0
+_STUCK_DITHER = 0.3  # scales; a far quieter segment would make the prior too vague for the others
 _LEAST_DITHER = 1e-4  # scales; it gives constant and duplicate columns a noise to learn
 
 
@@ -35,7 +37,7 @@ class Settings:
     given: Prior  # the entries of the prior that the user has set
     hazard: float = 0.5
     phi: float = 0.0
-    scale: FloatArray = field(default_factory=lambda: np.ones(1))  # of the innovations
+    scale: FloatArray = field(default_factory=lambda: np.ones(1))  # of the innovations, in z
     correlation: FloatArray = field(default_factory=lambda: np.eye(1))
     alpha: float = 1.0  # the larger it is, the more alike are the variances of the segments
     dispersion: float = 1.0  # of counts: their long-run variance over their mean
@@ -70,8 +72,8 @@ class Series:
         if "beta" not in settings.given and settings.model == "poisson":
             z, is_spike = _counts_without_spikes(x)
         elif "beta" not in settings.given and settings.model != "bernoulli":
-            widths = [coarse_resolution(c) if n > 1 else 0 for c in sample_of_rows(x).T] / unit
-            z, is_spike = without_spikes(z + _dither(n, widths), OUTLIER)
+            widths = np.column_stack([_dither_widths(column) for column in z.T])
+            z, is_spike = without_spikes(z + widths * _dither(*z.shape), OUTLIER)
             z = np.column_stack([_winsorized(column) for column in z.T])
         return cls(z, centre, unit, is_spike, times)
 
@@ -89,11 +91,30 @@ def lagged(values: FloatArray, order: int) -> FloatArray:
     return values[np.maximum(np.arange(len(values))[:, None] - 1 - np.arange(order), 0), 0]
 
 
-def _dither(n_rows: int, resolutions: FloatArray) -> FloatArray:
-    """Uniform noise that breaks ties. Each pair of rows cancels, so that it moves no level."""
-    halves = np.random.default_rng(0).random(((n_rows + 1) // 2, 1, len(resolutions))) - 1 / 2
-    noise = (halves * [[1], [-1]]).reshape(-1, len(resolutions))[:n_rows]
-    return noise * np.maximum(resolutions, _LEAST_DITHER)
+def _dither(n_rows: int, n_columns: int) -> FloatArray:
+    """Uniform noise of width 1. Each pair of rows cancels, so that it moves no level."""
+    halves = np.random.default_rng(0).random(((n_rows + 1) // 2, 1, n_columns)) - 1 / 2
+    return (halves * [[1], [-1]]).reshape(-1, n_columns)[:n_rows]
+
+
+def _dither_widths(z: FloatArray) -> FloatArray:
+    """The width of the noise that each row gets, or a run of ties would pass for a quiet segment.
+
+    Rounded readings get their resolution. Other ties, as at a sensor's floor, get the size of the
+    noise, unless they last so long that the sensor is stuck.
+    """
+    repeats = z[1:] == z[:-1]
+    if not repeats.any():
+        return np.full(len(z), _LEAST_DITHER)
+    lengths = np.diff(np.flatnonzero(np.r_[True, ~repeats, True]))
+    lengths, gaps = np.repeat(lengths, lengths), np.diff(np.unique(sample_of(z)))
+    is_rounded = not len(gaps) or tick_of(gaps)
+    widths = np.select(
+        [lengths >= TELLING_ROWS, (lengths > 1) & (not is_rounded)],
+        [_STUCK_DITHER, np.sqrt(12)],
+        _LEAST_DITHER,
+    )
+    return np.maximum(widths, coarse_resolution(sample_of(z)))
 
 
 def _winsorized(z: FloatArray) -> FloatArray:
@@ -194,7 +215,7 @@ def _prior(series: Series, settings: Settings) -> Prior:
         rate = max(mean / (_BREADTH * max(float(rates.var()), mean)), 1 / (2 * mean))
         return {"alpha": mean * rate, "beta": rate} | given
     mean = (given["mean"] - series.centre) / series.unit if "mean" in given else z.mean(axis=0)
-    scale = settings.scale / series.unit / (1 - settings.phi)
+    scale = settings.scale / (1 - settings.phi)
     if "beta" in given:
         scale = np.sqrt(given["beta"] / settings.alpha) / series.unit
     distances = np.linalg.solve(np.linalg.cholesky(settings.correlation), ((z - mean) / scale).T)

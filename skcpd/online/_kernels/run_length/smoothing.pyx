@@ -95,6 +95,10 @@ cdef class Filter:
             store(&self.table[k, column], splat(self.fresh[k]))
         self.table[<int>START, column], self.model.lags = time, &self.lags[row, 0]
         observe(&self.model, column, column + 1, &self.opening[row, 0], time, &self.work[0, 0])
+        # The lag of a first row lies in another segment, so that row teaches nothing.
+        for k in range(FIRST_MODEL + 1, self.n_table_rows):
+            if self.model.kind == layout.AUTOREGRESSION:
+                self.table[k, column] = self.fresh[k]
 
     cdef inline void extend_segments(self, Py_ssize_t row, Py_ssize_t size) noexcept nogil:
         self.model.lags = &self.lags[row, 0]
