@@ -23,6 +23,7 @@ ORDERED_SERIES = dict.fromkeys(
         "check_fit2d_predict1d",
         "check_methods_sample_order_invariance",
         "check_methods_subset_invariance",
+        "check_sample_weight_equivalence_on_dense_data",
     ],
     "the input is an ordered series, and may be one-dimensional",
 )
@@ -83,6 +84,7 @@ def assert_same(first, second):
 def test_the_registry_lists_every_detector():
     public = {getattr(skcpd, name) for name in skcpd.__all__}
     public.remove(skcpd.LogScale)  # the shared series are not all positive
+    public.remove(skcpd.SegmentedRegressor)  # it is no detector
     assert {cls for cls in public if isinstance(cls, type)} == {type(d) for d in DETECTORS}
 
 
@@ -104,7 +106,7 @@ def test_the_manual_lists_the_detectors_of_one_column():
         "OmnibusEWMA",
         "ShewhartChart",
     }
-    assert names - {"BOCPD"} == charts | {"DelayModelMCMC", "DelayModelMLE"}
+    assert names - {"BOCPD", "ChangePosterior"} == charts | {"DelayModelMCMC", "DelayModelMLE"}
 
 
 @each(DETECTORS)

@@ -168,10 +168,9 @@ def test_the_harness_rejects_a_call_that_proves_nothing():
 def test_ctrl_c_stops_a_long_fit_and_leaves_the_last_one(detector, rng):
     long, expected = rng.normal(20, size=2_000_000), detector.fit(STEP + 20).labels_
     fit = getattr(detector, "partial_fit", detector.fit)
-    # The sampler's kernels run on other threads, and return to Python after each batch.
-    assert_answers_ctrl_c(
-        lambda: fit(long), in_kernel=not isinstance(detector, skcpd.DelayModelMCMC)
-    )
+    # These two return to Python after each batch of draws or of rows.
+    works_in_batches = isinstance(detector, (skcpd.DelayModelMCMC, skcpd.ChangePosterior))
+    assert_answers_ctrl_c(lambda: fit(long), in_kernel=not works_in_batches)
     assert_array_equal(detector.labels_, expected)
     assert_array_equal(detector.predict(STEP + 20), expected)
 

@@ -48,6 +48,8 @@ def observe(estimator, later):
         return observed
     if hasattr(estimator, "partial_fit"):
         return [estimator.partial_fit(later).alarms_, estimator.signal_]
+    if hasattr(estimator, "coefficients"):
+        return [estimator.predict(later), estimator.coefficients()["std_error"].to_numpy()]
     if hasattr(estimator, "change_points_"):
         return [
             estimator.predict(later),
@@ -98,6 +100,8 @@ def store():
         for stop in [80, 9] if hasattr(estimator, "partial_fit") else [80]:  # 9 is in the warm-up
             fitted.append((clone(estimator).fit(frame[:stop]), frame[stop:]))
     fitted += [(estimator.fit(X[:80]), X[80:]) for estimator, X in with_their_own_data()]
+    lagged = frame.shift().assign(row=np.arange(160))
+    fitted.append((skcpd.SegmentedRegressor().fit(lagged[:80], values[:80]), lagged[70:]))
     cases = [
         (stored := pickle.dumps(estimator), later, observe(pickle.loads(stored), later))
         for estimator, later in fitted

@@ -27,7 +27,7 @@ from skcpd._input._labels import (
 )
 from skcpd._input._names import check_columns, input_names, remember_columns
 from skcpd._input._penalty_column import PENALTY_COLUMN
-from skcpd._input._regression import read_regressors, read_response, read_weights
+from skcpd._input._regression import read_regressors, read_response, read_weights, with_weights
 from skcpd._input._scale import (
     as_attribute,
     column_of_scale,
@@ -43,6 +43,7 @@ from skcpd._input._series import (
     read_positions,
     read_series,
     warn_if_unordered,
+    warn_if_unsorted_numbers,
 )
 from skcpd._input._times import TIME_INDEXES, read_duration, time_index
 
@@ -90,4 +91,6 @@ __all__ = [
     "warn_if_counting_up",
     "warn_if_rows_are_lost",
     "warn_if_unordered",
+    "warn_if_unsorted_numbers",
+    "with_weights",
 ]

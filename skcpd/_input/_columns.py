@@ -38,6 +38,7 @@ class Matrix:
     names: tuple[Any, ...] | None
     is_table: bool
     is_flat: bool
+    weights: FloatArray | None = None  # of the rows
 
 
 def as_float_matrix(X: Any, order: Order = "C") -> Matrix:

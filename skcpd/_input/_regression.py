@@ -1,5 +1,6 @@
 """The regressors and the response of a regression, and the weights of rows."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -11,6 +12,8 @@ from skcpd._input._columns import Matrix, as_float_matrix
 from skcpd._input._series import check_shape, refuse_infinity
 from skcpd._typing import FloatArray
 from skcpd._utils.warning import warn_user
+
+_WIDEST_RATIO = 1e24  # beyond it the searches lose all precision
 
 
 def read_regressors(X: Any) -> Matrix:
@@ -65,6 +68,19 @@ def read_weights(sample_weight: Any, n_samples: int, index: pd.Index | None) -> 
         raise ValueError("sample_weight must have a value above zero.")
     _check_order("sample_weight", matrix.index, index)
     return np.nan_to_num(weights)
+
+
+def with_weights(X: Any, sample_weight: Any) -> Any:
+    """The series with those weights attached, in which rows of weight 0 are missing."""
+    if sample_weight is None:
+        return X
+    matrix = as_float_matrix(X)
+    weights = read_weights(sample_weight, len(matrix.values), matrix.index)
+    if weights.max() / _WIDEST_RATIO > weights[weights > 0].min():
+        raise ValueError(f"The weights differ over {_WIDEST_RATIO:g} times. Set the least to 0.")
+    return replace(
+        matrix, values=np.where(weights[:, None] > 0, matrix.values, np.nan), weights=weights
+    )
 
 
 def _check_order(name: str, own: pd.Index | None, index: pd.Index | None) -> None:

@@ -38,6 +38,8 @@ class SeriesData:
     has_missing_cells : bool
         Whether a row counts as observed if any column has a value, and ``values`` may hold NaN.
         A user's cost or detector is never given such a series.
+    weights : ndarray of shape (n_observed,) or None
+        The ``sample_weight`` of each observed row. A search finds it in ``row_scale``.
     """
 
     values: FloatArray
@@ -49,6 +51,7 @@ class SeriesData:
     penalty: FloatArray | None = None
     row_scale: FloatArray | None = None
     has_missing_cells: bool = False
+    weights: FloatArray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -95,6 +98,7 @@ class SeriesData:
             rows=self.positions(observed),
             penalty=None if self.penalty is None else self.penalty[observed],
             row_scale=None if self.row_scale is None else self.row_scale[observed],
+            weights=None if self.weights is None else self.weights[observed],
         )
 
     def column(self, j: int) -> "SeriesData":
@@ -190,9 +194,9 @@ def read_chunk(matrix: Matrix, one_column_for: str | None, keep_cells: bool = Fa
         rows = np.flatnonzero(~is_lost) if is_lost.any() else None
         has_missing_cells = keep_cells and bool(is_missing[~is_lost].any())
     observed = values if rows is None else values[rows]
-    return SeriesData(
-        observed, len(values), rows, index, names, matrix.is_flat, None, None, has_missing_cells
-    )
+    weights = matrix.weights if rows is None or matrix.weights is None else matrix.weights[rows]
+    layout = len(values), rows, index, names, matrix.is_flat
+    return SeriesData(observed, *layout, has_missing_cells=has_missing_cells, weights=weights)
 
 
 def as_matrix(data: SeriesData) -> Any:
@@ -202,7 +206,8 @@ def as_matrix(data: SeriesData) -> Any:
         values = np.column_stack([values, data.spread(data.penalty, np.inf)])
         names = names and (*names, PENALTY_COLUMN)
     is_table = not data.is_flat and names is not None
-    return Matrix(values, data.index, names, is_table, data.is_flat)
+    weights = None if data.weights is None else data.spread(data.weights, 0)
+    return Matrix(values, data.index, names, is_table, data.is_flat, weights)
 
 
 def read_column(x: Any, caller: str) -> FloatArray:
@@ -292,3 +297,13 @@ def _why_nothing_is_observed(values: FloatArray, names: tuple[Any, ...] | None) 
         "X has no observed row: each has a missing value, and this method needs whole rows. PELT() "
         "and RobustFPOP() use every value."
     )
+
+
+def warn_if_unsorted_numbers(index: pd.Index | None) -> None:
+    """Warn about an index of numbers that slopes cannot be measured against."""
+    if index is not None and index.dtype.kind in "iuf" and not index.is_monotonic_increasing:
+        warn_user(
+            "The index holds numbers that do not rise, so it is ignored and the rows are taken in "
+            "the order given. For a change along those numbers, call sort_index(), or use "
+            "SegmentedRegressor with along. Otherwise call reset_index(drop=True)."
+        )

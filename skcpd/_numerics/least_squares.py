@@ -28,7 +28,8 @@ class Regression(NamedTuple):
 
     def mapped(self, function: Callable[[FloatArray], FloatArray]) -> Self:
         """The regression with a function applied to the response and to the regressors."""
-        return type(self)(*map(function, self[:3]), self.centre, self.times)
+        response, changing, shared = map(function, self[:3])
+        return self._replace(response=response, changing=changing, shared=shared)
 
     def take(self, rows: IntArray | BoolArray | slice) -> Self:
         times = None if self.times is None else self.times[rows].argsort().argsort()

@@ -118,6 +118,7 @@ def _scores(columns: FloatArray) -> FloatArray:
 def _scale_by_features(z: FloatArray, scores: FloatArray) -> FloatArray:
     """A scale whose logarithm is quadratic in each feature that the size of z clearly follows."""
     rows, scores = sample_of(np.arange(len(z))), scores.clip(-CLIP, CLIP)
+    rows = rows[np.abs(z[rows]) < CLIP * OUTLIER]  # a gross error says nothing of the spread
     sizes = np.minimum(np.abs(z[rows]), CLIP)
     sizes -= sizes.mean()
     terms = np.stack([scores[rows].T, scores[rows].T ** 2], axis=-1)

@@ -7,7 +7,9 @@ change in any release.
 from skcpd._input import SeriesData
 from skcpd.base._columnwise import ColumnwiseDetector
 from skcpd.base._columnwise_model import ColumnwiseSegmentation
+from skcpd.base._detector import PLAIN_FITS as PLAIN_FITS
 from skcpd.base._detector import BaseDetector
+from skcpd.base._detector import weighted_fit as weighted_fit
 from skcpd.base._fit import Fit as Fit
 from skcpd.base._fit import Step as Step
 from skcpd.base._fitter import Fitter as Fitter
@@ -35,6 +37,7 @@ from skcpd.base._penalty.inflation import Inflation
 from skcpd.base._problem import PenalizedProblem, Problem
 from skcpd.base._problem import search_under_auto as search_under_auto
 from skcpd.base._reading import read_input as read_input
+from skcpd.base._reading import refuses_weights as refuses_weights
 from skcpd.base._regression_errors import Errors as Errors
 from skcpd.base._regression_errors import RegressionErrors as RegressionErrors
 from skcpd.base._regression_errors import inflation_across_time as inflation_across_time

@@ -3,7 +3,7 @@
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,12 @@ from sklearn.utils.validation import check_is_fitted
 from skcpd._input import (
     LabelRuns,
     SeriesData,
+    doubt_list_of_series,
     input_names,
     label_runs,
     marks_segments,
     warn_if_counting_up,
+    with_weights,
 )
 from skcpd._typing import Canvas, FloatArray, IntArray
 from skcpd._utils.lazy import on_first_use
@@ -36,16 +38,19 @@ from skcpd.base._migration import migrate
 from skcpd.base._model import SegmentModel
 from skcpd.base._penalty.choice import PenaltyChoice
 from skcpd.base._problem import Problem
-from skcpd.base._reading import read_input
+from skcpd.base._reading import read_input, refuses_weights
 from skcpd.base._scaling import given_scale
 from skcpd.base._score import score_of
 from skcpd.base._segmentation import Segmentation, as_frame
 from skcpd.base._summary import summary_table
 from skcpd.base._traits import Traits
+from skcpd.base._weights import Weighing, with_weights_like
 from skcpd.plotting import SegmentationDisplay
 
 # The format of pickled detectors. Raise it when what they hold changes, and extend `migrate`.
 FORMAT_VERSION = 3
+
+Detector = TypeVar("Detector", bound="BaseDetector")
 
 
 class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
@@ -74,11 +79,13 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     """
 
     _multivariate = False
+    _takes_weights = False
     _parameter_constraints: Constraints = {}
 
     # What a fit leaves beside the public attributes.
     _fit_record: Fit | None = None
     _penalty_choice: PenaltyChoice | None = None
+    _weighing: Weighing | None = None
     _row_unit: FloatArray | None = None  # the scale that row scales multiply, if the noise varies
     # The labels of the training rows. A scorer needs them to see a change at the edge of its fold.
     _label_runs: LabelRuns | None = None
@@ -102,7 +109,13 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """What the detector can take, with its current parameters."""
         takes = self.takes_several_columns(), self.takes_missing_cells()
         counts = getattr(self, "n_change_points", None) is not None
-        return Traits(type(self).__name__, *takes, given_scale(self), counts_changes=counts)
+        return Traits(
+            type(self).__name__,
+            *takes,
+            given_scale(self),
+            counts_changes=counts,
+            weights=self._takes_weights,
+        )
 
     def _make_fitter(self, data: SeriesData) -> Fitter:
         """The object that calls these hooks on that series."""
@@ -123,6 +136,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """How the series contradicts the model, if that deserves a warning."""
         return None
 
+    @refuses_weights
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn the settings and segment ``X``.
 
@@ -144,6 +158,15 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             fitter.keep(fit)
             if fit.result.levels.shape[1] > 1:
                 warn_if_counting_up(fit.data, fits_slopes=fit.result.signal is not None)
+            if (
+                y is not None
+                and fit.model.n_fitted_columns(data) < data.n_columns
+                and not marks_segments(y)
+            ):
+                warn_user(
+                    "y is ignored: this cost takes the first column of X as the response. To "
+                    "regress y on X, use SegmentedRegressor."
+                )
             fitter.warn_of_misfit(fit)
         return self
 
@@ -188,9 +211,14 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """
         return self._apply(X).labels()
 
-    def predict_change_points(self, X: ArrayLike) -> IntArray:
-        """The result of :meth:`predict` as the position of each new segment's first sample."""
-        return self._apply(X).change_points()
+    def predict_change_points(
+        self, X: ArrayLike, *, sample_weight: ArrayLike | None = None
+    ) -> IntArray:
+        """The result of :meth:`predict` as the position of each new segment's first sample.
+
+        A detector that was fitted with :doc:`weights </weights>` takes them here too.
+        """
+        return self._apply(with_weights(X, sample_weight)).change_points()
 
     @keeps_series_index
     def transform(self, X: ArrayLike) -> FloatArray:
@@ -201,7 +229,9 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """
         return self._apply(X).signal_like_input()
 
-    def score(self, X: ArrayLike, y: object = None, sample_weight: None = None) -> float:
+    def score(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
         """How well the learned settings segment ``X`` with the training rows. Higher is better.
 
         A test fold is put back among the training rows, as a change may lie at its edge. The
@@ -215,8 +245,8 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             overlaps that of the training series, or an array that does not continue it.
         y : ignored
             Labels get a warning. To score against them, use a scorer from :mod:`skcpd.metrics`.
-        sample_weight : None
-            A pipeline passes it under metadata routing. Weigh rows with ``scale`` instead.
+        sample_weight : array-like of shape (n_samples,), optional
+            The weights of those rows, if the detector was fitted with weights.
 
         Returns
         -------
@@ -224,14 +254,14 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             Minus BIC per row, with each column in units of its noise.
         """
         check_is_fitted(self)
-        if sample_weight is not None:
-            raise ValueError("score takes no sample_weight. Give scale an entry for each row.")
+        if sample_weight is not None and self._weighted_training() is None:
+            raise ValueError("score takes sample_weight only after a fit with sample_weight.")
         if y is not None and marks_segments(y):
             warn_user(
                 "score does not compare with the labels in y. To tune on them, pass "
                 'scoring=skcpd.metrics.make_scorer("f1") to the search.'
             )
-        test = self._read(X, reset=False)
+        test = self._read(with_weights(X, sample_weight), reset=False)
         joined = join_fold(training_series(self), test, self._traits())
         fitter = self._make_fitter(test)
         return score_of(fitter.apply(fitter.rescale(test if joined is None else joined.data)))
@@ -324,7 +354,7 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             ``penalty="auto"`` may raise the scale too: see :func:`automatic_penalty`. A wrapper and
             :class:`~skcpd.ClaSP` learn their settings by searching, and so do not stop before it.
         """
-        if type(self).fit is not BaseDetector.fit:  # it learns in a `fit` of its own
+        if type(self).fit not in PLAIN_FITS:  # it learns in a `fit` of its own
             series = X.spread(X.values, np.nan) if isinstance(X, SeriesData) else X
             return clone(self).fit(series).get_problem(X)
         if validate:
@@ -411,7 +441,14 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             raise
 
     def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
+        if not reset and not isinstance(X, SeriesData) and (training := self._weighted_training()):
+            return read_input(self, self._traits(), with_weights_like(training, X), reset)
         return read_input(self, self._traits(), X, reset)
+
+    def _weighted_training(self) -> SeriesData | None:
+        """The training series, if it had weights."""
+        fit = self._fit_record
+        return None if fit is None or fit.data.weights is None else fit.data
 
     def _fitted(self) -> Fit:
         """The record of the last fit."""
@@ -428,9 +465,46 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         return fitter.apply(fitter.rescale(data))
 
 
+# A detector that takes weights has this as its `fit`, as scikit-learn goes by the signature.
+def weighted_fit(
+    self: Detector, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+) -> Detector:
+    """Learn the settings and segment ``X``.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples,) or (n_samples, n_columns)
+        The series, with time running down the rows. NaN marks a missing value.
+    y : optional
+        It has no effect on the result. In a search with labels, the scorer reads it.
+    sample_weight : array-like of shape (n_samples,), optional
+        The :doc:`weight </weights>` of each row: the trials behind a share, the exposure behind
+        a rate, or the precision of a reading. Rows of weight 0 are missing.
+
+    Returns
+    -------
+    self
+    """
+    if sample_weight is None:
+        return BaseDetector.fit(self, X, y)
+    doubt_list_of_series(X)
+    return BaseDetector.fit(self, with_weights(X, sample_weight), y)
+
+
+# The versions of `fit` that learn through the hooks alone, so that `prepare` can stand for them.
+PLAIN_FITS = (BaseDetector.fit, weighted_fit)
+
+
 def _forget(detector: BaseDetector) -> None:
     """Remove all that a fit has left."""
     state = detector.__dict__
     fitted = [name for name in state if name.endswith("_") and not name.startswith("_")]
-    for name in [*fitted, "_fit_record", "_penalty_choice", "_row_unit", "_label_runs"]:
+    for name in [
+        *fitted,
+        "_fit_record",
+        "_penalty_choice",
+        "_row_unit",
+        "_weighing",
+        "_label_runs",
+    ]:
         state.pop(name, None)

@@ -1,6 +1,7 @@
 """Fitters: they call a detector's hooks in the right order, and record the outcome as a Fit."""
 
 import copy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -12,11 +13,14 @@ from skcpd._typing import FloatArray
 from skcpd._utils.composition import is_overridden
 from skcpd._utils.warning import warn_user
 from skcpd.base._fit import Fit
+from skcpd.base._levels import LevelModel
 from skcpd.base._model import SegmentModel
 from skcpd.base._problem import Problem
+from skcpd.base._reading import refusal_of_weights
 from skcpd.base._scaling import given_scale, search_scale, with_row_scale
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._traits import Traits
+from skcpd.base._weights import Weighing
 from skcpd.exceptions import MisfitWarning
 
 if TYPE_CHECKING:
@@ -48,10 +52,35 @@ class Fitter(Generic[Detector]):
         detector = self.detector
         detector._learn(data)
         model, unit = self.model(data), self.scale(data)
+        if data.weights is not None:
+            detector._weighing = self._weighing(model, data)
+            return self.rescale(data)
         if model.takes_row_scale:
             data = with_row_scale(detector.scale, model, data, unit, always=False)
             detector._row_unit = None if data.row_scale is None else unit
         return data
+
+    def _weighing(self, model: SegmentModel, data: SeriesData) -> Weighing:
+        """Weights count as they are, unless the detector is left to learn the size of the noise."""
+        assert data.weights is not None
+        if (variances := model._unit_variances(data)) is not None:
+            return (
+                Weighing.estimated(data, np.sqrt(variances), True)
+                if self.learns_noise()
+                else Weighing()
+            )
+        if not model.takes_row_scale:
+            raise refusal_of_weights(f"{type(self.detector).__name__} with this cost")
+        if given_scale(self.detector) is not None:
+            return Weighing()
+        if isinstance(model, LevelModel):
+            return Weighing.estimated(data, self.scale(data))
+        # The differences of a curve are no noise, and its scale is that of the median row.
+        return Weighing(unit=1 / float(np.median(data.weights)))
+
+    def learns_noise(self) -> bool:
+        """Whether the detector itself decides how much of the series is noise."""
+        return False
 
     def tune(self, data: SeriesData) -> Fit | None:
         """Learn the settings that take a search. Returns the fit, if that search has found it."""
@@ -66,6 +95,15 @@ class Fitter(Generic[Detector]):
 
     def rescale(self, data: SeriesData) -> SeriesData:
         """Give a later series its row scales, if the scale varied in ``fit``."""
+        if data.weights is not None:
+            if self.detector._weighing is None:
+                raise ValueError("A later series can have weights only if the first had them.")
+            data, given = replace(data, row_scale=None), given_scale(self.detector)
+            if given is not None and self.model(data).takes_row_scale:
+                data = with_row_scale(
+                    self.detector.scale, self.model(data), data, self.scale(data), False
+                )
+            return self.detector._weighing.applied_to(data)
         if (unit := self.detector._row_unit) is None:
             return data
         return with_row_scale(self.detector.scale, self.model(data), data, unit, always=True)

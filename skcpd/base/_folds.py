@@ -121,8 +121,12 @@ def _joined(training: SeriesData, test: SeriesData, order: IntArray) -> Joined:
         penalty = np.concatenate([training.penalty, test.penalty])[by_row]
     if training.index is not None and test.index is not None:
         index = training.index.append(test.index)[order]
+    weights = None
+    if training.weights is not None and test.weights is not None:
+        weights = np.concatenate([training.weights, test.weights])[by_row]
     data = replace(
         test,
+        weights=weights,
         values=np.vstack([training.values, test.values])[by_row],
         n_samples=len(order),
         rows=None if len(rows) == len(order) else rows[by_row],

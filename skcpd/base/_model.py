@@ -161,6 +161,10 @@ class SegmentModel(ABC):
         """What the p-values test: ``"level"``, that and ``"spread"``, ``"slope"``, or nothing."""
         return ()
 
+    def _unit_variances(self, data: SeriesData) -> FloatArray | None:
+        """Each column's variance at a weight of 1, if the model is of rates that take weights."""
+        return None
+
     def _regression(self, data: SeriesData) -> Regression | None:
         """The regression whose coefficients the p-values test, if the model is one."""
         return None

@@ -23,6 +23,9 @@ Detector = TypeVar("Detector", bound="PenalizedDetector")
 class PenalizedFitter(Fitter[Detector]):
     """Fits a penalised detector to a series as a whole."""
 
+    def learns_noise(self) -> bool:
+        return self.detector._is_automatic()
+
     def prepare(self, data: SeriesData) -> PenalizedProblem:
         """Learn the settings but the penalty, which is chosen only if the problem is asked to."""
         return self.open_problem(self.learn(data))

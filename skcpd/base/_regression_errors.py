@@ -124,14 +124,12 @@ class RegressionErrors:
     def _block(self, rows: slice, design: FloatArray, inverse: FloatArray) -> _Block:
         squares = self.residuals[rows] ** 2 / self.kept[rows]
         n_free = max(float(self.kept[rows].sum()), 1)
-        # The logarithm of the long-run factor has this variance, through the error of phi.
-        of_phi = 4 / (self.noise.n_free * (1 - self.noise.persistence**2))
         return _Block(
             inverse @ inverse.T,
             inverse @ self._correlated(inverse.T, rows),
             inverse * squares @ inverse.T,
             inverse @ design - np.eye(len(inverse)),
-            2 / (2 / n_free + of_phi),
+            2 / (2 / n_free + self.noise.variance_of_log_factor),
         )
 
     def _own(self, contrasts: FloatArray) -> Errors:

@@ -47,14 +47,23 @@ class Scan:
         steps = np.diff(column.times()) if kind == "slope" else np.ones(1)
         is_uneven = (steps >= 0).all() and np.ptp(steps) > 0
         times = column.times() / steps.mean() if is_uneven else None
-        return cls._of_values(column.values[:, 0], _DEGREES[kind], times)
+        given = (
+            None if column.weights is None or column.row_scale is None else column.row_scale[:, 0]
+        )
+        return cls._of_values(column.values[:, 0], _DEGREES[kind], times, given)
 
     def of_spread(self) -> Self:
         """The scan for changes in the mean distance of the rows from their level."""
         return self._of_values(np.abs(self.errors), 0, None)
 
     @classmethod
-    def _of_values(cls, values: FloatArray, degree: int, times: FloatArray | None) -> Self:
+    def _of_values(
+        cls,
+        values: FloatArray,
+        degree: int,
+        times: FloatArray | None,
+        row_scale: FloatArray | None = None,
+    ) -> Self:
         x = standardize(values, values[len(values) // 2], column_noise_scale(values), clip=True)
         level = x
         if degree:  # a running median does not see a spike on a steep line
@@ -63,7 +72,9 @@ class Scan:
             level = x - np.append(0, (slopes * steps).cumsum())
             scale = column_noise_scale(level)
             x, level = x / scale, level / scale
-        row_scale = local_scale(level, 1.0)
+        row_scale = (
+            local_scale(level, 1.0) if row_scale is None else row_scale / np.median(row_scale)
+        )
         centres = running_median(level) + x - level if degree else running_median(x)
         unit = 1 if row_scale is None else row_scale
         despiked = _clipped(x, centres, CLIP * unit)

@@ -42,6 +42,11 @@ class ScanNoise:
             variance, phi, persistence, n_free, *_large_deviations(sample_of(residuals), degree)
         )
 
+    @property
+    def variance_of_log_factor(self) -> float:
+        """The variance of the log of the long-run factor, through the error of the persistence."""
+        return 4 / (self.n_free * (1 - self.persistence**2))
+
     def sum_variances(self, lengths: IntArray) -> FloatArray:
         """The variance of the sum of so many rows, over that of one row."""
         return _sum_variances(lengths, self.phi, self.persistence)

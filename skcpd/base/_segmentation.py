@@ -32,6 +32,8 @@ class Segmentation:
         The fitted value of each row, if that varies within segments.
     parameters : dict of str to ndarray
         Further columns for ``segments_``.
+    sizes : ndarray of shape (n_changes, n_levels) or None
+        The size of each change, if the fit follows regressors and so two rows do not show it.
     """
 
     change_points: IntArray
@@ -39,6 +41,7 @@ class Segmentation:
     cost: float | None = None
     signal: FloatArray | None = None
     parameters: dict[str, np.ndarray] = field(default_factory=dict)
+    sizes: FloatArray | None = field(default=None, kw_only=True)
 
     @classmethod
     def from_change_points(cls, data: SeriesData, change_points: ArrayLike) -> Self:
@@ -78,6 +81,8 @@ class Segmentation:
 
     def steps(self) -> FloatArray:
         """The step in the fit at each change; NaN where a column has no value on one side."""
+        if self.sizes is not None and len(self.sizes) == len(self.change_points):
+            return self.sizes.copy()
         if self.signal is None:
             steps = np.diff(carry_forward(np.asarray(self.levels, dtype=np.float64)), axis=0)
         else:

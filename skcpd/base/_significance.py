@@ -13,6 +13,7 @@ from scipy import special
 from skcpd._numerics.conventions import CLIP, FEWEST_ROWS, OUTLIER
 from skcpd._numerics.gaps import is_constant
 from skcpd._numerics.repeats import ROUND_OFF
+from skcpd._numerics.segments import segment_means
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base._fit import Fit
 from skcpd.base._regression_errors import RegressionErrors
@@ -73,6 +74,13 @@ class Significance:
             errors = residuals[is_kept, j]
             unit = np.abs(errors).max(initial=0) or 1
             bounds = np.append(0, is_kept.cumsum())[rows]
+            if data.weights is not None:  # a weighted mean errs as the mean of these does
+                core = self.fit.core.data.column(j)
+                weights = (
+                    np.ones(len(errors)) if core.row_scale is None else core.row_scale[:, 0] ** -2
+                )
+                means = segment_means(weights[:, None], filled := np.unique(bounds))[:, 0]
+                errors = errors * weights / np.repeat(means, np.diff(filled))
             is_outlier = np.zeros(len(errors), dtype=bool)
             if outliers is not None:
                 marked = outliers if outliers.ndim == 1 else outliers[:, j]

@@ -27,6 +27,8 @@ class Traits:
         Whether rows have a phase, so that two parts cannot be joined where they merely look alike.
     counts_changes : bool
         Whether it is told the number of changes, which holds only for the whole series.
+    weights : bool
+        Whether its rows may have weights, if its cost allows.
     """
 
     name: str
@@ -36,3 +38,4 @@ class Traits:
     penalty_column: bool = False
     periodic: bool = False
     counts_changes: bool = False
+    weights: bool = False

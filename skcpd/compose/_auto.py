@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._input import SeriesData, as_matrix
+from skcpd._input import SeriesData, as_matrix, warn_if_unsorted_numbers
 from skcpd._typing import Canvas, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
@@ -98,7 +98,7 @@ class AutoDetector(Wrapper):
 
     def _traits(self) -> Traits:
         is_periodic = "detector_" in vars(self) and traits_of(self.detector_).periodic
-        return replace(super()._traits(), periodic=is_periodic)
+        return replace(super()._traits(), periodic=is_periodic, weights=False)
 
     def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
         data = without_gaps_in_constants(read_input(self, self._traits(), X, reset))
@@ -111,6 +111,7 @@ class AutoDetector(Wrapper):
         return None  # the choice allows for a model that does not fit, and `explain` says so
 
     def _fit_inside(self, data: SeriesData) -> Step:
+        warn_if_unsorted_numbers(data.index)
         progress = progress_reporter("AutoDetector", self.verbose)
         varies = varying_columns(data)
         seen = only_columns(data, varies)

@@ -11,7 +11,7 @@ from skcpd._input import SeriesData
 from skcpd._typing import FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import NON_NEGATIVE, at_least, has_methods, one_of
-from skcpd.base import Step
+from skcpd.base import Step, weighted_fit
 from skcpd.compose._filter_step import FilterStep
 from skcpd.compose._step_merging import Bounds
 from skcpd.compose._wrapper import Wrapper
@@ -73,6 +73,7 @@ class ChangeFilter(Wrapper):
     array([ 50, 100])
     """
 
+    fit = weighted_fit
     _parameter_constraints = {
         "detector": [has_methods("fit", "predict_change_points")],
         "min_step": [NON_NEGATIVE, "array-like", None],

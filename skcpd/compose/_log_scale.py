@@ -11,7 +11,7 @@ from skcpd._numerics.gaps import is_constant
 from skcpd._typing import FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
-from skcpd.base import Fit, Step
+from skcpd.base import Fit, Step, weighted_fit
 from skcpd.compose._wrapped import WrappedSegmentation
 from skcpd.compose._wrapper import Wrapper
 
@@ -108,6 +108,7 @@ class LogScale(Wrapper):
     [0.08, 0.01]
     """
 
+    fit = weighted_fit
     _parameter_constraints = {"detector": [has_methods("fit", "predict_change_points")]}
 
     def __init__(self, detector: BaseEstimator) -> None:

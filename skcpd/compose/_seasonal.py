@@ -17,7 +17,7 @@ from skcpd._utils.composition import decompose
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
 from skcpd._utils.warning import held_warnings
-from skcpd.base import Fit, Problem, Step, Traits, fit_of
+from skcpd.base import Fit, Problem, Step, Traits, fit_of, weighted_fit
 from skcpd.compose._seasons.joint_fit import JointFit, follow_seasons
 from skcpd.compose._seasons.step import SeasonStep, count_parameters
 from skcpd.compose._wrapper import Wrapper
@@ -72,6 +72,7 @@ class SeasonalDetector(Wrapper):
     (array([24.]), array([600]))
     """
 
+    fit = weighted_fit
     _parameter_constraints = {
         "detector": [has_methods("fit", "predict_change_points"), None],
         "period": [str, Real, timedelta, np.timedelta64, pd.offsets.BaseOffset, "array-like"],

@@ -7,10 +7,11 @@ from sklearn.base import BaseEstimator
 from skcpd._input import SeriesData
 from skcpd._numerics.conventions import OUTLIER
 from skcpd._numerics.despike import without_spikes
+from skcpd._numerics.standardize import noise_scales
 from skcpd._typing import BoolArray, FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import POSITIVE, at_least, has_methods
-from skcpd.base import Fit, Step
+from skcpd.base import Fit, Step, weighted_fit
 from skcpd.compose._wrapped import WrappedSegmentation
 from skcpd.compose._wrapper import Wrapper
 
@@ -86,6 +87,7 @@ class SpikeFilter(Wrapper):
     (array([ 50,  51, 120]), array([120]))
     """
 
+    fit = weighted_fit
     _parameter_constraints = {
         "detector": [has_methods("fit", "predict_change_points")],
         "max_length": [at_least(1)],
@@ -104,4 +106,9 @@ class SpikeFilter(Wrapper):
 
     def _make_step(self, data: SeriesData) -> SpikeStep:
         values, is_spike = without_spikes(data.values, self.threshold, self.max_length)
+        if data.weights is not None:  # a light row may lie further out
+            scales = np.outer(
+                np.sqrt(np.median(data.weights) / data.weights), noise_scales(data.values)
+            )
+            is_spike &= np.abs(data.values - values) > self.threshold * scales
         return SpikeStep(is_spike, values[is_spike])

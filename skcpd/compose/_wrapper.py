@@ -139,6 +139,9 @@ class WrapperFitter(Fitter[Wrapper]):
     def learn(self, data: SeriesData) -> SeriesData:
         return data  # the detector inside learns when it is fitted
 
+    def rescale(self, data: SeriesData) -> SeriesData:
+        return data
+
     def tune(self, data: SeriesData) -> Fit:
         step = self.detector._fit_inside(data)
         return _around(data, step, fit_of(self.detector._inside()))

@@ -6,7 +6,6 @@ from skcpd.costs._location import L1Cost, L2Cost
 from skcpd.costs._models import CostModel, LevelCostModel, LikelihoodModel
 from skcpd.costs._nonparametric import EmpiricalCost, RankCost, RBFCost
 from skcpd.costs._regression import ARCost, LinearCost, RegressionCost
-from skcpd.costs._regression import SizedSegmentation as SizedSegmentation
 from skcpd.costs._spread import NormalCost, VarianceCost
 
 COSTS: dict[str, type[BaseCost]] = {

@@ -151,6 +151,7 @@ class BaseCost(BaseEstimator):
             self._has_regressors,
             self._sees_spread,
             self._regression,
+            self._unit_variances,
         )
         return self._model_type(
             self.n_parameters_,
@@ -254,6 +255,10 @@ class BaseCost(BaseEstimator):
 
     def _regression(self, data: SeriesData) -> Regression | None:
         """The regression of one response that the cost fits in each segment, if there is one."""
+        return None
+
+    def _unit_variances(self, data: SeriesData) -> FloatArray | None:
+        """Each column's variance at a weight of 1, if the cost is of rates that take weights."""
         return None
 
     def _loss(self, residual: float) -> float:

@@ -1,5 +1,7 @@
 """Costs for counts, events and waiting times."""
 
+from abc import abstractmethod
+
 import numpy as np
 
 from skcpd._input import SeriesData
@@ -9,10 +11,12 @@ from skcpd._numerics.nuisance import estimate_gamma_shape
 from skcpd._numerics.segments import named_columns, segment_means
 from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import FloatArray, IntArray
+from skcpd._utils.composition import is_overridden
 from skcpd._utils.validation import POSITIVE
 from skcpd.costs._base import Description
 from skcpd.costs._compiled import CompiledCost, MomentKernel
-from skcpd.costs._scores import Scores, Segments, count_scores, scale_scores
+from skcpd.costs._kernels.weighted import WeightedRateKernel
+from skcpd.costs._scores import Scores, Segments, count_scores, scale_scores, without_gross_errors
 
 
 class _MeanIsParameter(CompiledCost):
@@ -20,8 +24,23 @@ class _MeanIsParameter(CompiledCost):
     _adds_over_columns, _sees_spread = True, False
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
-        means = segment_means(data.values, bounds)
+        means = segment_means(data.values, bounds, data.row_scale)
         return means, None, named_columns(self._parameter_name, means, data.column_names)
+
+    @abstractmethod
+    def _variance(self, means: FloatArray) -> FloatArray:
+        """The variance of a row of weight 1 at those means."""
+
+    def _unit_variances(self, data: SeriesData) -> FloatArray | None:
+        if is_overridden(self, "evaluate"):
+            return None
+        return self._variance(segment_means(data.values, np.array([0, len(data)]))[0])
+
+    def _weighted_rows(self, data: SeriesData, column: int, segments: Segments) -> FloatArray:
+        """The values, the means of their segments and the weights in force."""
+        x = data.values[:, column]
+        weights = np.ones(len(x)) if data.row_scale is None else data.row_scale[:, column] ** -2
+        return np.array([x, segments.means(x * weights) / segments.means(weights), weights])
 
 
 class PoissonCost(_MeanIsParameter):
@@ -31,19 +50,26 @@ class PoissonCost(_MeanIsParameter):
     _learned_by_column = ("_reference",)
 
     def _check_domain(self, data: SeriesData) -> None:
-        outside = (data.values < 0) | (data.values % 1 > 0) | (data.values > 2**53)
-        self._refuse(data, outside, "counts (whole numbers from 0)")
+        outside = (data.values < 0) | (data.values > 2**53)
+        if data.weights is None:
+            outside |= data.values % 1 > 0
+        self._refuse(data, outside, "counts (whole numbers from 0), or rates with a sample_weight")
+
+    def _variance(self, means: FloatArray) -> FloatArray:
+        return means
 
     def _learn(self, data: SeriesData) -> None:
         # Measuring against a typical rate keeps the costs of large counts small, and so precise.
         self._reference = np.maximum(approximate_medians(data.values), 1)
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        if data.row_scale is not None:
+            return WeightedRateKernel(data.values, 1 / data.row_scale, is_share=False)
         return MomentKernel(data.values, "poisson", self._reference)
 
     def _scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
-        counts = data.values[:, column]
-        return count_scores(counts, segments.means(counts))
+        x, means, weights = self._weighted_rows(data, column, segments)
+        return count_scores(x * weights, means * weights)
 
 
 class BernoulliCost(_MeanIsParameter):
@@ -52,14 +78,29 @@ class BernoulliCost(_MeanIsParameter):
     _parameter_name = "probability"
 
     def _check_domain(self, data: SeriesData) -> None:
-        outside = (data.values < 0) | (data.values % 1 > 0) | (data.values > 1)
-        self._refuse(data, outside, "zeros and ones")
+        outside = (data.values < 0) | (data.values > 1)
+        if data.weights is None:
+            outside |= data.values % 1 > 0
+        self._refuse(data, outside, "zeros and ones, or shares with a sample_weight")
+
+    def _variance(self, means: FloatArray) -> FloatArray:
+        return means * (1 - means)
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        if data.row_scale is not None:
+            return WeightedRateKernel(data.values, 1 / data.row_scale, is_share=True)
         return MomentKernel(data.values, "bernoulli", weights=2.0)
 
     def _scores(self, data: SeriesData, column: int, segments: Segments) -> Scores:
         """Zeros and ones cannot vary more than their mean implies, but they can cluster."""
+        if data.row_scale is not None:
+            x, means, weights = self._weighted_rows(data, column, segments)
+            z = (x - means) * np.sqrt(
+                weights / np.maximum(self._variance(means), 1 / weights.sum())
+            )
+            x, means = (x, means) if means.mean() < 1 / 2 else (1 - x, 1 - means)
+            floor = count_scores(x * weights, means * weights).floor  # of the rarer outcome
+            return Scores(np.where(without_gross_errors(z**2), z, 0)[:, None], floor)
         residuals = data.values[:, [column]] - segments.means(data.values[:, column])[:, None]
         return Scores(residuals / (residuals.std() or 1))
 

@@ -45,6 +45,7 @@ class CostFunctions:
     has_regressors: bool  # all columns but the first
     sees_spread: bool = True
     regression: Callable[[SeriesData], Regression | None] | None = None
+    unit_variances: Callable[[SeriesData], FloatArray | None] | None = None
 
     def kernel(self, data: SeriesData, scale: FloatArray) -> CostKernel:
         """The scanner, for a search that needs the cost of each segment."""
@@ -140,6 +141,9 @@ class LikelihoodModel(SegmentModel):
     @property
     def sees_spread(self) -> bool:
         return self.fits_distribution and self.cost.sees_spread
+
+    def _unit_variances(self, data: SeriesData) -> FloatArray | None:
+        return self.cost.unit_variances(data) if self.cost.unit_variances else None
 
     def tested_kinds(self, result: Segmentation) -> tuple[str, ...]:
         if self.cost.scores is None:  # nothing is known of what a user's cost looks for

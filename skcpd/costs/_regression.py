@@ -1,13 +1,13 @@
 """Costs for a change in a linear model."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
-from skcpd._input import SeriesData
+from skcpd._input import SeriesData, warn_if_unsorted_numbers
 from skcpd._native.scanner import CostKernel, SplitScanner
 from skcpd._numerics.conventions import FEWEST_ROWS
 from skcpd._numerics.gaps import carry_forward
@@ -143,8 +143,7 @@ class _LeastSquaresCost(CompiledCost):
         self, data: SeriesData, scale: FloatArray, scanner: SplitScanner, changes: IntArray
     ) -> Segmentation:
         result = super()._segmentation(data, scale, scanner, changes)
-        sizes = self._sizes(data, result)
-        return result if sizes is None else SizedSegmentation(**vars(result), sizes=sizes)
+        return replace(result, sizes=self._sizes(data, result))
 
     def _fit_segments(
         self, regressors: FloatArray, responses: FloatArray, weights: FloatArray, bounds: IntArray
@@ -172,16 +171,6 @@ class _LeastSquaresCost(CompiledCost):
         return fitted, coefficients
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SizedSegmentation(Segmentation):
-    """A fit that follows its regressors, so that two rows do not show the size of a change."""
-
-    sizes: FloatArray
-
-    def steps(self) -> FloatArray:
-        return self.sizes.copy()
-
-
 class LinearCost(_LeastSquaresCost):
     """``"linear"``: a straight line per segment and column, free to jump at a change.
 
@@ -191,6 +180,10 @@ class LinearCost(_LeastSquaresCost):
     """
 
     _adds_over_columns = True
+
+    def _learn(self, data: SeriesData) -> None:
+        warn_if_unsorted_numbers(data.index)
+        super()._learn(data)
 
     def _regressors(self, data: SeriesData) -> tuple[FloatArray, list[str]]:
         return data.times()[:, None], ["slope"]

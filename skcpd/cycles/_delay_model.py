@@ -14,7 +14,14 @@ from skcpd._input import read_cycle_table, read_positions
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd._utils.validation import PROBABILITY, Constraints, between, check_arguments, has_methods
 from skcpd._utils.warning import warn_user
-from skcpd.base import BaseDetector, LevelModel, Segmentation, SegmentModel, SeriesData
+from skcpd.base import (
+    BaseDetector,
+    LevelModel,
+    Segmentation,
+    SegmentModel,
+    SeriesData,
+    refuses_weights,
+)
 from skcpd.cycles._changes import find_changes, fit_detector, refined_changes
 from skcpd.cycles._gaussian import ROUNDING_SD, Cycles, Estimate, read_runs
 from skcpd.cycles._intervals import profile_intervals
@@ -102,6 +109,7 @@ class DelayModel(BaseDetector):
     def _estimate(self, groups: list[Group], fits: list[tuple[Estimate, float]]) -> list[Part]:
         """Set the model's own attributes, given each group's maximum and its test of no delay."""
 
+    @refuses_weights
     def fit(self, X: ArrayLike, y: object = None, runs: ArrayLike | None = None) -> Self:
         """Segment the cycle times and estimate the model.
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 
+from skcpd._input import with_weights
 from skcpd._utils.composition import decompose
 from skcpd.base import PenalizedDetector, PenalizedProblem, Segmentation, long_run_scale
 from skcpd.penalties import BasePenalty
@@ -52,13 +53,23 @@ class PreparedEstimator:
     def _fit_transformers(self, X: ArrayLike, y: ArrayLike | None, params: dict[str, Any]) -> Any:
         """Fit the transformers through the pipeline, which knows each step's metadata."""
         if not self._path:
-            if params:
-                raise TypeError(f"{type(self._estimator).__name__} takes no {', '.join(params)}.")
-            return X
+            if others := params.keys() - {"sample_weight"}:
+                raise TypeError(f"{type(self._estimator).__name__} takes no {', '.join(others)}.")
+            return with_weights(X, params.get("sample_weight"))
         name, detector = "__".join(self._path), decompose(self._estimator).detector
-        X = self._estimator.set_params(**{name: "passthrough"}).fit_transform(X, y, **params)
+        weights = params.pop(f"{name}__sample_weight", None)
+        if "sample_weight" in params and detector.get_metadata_routing().consumes(
+            "fit", ["sample_weight"]
+        ):
+            weights = params["sample_weight"]
+        self._estimator.set_params(**{name: "passthrough"})
+        if weights is not None and not self._estimator.get_metadata_routing().consumes(
+            "fit_transform", ["sample_weight"]
+        ):
+            params.pop("sample_weight", None)
+        X = self._estimator.fit_transform(X, y, **params)
         self._estimator.set_params(**{name: detector})
-        return X
+        return with_weights(X, weights)
 
     def params_at(self, penalty: float) -> dict[str, Any]:
         """The parameters that make the original estimator use this penalty."""

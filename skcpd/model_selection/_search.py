@@ -168,7 +168,7 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         y : labels, optional
             For ``scoring``, in any of the :ref:`forms <label-forms>`.
         **params
-            For the pipeline's ``fit``, such as ``scaler__sample_weight``. Under metadata routing,
+            For the estimator's ``fit``, such as ``sample_weight``. Under metadata routing,
             ``groups`` may be for the splitter.
 
         Returns
@@ -336,11 +336,12 @@ class CROPSSearchCV(MetaEstimatorMixin, TransformerMixin, BaseEstimator):
         """The chosen detector's ``transform``."""
         return self._detector().transform(self._reaching_detector(X))
 
-    def score(self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: None = None) -> float:
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
         """The chosen detector's ``score``."""
-        if sample_weight is not None:
-            raise ValueError("score takes no sample_weight.")
-        return self._detector().score(self._reaching_detector(X))
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return self._detector().score(self._reaching_detector(X), **weights)
 
     def summary(self, alpha: float = 0.05, *, X: ArrayLike | None = None) -> pd.DataFrame:
         """The chosen detector's ``summary``."""

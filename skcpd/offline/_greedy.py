@@ -21,6 +21,7 @@ from skcpd.base import (
     SeriesData,
     search_scale,
     warn_if_dependent,
+    weighted_fit,
 )
 from skcpd.costs import BaseCost, CostModel
 from skcpd.offline._cost_search import check_room, fit_cost, uses_every_cell
@@ -48,6 +49,7 @@ class GreedySearch(PenalizedDetector):
     min_segment_length: int | None
     verbose: bool
     _multivariate = _scans_whole_series = True
+    fit, _takes_weights = weighted_fit, True
     _parameter_constraints = {
         **PenalizedDetector._parameter_constraints,
         "alpha": [PROBABILITY, None],

@@ -8,7 +8,7 @@ from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
 from skcpd._utils.validation import N_JOBS
-from skcpd.base import PenalizedDetector, Segmentation, SeriesData, long_run_scale
+from skcpd.base import PenalizedDetector, Segmentation, SeriesData, long_run_scale, weighted_fit
 from skcpd.costs import BaseCost, CostModel, L1Cost, L2Cost, LevelCostModel
 from skcpd.offline._cost_search import COST_CONSTRAINTS, fit_cost, make_cost, uses_every_cell
 from skcpd.offline._levels import ABSOLUTE_ERROR, segment_means_exactly, try_functional_pruning
@@ -60,6 +60,7 @@ class PELT(PenalizedDetector):
 
     n_jobs: int | None = None  # for those stored without it
     _multivariate = _is_exact = True
+    fit, _takes_weights = weighted_fit, True
     _parameter_constraints = {
         **PenalizedDetector._parameter_constraints,
         **COST_CONSTRAINTS,

@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from skcpd._input import warn_if_unsorted_numbers
 from skcpd._numerics.criteria import CRITERIA
 from skcpd._typing import FloatArray, Penalty, Scale
 from skcpd._utils.docstrings import with_shared_entries
@@ -16,6 +18,7 @@ from skcpd.base import (
     SeriesData,
     row_penalties,
     search_scale,
+    weighted_fit,
 )
 from skcpd.offline._lines.model import LineModel, LineSegmentation
 from skcpd.offline._lines.search import AFFORDABLE_SQUARES, Charges, find_changes, find_count
@@ -83,6 +86,7 @@ class PiecewiseLinear(ColumnwiseDetector):
     1         9  jump          -1.0          0.0
     """
 
+    fit, _takes_weights = weighted_fit, True
     _parameter_constraints = {
         **ColumnwiseDetector._parameter_constraints,
         "jumps": ["boolean"],
@@ -109,6 +113,12 @@ class PiecewiseLinear(ColumnwiseDetector):
 
     def _is_automatic(self) -> bool:
         return self._penalty_is("auto") and self.n_change_points is None
+
+    def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
+        data = super()._read(X, reset)
+        if reset and data is not X:
+            warn_if_unsorted_numbers(data.index)
+        return data
 
     def _segment_model(self, data: SeriesData) -> LineModel:
         return LineModel(skips_outliers=isinstance(self.scale, str))

@@ -18,6 +18,7 @@ from skcpd.base import (
     LevelModel,
     Segmentation,
     SeriesData,
+    weighted_fit,
 )
 from skcpd.offline._levels import (
     SQUARED_ERROR,
@@ -133,6 +134,7 @@ class RobustFPOP(ColumnwiseDetector):
 
     n_jobs: int | None = None  # for those stored without it
     _is_exact = True
+    fit, _takes_weights = weighted_fit, True
     _parameter_constraints = {
         **ColumnwiseDetector._parameter_constraints,
         "loss": [one_of("biweight", "huber", "l1", "l2", "quantile")],

@@ -16,6 +16,7 @@ from skcpd.base import (
     SeriesData,
     learn_scale,
     search_scale,
+    weighted_fit,
 )
 from skcpd.costs import BaseCost, CostModel
 from skcpd.offline._cost_search import (
@@ -92,6 +93,7 @@ class SegmentNeighborhood(BaseDetector):
     """
 
     _multivariate = True
+    fit, _takes_weights = weighted_fit, True
     _parameter_constraints = {**COST_CONSTRAINTS, "n_change_points": [at_least(0)], "scale": SCALES}
 
     def __init__(

@@ -10,6 +10,7 @@ from scipy import sparse
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import PROBABILITY, at_least, between, check_arguments, one_of
+from skcpd.base import refuses_weights
 from skcpd.online._bocpd_prediction import central_intervals, mixture_means, next_sample_mixtures
 from skcpd.online._bocpd_priors import Prior, check_domain, learn_prior, model_names, read_prior
 from skcpd.online._bocpd_replay import predictive_intervals, run_length_posterior
@@ -166,6 +167,7 @@ class BOCPD(OnlineDetector):
         self.order = order
         self.keep_history = keep_history
 
+    @refuses_weights
     def fit(self, X: ArrayLike, y: object = None, hazard: ArrayLike | None = None) -> Self:
         """Start a new stream with ``X``. ``hazard`` gives one value for each of its samples."""
         return self._start(X, hazard, whole=True, y=y)

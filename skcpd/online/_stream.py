@@ -28,6 +28,7 @@ from skcpd.base import (
     Fitter,
     Segmentation,
     SeriesData,
+    refuses_weights,
 )
 from skcpd.exceptions import MisfitWarning
 from skcpd.online._opening import CHECKED_AT, contradiction
@@ -122,6 +123,7 @@ class OnlineDetector(BaseDetector):
         """What the monitor assumes, among "independence", "light tails" and "no ties"."""
         return set()
 
+    @refuses_weights
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Start a new stream with ``X``. See :meth:`partial_fit` to go on with it."""
         return self._start(X, None, whole=True, y=y)

@@ -16,7 +16,7 @@ from skcpd._utils.composition import decompose
 from skcpd._utils.progress import with_progress
 from skcpd._utils.validation import N_JOBS, check_arguments, check_parameters, has_methods, one_of
 from skcpd._utils.warning import WarnsAtCaller, warn_user
-from skcpd.base import BaseDetector
+from skcpd.base import PLAIN_FITS
 from skcpd.exceptions import MisfitWarning
 from skcpd.panel._layouts import Panel, read_panel
 from skcpd.panel._lazy import detect_lazily
@@ -145,7 +145,7 @@ def _segments_of(detector: BaseEstimator, series: Any, own_times: bool) -> dict[
         and matrix.index.hasnans
     ):
         raise ValueError("Its times must be given for every row, with none missing.")
-    if type(detector).fit is BaseDetector.fit:
+    if type(detector).fit in PLAIN_FITS:
         # On short series, cloning and the per-sample attributes would cost more than the search.
         contiguous = replace(matrix, values=np.ascontiguousarray(matrix.values))
         problem = detector.prepare(contiguous, validate=False)

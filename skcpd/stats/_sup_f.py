@@ -7,7 +7,7 @@ from scipy import special
 
 from skcpd._input import Matrix, SeriesData, read_chunk, read_response
 from skcpd._numerics.conventions import LONGEST_SPIKE, SIGNIFICANT_Z
-from skcpd._numerics.least_squares import Regression, fit_segments, split_gains
+from skcpd._numerics.least_squares import Regression, fit_segments, orthonormal_basis, split_gains
 from skcpd._numerics.regression_noise import RegressionNoise
 from skcpd._numerics.standardize import approximate_medians
 from skcpd._numerics.tails import discrete_tail
@@ -50,32 +50,37 @@ def sup_f(
         raise ValueError(f"{len(data)} complete row(s) cannot hold two segments of {needed}.")
     z = data.values - approximate_medians(data.values)
     regression = Regression(z[:, 0], np.column_stack([np.ones(len(z)), z[:, 1:]]), z[:, :0])
-    weights = RegressionNoise.of_blocks(regression, z[:, 1:], max(LONGEST_SPIKE, needed - 1))
-    regression, kept = weights.applied_to(regression), np.flatnonzero(~weights.is_outlier)
-    n, q = (
-        len(kept),
-        int(
-            np.linalg.matrix_rank(
-                regression.changing / np.abs(regression.changing).max(axis=0).clip(1e-300)
-            )
-        ),
-    )
+    longest = max(LONGEST_SPIKE, needed - 1)
+    weights = RegressionNoise.of_blocks(regression, z[:, 1:], longest)
+    # The fit at the best split shows the noise better than short blocks do.
+    weighted, kept = weights.applied_to(regression), np.flatnonzero(~weights.is_outlier)
+    split = _best_split(weighted, needed)
+    lines = fit_segments(weighted, np.array([0, split, len(kept)])).changing
+    fitted = (regression.changing * lines[(np.arange(len(z)) >= kept[split]) * 1]).sum(axis=1)
+    weights = RegressionNoise.of_residuals(z[:, 0], z[:, 0] - fitted, z[:, 1:], longest)
+    weighted, kept = weights.applied_to(regression), np.flatnonzero(~weights.is_outlier)
+
+    n, q = len(kept), int(orthonormal_basis(weighted.changing).any(axis=0).sum())
     needed, freedom = min(needed, n // 2), float(max(n - 2 * q, 1))
+    noise = noise_around(weighted, np.array([0, _best_split(weighted, needed), n]))
+    is_dependent = noise.phi > SIGNIFICANT_Z / np.sqrt(n)
+    curve = freedom * _ratios(weighted.mapped(noise.innovations) if is_dependent else weighted)
+    if is_dependent:  # the error of the long-run factor adds to that of the variance
+        freedom = 2 / (2 / freedom + noise.variance_of_log_factor)
+    allowed = slice(needed, n - needed + 1)
+    return data, kept[allowed], curve[allowed], SupF(n, needed, q, freedom)
 
-    def statistics(regression: Regression) -> FloatArray:
-        y, design = regression[:2]
-        gains = split_gains(design, y, design)[needed - 1 : n - needed]
-        left = fit_segments(regression, np.array([0, n])).cost - gains
-        # The rows are in units of the noise, so less than this is an exact fit.
-        return gains * max(n - 2 * q, 1) / np.maximum(left, np.finfo(np.float32).eps * n)
 
-    curve = statistics(regression)
-    noise = noise_around(regression, np.array([0, needed + curve.argmax(), n]))
-    if noise.phi > SIGNIFICANT_Z / np.sqrt(n):
-        curve = statistics(regression.mapped(noise.innovations))
-        # The error of phi adds to that of the variance.
-        freedom = 2 / (
-            2 / freedom
-            + 4 / (noise.n_free * (1 - noise.persistence) ** 2) / (1 + noise.persistence)
-        )
-    return data, kept[needed : n - needed + 1], curve, SupF(n, needed, q, freedom)
+def _ratios(regression: Regression) -> FloatArray:
+    """What a break at each row saves, over what it leaves."""
+    (y, design), n = regression[:2], len(regression.response)
+    gains = np.append(0, split_gains(design, y, design))
+    left = fit_segments(regression, np.array([0, n])).cost - gains
+    # The rows are in units of the noise, so less than this is an exact fit.
+    return gains / np.maximum(left, np.finfo(np.float32).eps * n)
+
+
+def _best_split(regression: Regression, min_length: int) -> int:
+    n = len(regression.response)
+    margin = min(min_length, n // 2)
+    return margin + int(_ratios(regression)[margin : n - margin + 1].argmax())

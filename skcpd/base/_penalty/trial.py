@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skcpd._input import SeriesData
 from skcpd._numerics.conventions import FEWEST_ROWS
 from skcpd._numerics.criteria import CRITERIA, short_series_threshold
 from skcpd._numerics.quadratic_form import Spectrum
+from skcpd._numerics.standardize import noise_scales
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._penalty.comparison import FOR_NOISE, FOR_STEPS, Verdict
 from skcpd.base._penalty.merged import MARGIN, MergedCandidates
@@ -109,11 +111,21 @@ def run_trial(
         has_two_modes = penalty > 2 * charge and data.n_columns == 1 and model.resists_outliers
         skipped = model.outliers(data, pilot, unit) if has_two_modes else None
         candidates = MergedCandidates.of_levels(data, model, pilot, unit, skipped)
+    elif data.row_scale is not None:  # ranks would hide what the weights say of each row
+        units = _units_of_rates(data, pilot)
+        candidates = MergedCandidates.of_levels(data, model, pilot, units)
     else:
         candidates = MergedCandidates.of_ranks(data, model, pilot)
     if scale is not unit:
         candidates = replace(candidates, variances=(scale / unit) ** 2)
     return Trial(scale, penalty, pilot, is_solution, candidates, *candidates.choose(charge, stance))
+
+
+def _units_of_rates(data: SeriesData, pilot: Segmentation) -> FloatArray:
+    """The spread of each column around the pilot, at a row scale of 1."""
+    residuals = (data.values - pilot.fitted_values(len(data))) / data.local(np.ones(data.n_columns))
+    units = np.sqrt(np.nanmean(residuals**2, axis=0))
+    return np.where(units > 0, units, noise_scales(data.values))
 
 
 def nearest_that_selects(verdict: Verdict, penalty: float) -> float:

@@ -67,7 +67,7 @@ cdef inline void add_at_full_rank(double* state, const double* row, Py_ssize_t s
     """Add rows of p regressors and one response, which lie `step` entries apart."""
     cdef double factor[MOST_UNROLLED * (MOST_UNROLLED + 1)]
     cdef double x[MOST_UNROLLED + 1]
-    cdef double total = state[0], weight, pivot, inverse, gain
+    cdef double total = state[0], weight, pivot, inverse, cosine, sine, entry
     cdef Py_ssize_t i, j, k, width = p + 1
     for j in range(p):
         for k in range(j, width):
@@ -79,11 +79,12 @@ cdef inline void add_at_full_rank(double* state, const double* row, Py_ssize_t s
         for j in range(p):
             pivot = factor[j * width + j] + weight * (x[j] * x[j])
             inverse = 1 / pivot
-            gain, weight = weight * x[j] * inverse, weight * factor[j * width + j] * inverse
-            factor[j * width + j] = pivot
+            cosine, sine = factor[j * width + j] * inverse, weight * x[j] * inverse
+            factor[j * width + j], weight = pivot, weight * cosine
             for k in range(j + 1, width):
-                x[k] -= x[j] * factor[j * width + k]
-                factor[j * width + k] += gain * x[k]
+                entry = x[k]
+                x[k] = entry - x[j] * factor[j * width + k]
+                factor[j * width + k] = cosine * factor[j * width + k] + sine * entry
         total += weight * x[p] * x[p]
         if cost != NULL:
             cost[i] = total

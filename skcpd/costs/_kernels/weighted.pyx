@@ -1,9 +1,11 @@
-"""Costs for a change in level, where each value x has its own scale s.
+"""Costs for a change in level or rate, where each value x has its own scale s.
 
     squared error    C = min over m of sum ((x - m) / s)^2
     absolute error   C = min over m of sum |x - m| / s
+    rate             C = -2 S log(S / (W c)) + 2 (S - W c),  with S = sum w x, for any fixed c
+    share            C = -2 S log(S / W), plus the same of 1 - x
 
-Both are summed over the columns. With w = 1 / s^2, a new value moves the mean by w (x - m) / W and
+All are summed over the columns. With w = 1 / s^2, a new value moves the mean by w (x - m) / W and
 raises the squared error by w (x - m_old) (x - m_new), where W is the total weight with it.
 
 The absolute error is least at the weighted median. As in `absolute`, the values lie in two heaps
@@ -13,11 +15,16 @@ West (1979), Updating mean and variance estimates: an improved method. Communica
 ACM 22(9).
 """
 
+from libc.math cimport log
+
 from skcpd._native.scanner cimport CostKernel, Summary, next_row
 from skcpd._native.shapes cimport require
 from skcpd._native.support cimport Pulse, tick
 
+import numpy as np
+
 cdef enum:
+    RATE_EFFORT = 25
     SQUARED_EFFORT = 8  # nanoseconds for one value
     ABSOLUTE_EFFORT = 60
 
@@ -67,6 +74,46 @@ cdef class WeightedSquaredErrorKernel(WeightedKernel):
                 columns[j].weight += weight
             if cost != NULL:
                 cost[k] = segment.state[0]
+        return 0
+
+
+cdef inline double x_log_ratio(double x, double y) noexcept nogil:
+    return x * log(x / y) if x > 0 else 0
+
+
+cdef class WeightedRateKernel(WeightedKernel):
+    """The state has, for each column, W, S and the S of 1 - x."""
+
+    cdef const double[::1] references
+    cdef bint is_share
+
+    def __init__(self, values, inverse_scales, bint is_share):
+        super().__init__(values, inverse_scales)
+        self.effort, self.is_share = RATE_EFFORT * values.shape[1], is_share
+        # Measuring against the mean rate keeps the costs of large counts small, and so precise.
+        means = np.average(values, axis=0, weights=np.square(inverse_scales))
+        self.references = np.where(means > 0, means, 1)
+
+    cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
+                  double* cost) except -1 nogil:
+        cdef Py_ssize_t width = self.values.shape[1], k, j, row
+        cdef double weight, total, expected
+        cdef double* sums
+        self.reserve(segment, 3 * width)
+        for k in range(count):
+            row, total = next_row(segment, backward), 0
+            for j in range(width):
+                weight, sums = self.inverse_scales[row, j] ** 2, segment.state + 3 * j
+                sums[0] += weight
+                sums[1] += weight * self.values[row, j]
+                sums[2] += weight * (1 - self.values[row, j])
+                if cost != NULL and self.is_share:
+                    total -= x_log_ratio(sums[1], sums[0]) + x_log_ratio(sums[2], sums[0])
+                elif cost != NULL:
+                    expected = sums[0] * self.references[j]
+                    total += sums[1] - expected - x_log_ratio(sums[1], expected)
+            if cost != NULL:
+                cost[k] = 2 * total
         return 0
 
 

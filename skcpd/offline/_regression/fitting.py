@@ -80,7 +80,7 @@ class RegressionFit:
     def is_valid(self) -> bool:
         """Whether each segment has a row that is no outlier, and each knot lies at such a row."""
         is_filled = np.diff([0, *self.kept_changes(), len(self.kept)]) > 0
-        return is_filled.all() and not (
+        return bool(is_filled.all()) and not (
             self.is_joined and self.noise.is_outlier[self.changes].any()
         )
 

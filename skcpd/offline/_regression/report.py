@@ -22,7 +22,6 @@ from skcpd.base import (
     noise_around,
     summary_table,
 )
-from skcpd.costs import SizedSegmentation
 from skcpd.offline._regression.fitting import RegressionFit, predictions
 from skcpd.offline._regression.search import NO_CHANGES, BreakSearch
 
@@ -56,7 +55,7 @@ class BreakModel(SegmentModel):
             yield Evidence(saving, start + 1, np.where(is_allowed, -gains / tempering, np.inf))
 
 
-def segmentation(fit: RegressionFit) -> tuple[SeriesData, SizedSegmentation]:
+def segmentation(fit: RegressionFit) -> tuple[SeriesData, Segmentation]:
     """The rows that were fitted, and their segments with the coefficients."""
     data, changes, coefficients = (
         fit.table.series.take(fit.kept),
@@ -67,7 +66,7 @@ def segmentation(fit: RegressionFit) -> tuple[SeriesData, SizedSegmentation]:
     names = ["intercept", *(f"coef_{name}" for name in data.column_names[1:])]
     sizes = (np.diff(coefficients, axis=0) * _measured_at(fit)).sum(axis=1) * (not fit.is_joined)
     signal, parameters = fit.fitted()[fit.kept, None], dict(zip(names, coefficients.T))
-    return data, SizedSegmentation(changes, levels, None, signal, parameters, sizes=sizes[:, None])
+    return data, Segmentation(changes, levels, None, signal, parameters, sizes=sizes[:, None])
 
 
 def _measured_at(fit: RegressionFit) -> FloatArray:

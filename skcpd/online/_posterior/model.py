@@ -30,7 +30,8 @@ class PosteriorSegmentation(Segmentation):
         posed, changes = posterior.posed, posterior.most_probable
         series, bounds = posed.series, np.concatenate([[0], changes, [len(data)]])
         cleaned = np.where(series.is_spike, posed.in_data_units(series.z), data.values)
-        signal, parameters, settings = None, {}, posed.settings
+        levels, settings = segment_means(cleaned, bounds), posed.settings
+        signal, parameters = None, {}
         if settings.model == "trend":
             signal, slopes = _least_squares(cleaned, data.times()[:, None], bounds)
             parameters = {"slope": slopes[0]}
@@ -39,7 +40,8 @@ class PosteriorSegmentation(Segmentation):
             parameters = {f"lag{k + 1}": each for k, each in enumerate(slopes)}
         return cls(
             changes,
-            segment_means(cleaned, bounds),
+            levels,
+            sizes=np.diff(levels, axis=0) if settings.model == "ar" else None,
             signal=signal,
             parameters=parameters,
             probabilities=posterior.probabilities,
@@ -47,10 +49,6 @@ class PosteriorSegmentation(Segmentation):
             misfit=misfit(posterior),
             is_spike=series.is_spike,
         )
-
-    def steps(self) -> FloatArray:
-        """The fit of an autoregression follows its lags, so its step is that of the mean."""
-        return np.diff(self.levels, axis=0) if "lag1" in self.parameters else super().steps()
 
     def _own_attributes(self, data: SeriesData) -> dict[str, Any]:
         return {

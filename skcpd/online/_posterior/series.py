@@ -186,7 +186,8 @@ class Posed:
         return self.location + coefficients @ self.mixing
 
     def in_data_units(self, z: FloatArray) -> FloatArray:
-        return self.series.centre + self.series.unit * z
+        with np.errstate(over="ignore"):
+            return np.nan_to_num(self.series.centre + self.series.unit * z)
 
     def reported_prior(self) -> Prior:
         """The prior in the data's units, as BOCPD takes it."""
