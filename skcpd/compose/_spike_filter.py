@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
