@@ -8,6 +8,7 @@ import sys
 from types import ModuleType
 
 from skcpd._input import SeriesData
+from skcpd._seasons import Cycle, Period
 from skcpd.base import (
     BaseDetector,
     Inflation,
@@ -17,9 +18,8 @@ from skcpd.base import (
     fitter_of,
 )
 from skcpd.base._penalized_fitter import FittedAt, PenalizedFitter
-from skcpd.compose._seasons.clock import Period
 from skcpd.compose._seasons.gain import Gain
-from skcpd.compose._seasons.season import Cycle, Season
+from skcpd.compose._seasons.season import Season
 from skcpd.compose._seasons.step import SeasonalSegmentation
 from skcpd.compose._wrapped import WrappedModel, WrappedSegmentation
 from skcpd.compose._wrapper import Wrapper

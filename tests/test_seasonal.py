@@ -105,9 +105,9 @@ def test_a_long_stoppage_hides_no_season(rng):
     assert is_near(SeasonalDetector().fit(x).change_points_, TRUTH)
 
 
-def test_a_cost_for_counts_says_why_it_cannot_be_wrapped(rng):
-    with pytest.raises(ValueError, match="once its season is subtracted"):
-        SeasonalDetector(PELT("poisson")).fit(rng.poisson(20 + 9 * wave(24)))
+def test_a_cost_for_events_says_why_it_cannot_be_wrapped(rng):
+    with pytest.raises(ValueError, match="once its season is taken out"):
+        SeasonalDetector(PELT("bernoulli")).fit(rng.random(len(T)) < 0.5 + 0.4 * wave(24))
 
 
 def test_a_number_of_rows_may_skip_the_weekends(rng):

@@ -261,3 +261,51 @@ def test_the_cost_measures_a_step_at_the_mean_and_points_to_the_regressor(rng):
 def test_an_index_of_unsorted_numbers_is_not_dropped_in_silence(detector, rng):
     with pytest.warns(UserWarning, match="numbers that do not rise"):
         detector.fit(pd.Series(rng.normal(size=50), rng.normal(size=50)))
+
+
+RESPONSES = {
+    "rain": lambda rng, x: (
+        (rng.random(200) < 0.3) * rng.exponential(1, 200) * x + rng.normal(0, 0.05, 200)
+    ),
+    "rounded": lambda rng, x: np.round(0.2 * x + rng.normal(0, 0.3, 200)),
+    "low counts": lambda rng, x: rng.poisson(0.3 * x).astype(float),
+    "proportional": lambda rng, x: x * rng.normal(2, 0.2, 200),
+}
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("kind", RESPONSES)
+def test_awkward_errors_make_few_breaks(kind):
+    n_broken = n_rejected = 0
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        X = rng.lognormal(0, 1, (200, 1))
+        y = RESPONSES[kind](rng, X[:, 0])
+        n_broken += len(SegmentedRegressor().fit(X, y).change_points_) > 0
+        n_rejected += change_test(y, regressors=X).pvalue < 0.05
+    assert n_broken <= 4
+    # The manual says that skewed errors make the test reject about 13% of the time.
+    assert n_rejected <= (7 if kind in ("rain", "low counts") else 4)
+
+
+def test_a_large_recent_break_is_significant():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 2))
+    y = X.sum(axis=1) + 30 * (np.arange(200) >= 190) + rng.normal(size=200)
+    table = SegmentedRegressor().fit(X, y).summary()
+    assert table["position"].tolist() == [190]
+    assert table["pvalue"].item() < 1e-6
+
+
+def test_a_dummy_of_one_row_has_the_error_of_a_row():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.normal(size=200), "once": np.arange(200) == 70})
+    fitted = SegmentedRegressor().fit(X, X["a"] + rng.normal(size=200))
+    assert fitted.coefficients().loc[(0, "once"), "std_error"] == pytest.approx(1, abs=0.25)
+
+
+def test_a_knot_is_reported_with_its_bend():
+    x = np.linspace(0, 10, 200)
+    y = 2 * np.maximum(x - 6, 0) + np.random.default_rng(0).normal(0, 0.2, 200)
+    table = SegmentedRegressor(along=0, continuous=True).fit(x[:, None], y).summary()
+    assert table["slope_change"].item() == pytest.approx(2, abs=0.1)

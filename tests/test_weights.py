@@ -162,3 +162,16 @@ def test_a_detector_that_cannot_use_them_says_so(detector, rng):
 def test_bad_weights_are_refused(weights, words):
     with pytest.raises(ValueError, match=words):
         PELT().fit(pd.Series([1, 2, 4]), sample_weight=weights)
+
+
+@pytest.mark.parametrize(
+    "detector",
+    [skcpd.PiecewiseLinear(), PELT("linear"), PELT("ar")],
+    ids=["joined", "linear", "ar"],
+)
+def test_growing_traffic_makes_no_changes_in_a_curve(detector):
+    weights, n_marked = np.geomspace(5, 1e5, 300), 0
+    for seed in range(10):
+        y = np.random.default_rng(seed).normal(0, np.sqrt(1 / weights + 0.01))
+        n_marked += len(clone(detector).fit(y, sample_weight=weights).change_points_) > 0
+    assert n_marked <= 1

@@ -45,9 +45,10 @@ from skcpd._input._series import (
     warn_if_unordered,
     warn_if_unsorted_numbers,
 )
-from skcpd._input._times import TIME_INDEXES, read_duration, time_index
+from skcpd._input._times import MEAN_MONTH, TIME_INDEXES, months_in, read_duration, time_index
 
 __all__ = [
+    "MEAN_MONTH",
     "PENALTY_COLUMN",
     "SHORTEST_SERIES",
     "TIME_INDEXES",
@@ -71,6 +72,7 @@ __all__ = [
     "label_runs",
     "labels_of_runs",
     "marks_segments",
+    "months_in",
     "naming_series",
     "read_chunk",
     "read_collection",

@@ -2,11 +2,16 @@
 
 import re
 import weakref
+from datetime import timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 TIME_INDEXES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+MEAN_MONTH = 365.2425 / 12 * 86_400  # seconds
+_MONTHS_IN = {"Y": 12, "A": 12, "Q": 3, "M": 1}
+_MONTH_NAMES = {"Y", "YS", "YE", "A", "Q", "QS", "QE", "M", "MS", "ME"}
 _ISO_DATE = re.compile(r"\s*\d{4}[-/]\d\d([-/]\d\d|\s*$)")
 _parsed: dict[int, pd.Index | None] = {}  # a fit asks often, and text is slow to parse
 
@@ -42,12 +47,36 @@ def _parse(index: pd.Index) -> pd.Index | None:
 
 
 def read_duration(duration: Any, name: str) -> float:
-    """The seconds in a timedelta, or in text such as "8h"."""
+    """The seconds in a timedelta, or in text such as "8h". Months and years are of mean length."""
     try:
-        if isinstance(duration, str) and not re.search(r"[A-Za-z:]", duration):
-            raise ValueError("it has no unit")
-        return float(pd.Timedelta(duration).total_seconds())
+        months = months_in(duration)
+        return _seconds_in(duration) if months is None else months * MEAN_MONTH
     except (ValueError, TypeError) as error:
         raise ValueError(
             f'{name} must be a number or a duration such as "8h"; got {duration!r} ({error}).'
         ) from error
+
+
+def months_in(given: Any) -> float | None:
+    """The months in a duration of months, quarters or years, and None for any other."""
+    if isinstance(given, pd.offsets.BaseOffset):
+        if type(given) is pd.DateOffset:
+            return (12 * given.kwds.get("years", 0) + given.kwds.get("months", 0)) * given.n or None
+        given = given.freqstr
+    if not isinstance(given, str):
+        return None
+    text = given.partition("-")[0].strip()
+    name = text.lstrip("0123456789").strip()
+    return int(text.removesuffix(name) or 1) * _MONTHS_IN[name[0]] if name in _MONTH_NAMES else None
+
+
+def _seconds_in(given: Any) -> float:
+    if isinstance(given, pd.offsets.BaseOffset):
+        start = pd.Timestamp(0) + given
+        return ((start + given) - start).total_seconds()
+    if not isinstance(given, (str, timedelta, np.timedelta64)):
+        raise TypeError("it is no duration")
+    if isinstance(given, str) and not any(map(str.isalpha, given)) and ":" not in given:
+        raise ValueError("it has no unit")  # pandas would read a bare number as nanoseconds
+    has_number = not isinstance(given, str) or any(map(str.isdigit, given))
+    return pd.Timedelta(given if has_number else f"1{given}").total_seconds()

@@ -9,7 +9,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import ndimage, special
 
-from skcpd._numerics.conventions import CLIP, MOST_ROUNDS, OUTLIER, RARE, TELLING_ROWS
+from skcpd._numerics.conventions import (
+    CLIP,
+    MOST_ROUNDS,
+    NOTABLE_RATIO,
+    OUTLIER,
+    RARE,
+    TELLING_ROWS,
+)
 from skcpd._numerics.least_squares import (
     COLLINEAR,
     Regression,
@@ -18,13 +25,15 @@ from skcpd._numerics.least_squares import (
     pseudo_inverse,
 )
 from skcpd._numerics.local_scale import local_scale
+from skcpd._numerics.repeats import resolution_of_ties
 from skcpd._numerics.sampling import sample_of
-from skcpd._typing import BoolArray, FloatArray
+from skcpd._typing import BoolArray, FloatArray, IntArray
 
 _ROWS_PER_COEFFICIENT = 8  # in a block of the pilot; an outlier then has little leverage
 _LEAST_SCALE = 1e-7  # of the response's spread; its square is still far above rounding error
 _HUBER = 2.0  # scales; a normal mean would keep 99% of its efficiency
-_WIDEST_RATIO = 30.0  # of a row's scale to the typical one
+_FEWEST_INEXACT = 0.15  # a share of the rows; fewer are outliers, or lie beside a change
+_WIDEST_RATIO = 1e4  # of the scales of two rows
 
 
 def block_length(n_coefficients: int) -> int:
@@ -36,6 +45,7 @@ class RegressionNoise(NamedTuple):
     scale: float
     row_scale: FloatArray  # what multiplies it
     is_outlier: BoolArray
+    share_in_full: float = 1.0  # of the kept rows; Huber's weights overstate precision by as much
 
     @classmethod
     def of_blocks(cls, regression: Regression, features: FloatArray, longest: int) -> Self:
@@ -69,23 +79,26 @@ class RegressionNoise(NamedTuple):
         """The spread may follow ``features``. A run of over ``longest`` far rows is no outlier."""
         n, sample = len(y), sample_of(y)
         least = _LEAST_SCALE * (_spread(sample - np.median(sample)) or np.abs(sample).max() or 1)
-        scale, row_scale = _spread(errors), np.ones(n)
-        if scale > least and n >= TELLING_ROWS:
-            row_scale = _scale_by_features(errors / scale, _scores(features))
-            scale = _spread(errors / row_scale)
-            if (local := local_scale(errors / row_scale / scale, 1.0)) is not None:
-                row_scale = row_scale * local
-            row_scale = np.clip(row_scale / np.median(row_scale), 1 / _WIDEST_RATIO, _WIDEST_RATIO)
-            scale = _spread(errors / row_scale)
-        scale = max(scale, least)
+        # Rounding makes many errors 0, and the others no outliers.
+        least = max(least, resolution_of_ties(sample) / np.sqrt(12))
+        scales = np.full(n, _spread(errors))
+        if scales[0] > _LEAST_SCALE * least and n >= TELLING_ROWS:
+            scales *= _scale_by_features(errors / scales, features)
+            if (local := local_scale(errors / np.maximum(scales, least), 1.0)) is not None:
+                scales *= local
+            scales *= _spread(errors / scales)
+        scales = np.maximum(scales, max(least, scales.max() / _WIDEST_RATIO))
+        scale = float(np.median(scales))
+        row_scale = scales / scale
         sizes = np.abs(errors) / (scale * row_scale) * may_be_outlier
-        is_outlier = np.zeros(n, dtype=bool)
+        is_outlier, share = np.zeros(n, dtype=bool), 1.0
         if sizes.max() > -special.stdtrit(n / 2, RARE / (2 * n)):
             is_outlier = sizes > OUTLIER
             is_outlier &= ~ndimage.binary_opening(is_outlier, np.ones(longest + 1))
             # The tails are heavy, so nearer rows get Huber's weights.
             row_scale = row_scale * np.sqrt(np.clip(sizes, _HUBER, OUTLIER) / _HUBER)
-        return cls(scale, row_scale, is_outlier)
+            share = float(np.mean(sizes[~is_outlier] <= _HUBER))
+        return cls(scale, row_scale, is_outlier, share)
 
     def applied_to(self, regression: Regression) -> Regression:
         """The regression without its outliers, in units of the noise of each row."""
@@ -96,6 +109,8 @@ class RegressionNoise(NamedTuple):
 def _spread(errors: FloatArray) -> float:
     """The root mean square, clipped around a quantile that allows for many outliers."""
     sizes = np.abs(sample_of(errors))
+    if np.mean(is_inexact := sizes > COLLINEAR * sizes.mean()) > _FEWEST_INEXACT:
+        sizes = sizes[is_inexact]  # rows that are fitted exactly say nothing of the others' noise
     rank = 3 * len(sizes) // 4
     scale = float(np.partition(sizes, rank)[rank] / special.ndtri(7 / 8))
     for _ in range(MOST_ROUNDS // 2 if scale else 0):
@@ -115,22 +130,41 @@ def _scores(columns: FloatArray) -> FloatArray:
     return (columns - centres) / units
 
 
-def _scale_by_features(z: FloatArray, scores: FloatArray) -> FloatArray:
-    """A scale whose logarithm is quadratic in each feature that the size of z clearly follows."""
-    rows, scores = sample_of(np.arange(len(z))), scores.clip(-CLIP, CLIP)
-    rows = rows[np.abs(z[rows]) < CLIP * OUTLIER]  # a gross error says nothing of the spread
-    sizes = np.minimum(np.abs(z[rows]), CLIP)
-    sizes -= sizes.mean()
-    terms = np.stack([scores[rows].T, scores[rows].T ** 2], axis=-1)
+def _normal_scores(columns: FloatArray, rows: IntArray) -> FloatArray:
+    """The normal quantile of each value's mid-rank among those rows."""
+    scores = np.empty(columns.shape)
+    for j, column in enumerate(columns.T):
+        values, counts = np.unique(column[rows], return_counts=True)
+        scores[:, j] = np.interp(
+            column, values, special.ndtri((counts.cumsum() - counts / 2) / len(rows))
+        )
+    return scores
+
+
+def _scale_by_features(z: FloatArray, features: FloatArray) -> FloatArray:
+    """A scale whose logarithm is quadratic in the rank of each feature that z clearly follows."""
+    rows = sample_of(np.arange(len(z)))
+    sizes, every = np.abs(z[rows]), np.arange(len(rows))
+    scores = _normal_scores(np.column_stack([sizes, features[rows]]), every).T
+    terms = np.stack([scores[1:], scores[1:] ** 2], axis=-1)
     bases = orthonormal_basis(terms - terms.mean(axis=1, keepdims=True))
-    # This is Koenker's (1981) form of the Breusch-Pagan test.
-    statistics = len(rows) * np.square(sizes @ bases).sum(axis=-1) / (sizes @ sizes or 1)
-    chosen = scores[:, statistics > special.chdtri(2, RARE / max(len(statistics), 1))]
-    if not chosen.size:
+    # This is Koenker's (1981) form of the Breusch-Pagan test, on ranks.
+    statistics = np.square(scores[0] @ bases).sum(axis=-1) / (scores[0].var() or np.inf)
+    is_chosen = statistics > special.chdtri(2, RARE / max(len(statistics), 1))
+    if not is_chosen.any():
         return np.ones(len(z))
+    chosen = _normal_scores(features[:, is_chosen], rows)
     design = np.column_stack([np.ones(len(z)), chosen, chosen**2])
-    inverse, weights = pseudo_inverse(design[rows]), np.zeros(design.shape[1])
+    inverse, reach = pseudo_inverse(design[rows]), np.log(_WIDEST_RATIO)
+    weights = inverse @ np.log(sizes + 1 / _WIDEST_RATIO**0.5)
     for _ in range(MOST_ROUNDS):  # Fisher's scoring of a gamma regression of the clipped squares
-        squares = np.minimum(np.abs(z[rows]) / np.exp(design[rows] @ weights), CLIP) ** 2
-        weights += inverse @ (squares - 1) / 2
-    return np.exp(design @ weights)
+        ratios = sizes / np.exp((design[rows] @ weights).clip(-reach, reach))
+        weights += inverse @ (np.minimum(ratios, CLIP) ** 2 - 1).clip(max=CLIP) / 2
+    return np.exp((design @ weights).clip(-reach, reach))
+
+
+def inflation_by_spread(regression: Regression, residuals: FloatArray) -> float:
+    """The most that unequal spread raises the variance of a contrast, if that is notable."""
+    scores = orthonormal_basis(regression.changing) * residuals[:, None]
+    ratio = np.linalg.eigvalsh(scores.T @ scores)[-1] / (np.mean(residuals**2) or np.inf)
+    return float(ratio) if ratio > NOTABLE_RATIO + 2 * scores.shape[1] / len(scores) ** 0.5 else 1.0

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import special
 
 from skcpd._numerics.conventions import (
     LONGEST_SPIKE,
@@ -17,16 +17,12 @@ from skcpd._numerics.conventions import (
     OUTLIER,
     RARE,
     SIGNIFICANT_Z,
-    TELLING_ROWS,
-    WIDE_WINDOW,
 )
 from skcpd._numerics.local_scale import scale_changes
 from skcpd._numerics.noise_scale import column_noise_scale, spread_despite_ties
 from skcpd._numerics.segments import clipped_rises
 from skcpd._typing import BoolArray, FloatArray, IntArray
 
-_FEWEST_CYCLES = 4
-_PEAK_MARGIN = 1.6  # as that median is uncertain
 _SAMPLE, _EDGE = 2000, 3  # rows that stand for a long series, and for each side of a step
 _TINY = 1e-300
 _NEARLY_A_TURN = 0.95
@@ -90,36 +86,6 @@ def check_trend(z: FloatArray, bounds: IntArray, levels: FloatArray, inflation: 
         return Finding(True, "the segments slope towards each other, like stairs cut from a curve")
     is_significant = special.chdtrc(len(scores), scores @ scores) < RARE
     return Finding(bool(is_significant and share > NOTABLE_SHARE), evidence)
-
-
-def check_season(x: FloatArray, rows: IntArray) -> Finding:
-    """The highest peak of the periodogram, against the frequencies beside it."""
-    slots = (rows - rows[0]) // max(int(np.gcd.reduce(np.diff(rows))), 1) if len(rows) > 1 else rows
-    none = Finding(False, "no period stands out")
-    if len(x) < TELLING_ROWS or not np.ptp(x):
-        return none
-    grid = np.zeros(slots[-1] + 1)
-    grid[slots] = x - x.mean()
-    size = fft.next_fast_len(len(grid), real=True)
-    # Steps and drift have a spectrum that falls as 1 / f², too steeply for a running median to
-    # follow. So a peak must stand out with that slope taken off, too.
-    power = np.abs(fft.rfft(grid, size)[1:]) ** 2
-    excess = np.minimum(
-        _over_background(power), _over_background(power * np.arange(1, len(power) + 1) ** 2)
-    )
-    shares = ndimage.uniform_filter1d(power, 3) * 3 / power.sum()
-    excess[(shares < NOTABLE_SHARE) | (np.arange(len(power)) < _FEWEST_CYCLES - 1)] = 0
-    peaks = excess > _PEAK_MARGIN * math.log(len(power) / RARE)
-    if not peaks.any():
-        return none
-    peak = int(np.where(peaks, power, 0).argmax())
-    period = size / (peak + 1) * (rows[-1] - rows[0]) / slots[-1]
-    return Finding(True, f"a cycle of about {period:.3g} rows stands out")
-
-
-def _over_background(power: FloatArray) -> FloatArray:
-    background = ndimage.median_filter(power, WIDE_WINDOW, mode="mirror") / math.log(2)
-    return power / np.maximum(background, np.finfo(np.float64).eps * power.mean())
 
 
 def check_runs(is_outlier: BoolArray) -> Finding:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skcpd._input import SeriesData
 from skcpd._numerics import residual_checks as checks
 from skcpd._numerics.conventions import (
     CERTAIN_Z,
@@ -27,6 +28,7 @@ from skcpd._numerics.repeats import repeated_readings
 from skcpd._numerics.residual_checks import Finding
 from skcpd._numerics.segments import clipped_rises, segment_means
 from skcpd._numerics.standardize import standardize
+from skcpd._seasons import Clock, find_periods
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._fit import Fit
 from skcpd.base._noise_fit import fit_residuals
@@ -129,12 +131,12 @@ def _check_column(fit: Fit) -> dict[str, Check]:
     around_lines = lag1_correlation(clipped - _lines(slopes, bounds))
     inflation = max(ar1_factor(min(around_lines, 1 - 1 / len(z))), 1.0)
     trend = checks.check_trend(z, bounds, result.levels[:, 0], inflation)
-    season = checks.check_season(clipped, data.positions())
+    season = _check_season(clipped, data)
     # The segments may follow the cycle itself.
     if trend.is_present or season.is_present or _steps_per_half_cycle(result) > _STEPS_ON_A_WAVE:
         x = data.values[:, 0] / 2
         scores = checks.robust_scores(x - np.median(x)).clip(-OUTLIER, OUTLIER)
-        of_data = checks.check_season(scores, data.positions())
+        of_data = _check_season(scores, data)
         season = of_data if of_data.is_present else season
 
     spread = checks.check_spread(z)
@@ -169,6 +171,13 @@ def _has_slow_noise(fit: Fit, residuals: FloatArray) -> bool:
     bic = CRITERIA["bic"](len(residuals), fit.model.n_parameters) * fit.model.bic_share
     is_slow = noise.persistence[0] > noise.share[0]
     return bool(is_slow and bic * noise.long_run[0] > MARGIN * np.min(fit.choice.penalty))
+
+
+def _check_season(x: FloatArray, data: SeriesData) -> checks.Finding:
+    clock = Clock.of(data)
+    if not (periods := find_periods(x, clock, data.positions())):
+        return checks.Finding(False, "no period stands out")
+    return checks.Finding(True, f"a cycle of about {clock.in_rows(periods[0]):.3g} rows stands out")
 
 
 def _verdict(finding: Finding, is_allowed_for: bool) -> Check:

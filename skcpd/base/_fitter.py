@@ -75,8 +75,7 @@ class Fitter(Generic[Detector]):
             return Weighing()
         if isinstance(model, LevelModel):
             return Weighing.estimated(data, self.scale(data))
-        # The differences of a curve are no noise, and its scale is that of the median row.
-        return Weighing(unit=1 / float(np.median(data.weights)))
+        return Weighing.around_a_line(data, model.n_fitted_columns(data))
 
     def learns_noise(self) -> bool:
         """Whether the detector itself decides how much of the series is noise."""

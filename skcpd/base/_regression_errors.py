@@ -122,7 +122,10 @@ class RegressionErrors:
         return _correlated(self.noise, x, times) if x.size else x
 
     def _block(self, rows: slice, design: FloatArray, inverse: FloatArray) -> _Block:
-        squares = self.residuals[rows] ** 2 / self.kept[rows]
+        # What the fit takes from a square is put back at the usual size, since a row that is fitted
+        # exactly, as by a rare dummy, shows nothing of its own noise.
+        usual = (self.residuals**2).sum() / self.kept.sum()
+        squares = np.maximum(self.residuals[rows] ** 2 + (1 - self.kept[rows]) * usual, 0)
         n_free = max(float(self.kept[rows].sum()), 1)
         return _Block(
             inverse @ inverse.T,

@@ -4,15 +4,17 @@ Each window is fitted on its own, so that a change elsewhere cannot show in it. 
 divided by their own squares (White, 1980), which allows for tails and for unequal spread.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from skcpd._numerics.conventions import FEWEST_ROWS, NOTABLE_RATIO
 from skcpd._numerics.least_squares import (
     COLLINEAR,
     Regression,
     clipped_residuals,
+    fit_segments,
     orthonormal_basis,
     projected_out,
 )
@@ -27,13 +29,23 @@ class RegressionScan:
 
     regression: Regression
     inflation: float = 1.0  # of the statistics, by dependence that no filter takes out
+    scale: float = np.inf  # of the errors, where it is known
+
+    def scaled(self, bounds: IntArray) -> Self:
+        """The scan that knows the size of the errors around those segments."""
+        fit, n = fit_segments(self.regression, bounds), len(self.regression.response)
+        freedom = n - fit.changing.size - fit.shared.size
+        scale = np.sqrt(fit.cost / freedom) if freedom >= FEWEST_ROWS else np.inf
+        return replace(self, scale=max(scale, COLLINEAR * np.abs(self.regression.response).max()))
 
     def whitened(self, bounds: IntArray) -> Self:
         """The scan that allows for the dependence of the errors around those segments."""
         noise = noise_around(self.regression, bounds)
         if self.regression.times is None:
-            return type(self)(self.regression.mapped(noise.innovations))
-        return type(self)(self.regression, inflation_across_time(self.regression, noise))
+            return type(self)(self.regression.mapped(noise.innovations)).scaled(bounds)
+        return type(self)(self.regression, inflation_across_time(self.regression, noise)).scaled(
+            bounds
+        )
 
     def rarest(self, lows: IntArray, changes: IntArray, highs: IntArray) -> FloatArray:
         """How often chance gives the rarest window around each change, between two rows."""
@@ -66,4 +78,20 @@ class RegressionScan:
         shrinkage = np.sqrt(1 - leverages)[..., None]
         total = (orthonormal_basis(scores / shrinkage) * shrinkage).sum(axis=-2)
         kept = np.maximum((lengths**2).sum(axis=-1) / ranks, COLLINEAR)
-        return (total**2).sum(axis=-1), ranks, kept
+        statistics = (total**2).sum(axis=-1)
+        if 0 < self.scale < np.inf:
+            wald = self._wald(basis, directions * is_seen[:, None], response)
+            statistics = np.maximum(statistics, wald)
+        return statistics, ranks, kept
+
+    def _wald(self, basis: FloatArray, directions: FloatArray, response: FloatArray) -> FloatArray:
+        """A score cannot exceed the number of rows, however large the change, but this can.
+
+        No row counts as less noisy than the series, so a short window does not flatter it.
+        """
+        both = np.concatenate([basis, directions], axis=-1)
+        shrinkage = np.sqrt(np.maximum(1 - (both**2).sum(axis=-1), COLLINEAR))[..., None]
+        sizes = np.abs(projected_out(both, response[..., None])) / shrinkage
+        sizes = np.maximum(sizes, NOTABLE_RATIO * self.scale)
+        total = (orthonormal_basis(directions * sizes) * response[..., None] / sizes).sum(axis=-2)
+        return (total**2).sum(axis=-1)

@@ -119,7 +119,8 @@ def _stepwise_pvalues(scans: Sequence[tuple[Scan | RegressionScan, IntArray]]) -
 
 def _regression_pvalues(scan: RegressionScan, bounds: IntArray) -> FloatArray:
     """Learn the dependence around the changes that stand, and test again, until none falls."""
-    pvalues, stands = _stepwise_pvalues([(scan, bounds)]), np.ones(len(bounds) - 2, dtype=bool)
+    pvalues = _stepwise_pvalues([(scan.scaled(bounds), bounds)])
+    stands = np.ones(len(pvalues), dtype=bool)
     while True:
         stands &= pvalues <= _STANDS
         pvalues = _stepwise_pvalues([(scan.whitened(bounds[np.r_[True, stands, True]]), bounds)])

@@ -48,9 +48,12 @@ def summary_table(fit: Fit, alpha: float) -> pd.DataFrame:
     tests = Significance(fit)
     # A kink has no step, so there is none to be unsure of.
     margins = tests.size_margins(alpha) * ((sizes != 0) | (result.signal is None))
+    described = dict(fit.model.describe_changes(data, result, fit.scale, alpha))
+    # A model may test some of its changes itself.
+    own = described.pop("pvalue", np.full(len(changes), np.nan))
     columns = {
-        **fit.model.describe_changes(data, result, fit.scale, alpha),
-        "pvalue": tests.pvalues(),
+        **described,
+        "pvalue": np.where(np.isnan(own), tests.pvalues(), own),
         **named_columns("size_lower", sizes - margins, data.column_names),
         **named_columns("size_upper", sizes + margins, data.column_names),
         **interval_times(data, table["lower"].to_numpy(), table["upper"].to_numpy()),

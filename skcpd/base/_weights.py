@@ -9,6 +9,7 @@ from scipy import special
 
 from skcpd._input import Matrix, SeriesData, as_float_matrix, with_weights
 from skcpd._numerics.conventions import CLIP, MOST_ROUNDS, TELLING_ROWS
+from skcpd._numerics.least_squares import orthonormal_basis, projected_out
 from skcpd._numerics.sampling import sample_of
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray
@@ -48,6 +49,20 @@ class Weighing(NamedTuple):
         deviances = np.log(relative * variances).sum(axis=1)
         best = np.flatnonzero(deviances <= deviances.min() + _NEARLY_AS_WELL)[-1]
         return cls(float(grid[best]), 1 / float(variances[best, 0]))
+
+    @classmethod
+    def around_a_line(cls, data: SeriesData, width: int) -> Self:
+        """The weighing of a curve in the first columns, whose scale is that of the median row."""
+        assert data.weights is not None
+        design = np.column_stack([np.ones(len(data)), data.positions(), data.values[:, width:]])
+        basis = orthonormal_basis(design - np.append(0, design[:, 1:].mean(axis=0)))
+        values = data.values[:, :width]
+        residuals = projected_out(
+            basis, np.where(np.isnan(values), np.nanmedian(values, 0), values)
+        )
+        residuals[np.isnan(values)] = np.nan
+        excess = cls.estimated(replace(data, values=residuals), np.nanstd(residuals, axis=0)).excess
+        return cls(excess, 1 / float(np.median(data.weights)) + excess)
 
     def applied_to(self, data: SeriesData) -> SeriesData:
         assert data.weights is not None

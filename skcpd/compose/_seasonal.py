@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from datetime import timedelta
-from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -12,14 +11,17 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
+from skcpd._numerics.sampling import middle_of
+from skcpd._seasons import Clock
 from skcpd._typing import Canvas
 from skcpd._utils.composition import decompose
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
 from skcpd._utils.warning import held_warnings
 from skcpd.base import Fit, Problem, Step, Traits, fit_of, weighted_fit
-from skcpd.compose._seasons.joint_fit import JointFit, follow_seasons
-from skcpd.compose._seasons.step import SeasonStep, count_parameters
+from skcpd.compose._seasons.later import carried_over
+from skcpd.compose._seasons.period_choice import fit_season
+from skcpd.compose._seasons.step import SeasonStep
 from skcpd.compose._wrapper import Wrapper
 from skcpd.offline import RobustFPOP
 from skcpd.plotting import SeasonalDisplay
@@ -29,9 +31,10 @@ from skcpd.plotting import SeasonalDisplay
 class SeasonalDetector(Wrapper):
     """Changes under a season, which is fitted together with the segments.
 
-    The season is the robust mean of each phase around the detector's fit, and the detector is
-    fitted to the series without the season, in turn until both settle. The season may have any
-    shape. Its size may follow the level, or change slowly.
+    The series is taken as a trend with changes, plus a season, plus noise, and the three are fitted
+    in turn until they settle. The detector then gets the series without the season. That may be
+    smooth or sharp, and its size may follow the level or change slowly. Where it starts, stops,
+    steps in size or moves, ``summary`` has a change of the ``kind`` ``"season"``.
 
     With an index of times it follows the local clock, through gaps, uneven sampling, months and
     changes of the clocks. Each of several columns has its own season.
@@ -95,19 +98,35 @@ class SeasonalDetector(Wrapper):
         return replace(super()._traits(), periodic=True)
 
     def _fit_inside(self, data: SeriesData) -> SeasonStep:
-        width = 1 if data.n_columns == 1 else self._pose(data).model.n_fitted_columns(data)
-        joint = JointFit(data, width, partial(self._pose_without_season, data))
-        is_auto = isinstance(self.period, str) and self.period == "auto"
-        fits, periods = (
-            joint.with_found_periods() if is_auto else joint.with_given_periods(self.period)
+        clock, model = (
+            Clock.of(data),
+            self._pose(data.take(np.arange(len(data))[middle_of(len(data))])).model,
         )
-        found = sorted({each for own in periods for each in own}, key=joint.clock.in_rows)
+        fits = [
+            fit_season(data.column(j), clock, self.period)
+            for j in range(model.n_fitted_columns(data))
+        ]
+        found = sorted({each.period for fit in fits for each in fit.cycles}, key=clock.in_rows)
         # The phases count from the start of this series, whichever the results later describe.
-        self._seasons, self._training = [fit.season for fit in fits], data
-        self.periods_ = np.array([joint.clock.in_rows(each) for each in found])
-        self.period_times_ = [joint.clock.in_time(each) for each in found]
-        step = SeasonStep.of(fits)
-        self._fit_detector(step.forward(data))
+        self._seasons, self._training = [fit.season() for fit in fits], data
+        self.periods_ = np.array([clock.in_rows(each) for each in found])
+        self.period_times_ = [clock.in_time(each) for each in found]
+        step, traits = SeasonStep.of([*fits], data), self._traits()
+        if (
+            found
+            and data.n_columns == 1
+            and traits.weights
+            and not decompose(self._template()).is_frozen
+        ):
+            if model._unit_variances(data) is not None:  # noqa: SLF001
+                step = step.of_rates(fits[0])
+            elif model.takes_row_scale and traits.given_scale is None:
+                step = replace(step, weights=fits[0].weights())
+        adjusted = step.forward(data)
+        if found and not model.uses_scale:
+            self._check_domain(adjusted)
+        self._fit_detector(adjusted)
+        self._step = step
         return step
 
     def _pose(self, data: SeriesData) -> Problem:
@@ -116,27 +135,40 @@ class SeasonalDetector(Wrapper):
                 return self._wrapped().get_problem(data)
             return self._wrapped().prepare(data)
 
-    def _pose_without_season(self, data: SeriesData, adjusted: SeriesData) -> Problem:
+    def _check_domain(self, adjusted: SeriesData) -> None:
         try:
-            return self._pose(adjusted)
+            self._pose(adjusted)
         except ValueError as error:
-            self._pose(data)  # which raises if the season is not the cause
             raise ValueError(
-                f"{self._wrapped()!r} cannot take the series once its season is subtracted, as "
-                "that leaves fractions and negative values. Wrap a detector of levels, such as "
-                "RobustFPOP(); for counts, fit it to their square roots."
+                f"{self._wrapped()!r} cannot take the series once its season is taken out. Wrap a "
+                'detector of levels, such as RobustFPOP(), or for counts PELT("poisson").'
             ) from error
 
     def _make_step(self, data: SeriesData) -> SeasonStep:
         """The step for the training series. That of another series takes a search."""
-        seasonal = self.seasonal_.reshape(data.n_samples, -1).copy()
-        return SeasonStep(seasonal, count_parameters(self._seasons))
+        if "_step" in vars(self):
+            return self._step
+        return SeasonStep(self.seasonal_.reshape(data.n_samples, -1).copy())
 
     def _apply_inside(self, data: SeriesData) -> tuple[Step, Fit]:
         own = self._fitted()
         if own.step and own.inner and _is_same_series(data, own.data):
             return own.step, own.inner  # refitting a size that varies would alter the result
-        return follow_seasons(self._inside(), self._seasons, self._training, data)
+        clock, columns = Clock.of(data, self._training), map(data.column, range(data.n_columns))
+        fits = [
+            carried_over(season, self._training, column, clock) if len(column) else None
+            for season, column in zip(self._seasons, columns)
+        ]
+        first, count = (
+            self._make_step(self._training),
+            sum(each.n_parameters for each in self._seasons),
+        )
+        step = replace(SeasonStep.of(fits, data), n_parameters=count)
+        if fits[0] and first.factors is not None:
+            step = step.of_rates(fits[0])
+        elif fits[0] and first.weights is not None:
+            step = replace(step, weights=fits[0].weights())
+        return step, fit_of(self._inside(), step.forward(data))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_data" in state:  # before format 3, the training series was stored only for the results

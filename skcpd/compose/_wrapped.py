@@ -1,7 +1,7 @@
 """The result and the segment model of a wrapper, which defer to those of the detector inside."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import compress
 from typing import Any, Self
@@ -46,8 +46,21 @@ class WrappedSegmentation(Segmentation):
         """The mask of the outliers that the wrapper itself has taken out, if it takes any."""
         return None
 
+    def of_each_change(self, of_inner: Any, fill: Any) -> np.ndarray:
+        """Turn entries for the inner changes into entries for these. Others have ``fill``."""
+        return np.asarray(of_inner)[self.is_kept]
+
     def steps(self) -> FloatArray:
-        return self.inner.steps()[self.is_kept]
+        return self.of_each_change(self.inner.steps(), 0.0)
+
+    def evidence(self, of_inner: Iterable[Evidence]) -> Iterable[Evidence]:
+        return compress(of_inner, self.is_kept)
+
+    def moved_columns(self, of_inner: BoolArray) -> BoolArray:
+        return self.of_each_change(of_inner, False)
+
+    def described(self, of_inner: dict[str, Any]) -> dict[str, Any]:
+        return {name: self.of_each_change(column, np.nan) for name, column in of_inner.items()}
 
     def values_before_changes(self) -> FloatArray:
         """The level that each step leaves, which a relative step is a share of."""
@@ -114,22 +127,21 @@ class WrappedModel(SegmentModel):
         self, data: SeriesData, result: Segmentation, scale: FloatArray
     ) -> Iterator[Evidence]:
         result, inner = self._unwrap(result)
-        return compress(self.inner.evidence(*inner), result.is_kept)
+        return iter(result.evidence(self.inner.evidence(*inner)))
 
     def moved_columns(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
         result, inner = self._unwrap(result)
-        return (
-            self.inner.moved_columns(*inner)[result.is_kept]
-            if result.moved is None
-            else result.moved
-        )
+        if result.moved is not None:
+            return result.moved
+        if not len(inner[1].change_points):
+            return result.moved_columns(np.zeros((0, data.n_columns), dtype=bool))
+        return result.moved_columns(self.inner.moved_columns(*inner))
 
     def describe_changes(
         self, data: SeriesData, result: Segmentation, scale: FloatArray, alpha: float
     ) -> dict[str, Any]:
         result, inner = self._unwrap(result)
-        details = self.inner.describe_changes(*inner, alpha)
-        return {name: np.asarray(column)[result.is_kept] for name, column in details.items()}
+        return result.described(self.inner.describe_changes(*inner, alpha))
 
     def outliers(
         self, data: SeriesData, result: Segmentation, scale: FloatArray

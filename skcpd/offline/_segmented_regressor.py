@@ -305,7 +305,8 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
         """One row per break, with the columns of a detector's :doc:`summary </certainty>`.
 
         ``size`` is the step in the fit at the mean of the regressors. With ``along`` it is the
-        step at the threshold, and the columns for times hold values of that column.
+        step at the threshold, and the columns for times hold values of that column. With
+        ``continuous`` too there is no step, and ``slope_change`` holds the bend.
 
         Parameters
         ----------

@@ -9,19 +9,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from skcpd._input import TIME_INDEXES, SeriesData, read_duration, time_index
+from skcpd._input import MEAN_MONTH, TIME_INDEXES, SeriesData, read_duration, time_index
 from skcpd._numerics.dependence import (
     lag1_correlation,
 )
 from skcpd._numerics.standardize import noise_scales, standardize
+from skcpd._seasons import SHORTEST_MONTH, zone_of
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import Constraints, at_least, between
+from skcpd.base import Segmentation
 from skcpd.online._kernels import innovations as kernel
 from skcpd.online._limits import SCORES, effective_columns, limit_for
 from skcpd.online._stream import OnlineDetector, Stream
 from skcpd.online._stream_noise import learn_column
-from skcpd.online._stream_season import MOST_BINS, season_at
+from skcpd.online._stream_season import MOST_BINS, fits_better, local_seconds, season_at
 from skcpd.plotting import ChartDisplay
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 _DURATIONS = (np.timedelta64, datetime.timedelta, str)
 _WINDOW = 8192  # rows; over three weeks of five-minute readings
 _LONGEST_PAUSE = 8 * _WINDOW  # between refits, which come after half as many rows again till then
+_YOUNG_CYCLES = 12
 _CROWD, _SOON = 3, 16  # alarms; and the rows seen, over those until the next refit
 _STIRRING = 3.0  # a log-likelihood ratio that one far sample gives
 _SHORTEST_RUN = 10
@@ -53,7 +56,8 @@ class AutoMonitor(OnlineDetector):
         The mean number of rows between false alarms, over all columns. A duration such as ``"30D"``
         needs a time index in the warm-up.
     period : float, duration, "auto" or None, default="auto"
-        The season's length, up to 4,096 rows. ``"auto"`` finds one after three cycles.
+        The season's length, up to 4,096 rows. ``"auto"`` finds one after a few cycles. With
+        a time index, the phase follows the local clock.
     n_warmup : int, default=100
         The observed rows to learn from before any alarm. A change among them is not reported.
     keep_history : bool, default=True
@@ -125,6 +129,7 @@ class AutoMonitor(OnlineDetector):
             "next_refit": self.n_warmup,
             "recent": np.zeros((_WINDOW, width)),  # a ring, with the positions in "rows"
             "rows": np.zeros(_WINDOW, dtype=np.int64),
+            "clock": np.zeros(_WINDOW),  # their local times, while all rows have had one
             "seconds": learned.get("seconds", np.empty(0)),  # the times of the warm-up
             "filters": np.zeros(width, dtype=kernel.FILTER),
             "hulls": np.zeros((width, 4, kernel.HULL_SIZE)),
@@ -139,7 +144,19 @@ class AutoMonitor(OnlineDetector):
             times = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
             seconds = times[data.positions()[:n_lacking]].as_unit("us").asi8 / 1e6
             state["seconds"] = np.append(state["seconds"], seconds)
+        self._hand_times_over(stream, data)
         super()._feed(stream, data, hazard)
+
+    def _hand_times_over(self, stream: Stream[Any], data: SeriesData) -> None:
+        """Leave the local times of these rows in the state, for ``_consume`` to take."""
+        state = stream.state
+        if "clock" in state and len(data):
+            state["arriving"] = local_seconds(data, state.setdefault("zone", zone_of(data.index)))
+
+    def _search(self, data: SeriesData) -> Segmentation:
+        stream = self._spawn()
+        self._hand_times_over(stream, data)
+        return self._segmentation_of(stream, data)
 
     def _run_length(self, state: dict[str, Any]) -> float:
         """``arl0`` in rows."""
@@ -157,6 +174,8 @@ class AutoMonitor(OnlineDetector):
         if self.period == "auto":
             return None
         spacing = _spacing(state["seconds"], "period", np.median)  # gaps in the warm-up aside
+        if spacing >= SHORTEST_MONTH:
+            spacing = round(spacing / MEAN_MONTH) * MEAN_MONTH
         if not 2 <= (count := read_duration(self.period, "period") / spacing) <= _WINDOW // 2:
             raise ValueError(
                 f"period={self.period!r} is {count:.4g} rows. It must be 2 to {_WINDOW // 2:,}."
@@ -167,6 +186,7 @@ class AutoMonitor(OnlineDetector):
         self, stream: Stream[Any], values: FloatArray, rows: IntArray, hazard: FloatArray | None
     ) -> None:
         state, done = stream.state, 0
+        seconds = _times_of(state, rows)
         if state["n_seen"] < self.n_warmup <= state["n_seen"] + len(rows):
             self._run_length(state)  # fail before anything changes
             self._period(state)
@@ -181,11 +201,12 @@ class AutoMonitor(OnlineDetector):
                     state["seasons"],
                     _in_units(state, values[own]),
                     rows[own],
+                    _ticks(state, rows[own], seconds[own]),
                     state["limit"],
                     outputs[0, own],
                 )
                 outputs[1, own] = state["limit"]
-            _remember(state, values[own][:count], rows[own][:count])
+            _remember(state, values[own][:count], rows[own][:count], seconds[own][:count])
             done += count
             if outputs[0, done - 1] > outputs[1, done - 1]:
                 _raise_alarm(stream)
@@ -217,20 +238,42 @@ class AutoMonitor(OnlineDetector):
             state["unit"][is_constant] = 1e-3 * np.abs(state["origin"][is_constant]).clip(1e-30)
         z = _in_units(state, values)
         period = self._period(state)
+        ticks = self._choose_clock(state, z, rows, period)
+        if period and state["step"] and isinstance(self.period, _DURATIONS):
+            period = read_duration(self.period, "period") / state["step"]
         starts = rows.searchsorted(stream.change_points[-_WINDOW:]).astype(np.int64)
         is_level = np.array(
             [event[0] == "level" for event in state["events"][-_WINDOW:]], dtype=bool
         )
+        settings = starts[is_level], starts[~is_level], period, ticks, state.get("step")
         scores = [
-            learn_column(
-                record, season, z[:, j].copy(), rows, j, starts[is_level], starts[~is_level], period
-            )
+            learn_column(record, season, z[:, j].copy(), rows, j, *settings)
             for j, (record, season) in enumerate(zip(state["filters"], state["seasons"]))
         ]
         run_length = 2 * self._run_length(state)  # on each of the two sides
         counts = effective_columns(np.column_stack(scores), limit_for(run_length, SCORES)[0])
         state["limit"] = limit_for(run_length * counts.sum(), SCORES)[0]
-        state["next_refit"] += min(state["n_seen"] // 2, _LONGEST_PAUSE)
+        # A period from few cycles is not yet exact, and its error grows with the rows to come.
+        is_young = _YOUNG_CYCLES * state["filters"]["period"].max() > len(rows) == state["n_seen"]
+        state["next_refit"] += min(state["n_seen"] // (6 if is_young else 2), _LONGEST_PAUSE)
+
+    def _choose_clock(
+        self, state: dict[str, Any], z: FloatArray, rows: IntArray, period: float | None
+    ) -> FloatArray:
+        """Set the seconds in a step if the phase follows the clock, and return the ticks."""
+        seconds, state["step"] = _recent_times(state), None
+        steps = np.diff(seconds)
+        # A month has no fixed length, so such rows are counted.
+        if len(steps) and 0 < (step := float(np.median(steps))) < SHORTEST_MONTH and period != 0:
+            is_in_rows = not isinstance(self.period, _DURATIONS) and np.ptp(steps) > 0
+            # A number of rows may count the absent ones, or skip them as a market does weekends.
+            if not (
+                is_in_rows
+                and period
+                and fits_better(z[:, 0], period, rows.astype(float), seconds / step)
+            ):
+                state["step"] = step
+        return _ticks(state, rows, seconds)
 
     @property
     def alarm_table_(self) -> pd.DataFrame:
@@ -286,10 +329,35 @@ def _is_stirring(state: dict[str, Any], position: int) -> bool:
     return "limit" in state and bool((filters["ratios"][is_fresh] > _STIRRING).any())
 
 
-def _remember(state: dict[str, Any], values: FloatArray, rows: IntArray) -> None:
+def _times_of(state: dict[str, Any], rows: IntArray) -> FloatArray:
+    """The local times of arriving rows. Without an index, they go on at the usual step."""
+    seconds = state.pop("arriving", None)
+    if seconds is not None and not np.isnan(seconds).any():
+        return seconds
+    if not state.get("step"):
+        return np.full(len(rows), np.nan)
+    last = (state["n_seen"] - 1) % _WINDOW
+    return state["clock"][last] + (rows - state["rows"][last]) * state["step"]
+
+
+def _ticks(state: dict[str, Any], rows: IntArray, seconds: FloatArray) -> FloatArray:
+    """What gives the phase of those rows, in usual steps."""
+    return seconds / state["step"] if state.get("step") else rows.astype(np.float64)
+
+
+def _recent_times(state: dict[str, Any]) -> FloatArray:
+    """The local times of the remembered rows, or NaN in a stream that was stored without any."""
+    slots = np.arange(max(state["n_seen"] - _WINDOW, 0), state["n_seen"]) % _WINDOW
+    return state["clock"][slots] if "clock" in state else np.full(len(slots), np.nan)
+
+
+def _remember(
+    state: dict[str, Any], values: FloatArray, rows: IntArray, seconds: FloatArray
+) -> None:
     first = state["n_seen"] % _WINDOW
     room = min(len(rows), _WINDOW - first)
-    for ring, new in [(state["recent"], values), (state["rows"], rows)]:
+    rings = [(state["recent"], values), (state["rows"], rows)]
+    for ring, new in [*rings, (state["clock"], seconds)] if "clock" in state else rings:
         ring[first : first + room], ring[: len(rows) - room] = new[:room], new[room:]
     state["n_seen"] += len(rows)
 
@@ -331,7 +399,8 @@ def _raise_alarm(stream: Stream[Any]) -> None:
     )
     x = _in_units(state, values[first:])[:, j]
     if period := filters["period"][j]:
-        x = x - season_at(state["seasons"][j, : int(filters["n_bins"][j])], period, rows[first:])
+        ticks = _ticks(state, rows, _recent_times(state))[first:]
+        x = x - season_at(state["seasons"][j, : int(filters["n_bins"][j])], period, ticks)
     sides = np.split(x, [split - first])
     if filters["resolution"][j] and (values[first:, j] == values[-1, j]).all():
         filters["ratios"] = 0

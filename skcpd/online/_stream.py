@@ -256,7 +256,9 @@ class OnlineDetector(BaseDetector):
         return Stream(False, self._new_state(self._stream.state))
 
     def _search(self, data: SeriesData) -> Segmentation:
-        stream = self._spawn()
+        return self._segmentation_of(self._spawn(), data)
+
+    def _segmentation_of(self, stream: Stream[Any], data: SeriesData) -> Segmentation:
         self._consume(stream, data.values, data.positions(), None)
         changes = np.searchsorted(data.positions(), stream.change_points)
         return Segmentation.from_change_points(data, changes[changes > 0])

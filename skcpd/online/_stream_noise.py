@@ -13,9 +13,10 @@ from skcpd._numerics.dependence import (
 )
 from skcpd._numerics.long_run_excess import long_run_excess
 from skcpd._numerics.repeats import resolution_of_ties
+from skcpd._seasons import FEWEST_CYCLES
 from skcpd._typing import FloatArray, IntArray
 from skcpd.online._kernels import innovations as kernel
-from skcpd.online._stream_season import find_period, fit_season, season_at
+from skcpd.online._stream_season import fit_season, longest_period, season_at, week_of
 
 _LARGEST_SCORE = 3.0  # so that no two spikes in a row reach a usual limit
 _SMALLEST_SIZE = kernel.LEAST_SIZE
@@ -26,6 +27,7 @@ _JUMP_WIDTH, _PLAIN_JUMP = 5, 6.0  # rows on each side, and median differences
 _SHIFT = 0.1  # in sizes, to measure the slope of the scores
 _EDGE, _ABRUPT = 12, 0.5  # rows on each side of a change, and the share of its step within them
 _ONE_WAY = 0.8  # the mean sign of the steps of a counter or a ramp
+_DOUBTFUL_CYCLES = 2.0  # a season from so few cycles errs as much as the noise does
 _SQUASHED = np.linspace(-1, 1, kernel.N_CELLS + 1)
 _KNOTS = np.linspace(-_LARGEST_SCORE, _LARGEST_SCORE, 25)
 
@@ -39,11 +41,13 @@ def learn_column(
     shifts: IntArray,
     spreads: IntArray,
     period: float | None,
+    ticks: FloatArray,
+    step: float | None,
 ) -> FloatArray:
     """Set the column's filter and season, and return the scores of its rows.
 
     Earlier alarms of level and of spread began at the rows ``shifts`` and ``spreads`` of ``x``. A
-    period of None is sought.
+    period of None is sought. The ``ticks`` give the phase, in steps of so many seconds or in rows.
     """
     is_counting = abs(np.sign(np.diff(x)).mean()) > _ONE_WAY
     record["resolution"] = resolution_of_ties(np.diff(x).round(9) if is_counting else x)
@@ -54,12 +58,15 @@ def learn_column(
         )
         x = x + record["resolution"] * kernel.dither(rows, record["seed"])
     if period is None:
-        period = 0 if is_counting else find_period(x, rows)
-    record["period"] = period = period * (rows[-1] - rows[0] >= 2 * period)
+        found = (
+            None if is_counting else longest_period(x, rows, None if step is None else ticks * step)
+        )
+        period = week_of(x, ticks, found.length / (step or 1)) if found else 0
+    record["period"] = period = period * bool(np.ptp(ticks) + 1 >= FEWEST_CYCLES * period)
     if period:
-        shape = fit_season(x, rows, period)
-        season[: len(shape)], x = shape, x - season_at(shape, period, rows)
-        record["n_bins"], record["n_cycles"] = len(shape), 2 * len(x) / period
+        shape = fit_season(x, ticks, period)
+        season[: len(shape)], x = shape, x - season_at(shape, period, ticks)
+        record["n_bins"], record["n_cycles"] = len(shape), 2 * (np.ptp(ticks) + 1) / period
     bounds = np.unique(np.concatenate([[0, len(x)], _abrupt(x, shifts), spreads, _plain_jumps(x)]))
     lengths = np.diff(bounds)
     levels = np.repeat([np.median(x[a:b]) for a, b in pairwise(bounds)], lengths)
@@ -81,6 +88,7 @@ def learn_column(
     roots = np.sqrt(np.abs(scores))
     # With few rows, the dependence and the distribution are themselves in doubt.
     doubt = 1 + np.array([1 + 2 * bool(len(phi)), 1]) / math.sqrt(len(z))
+    doubt[0] += _DOUBTFUL_CYCLES * period / len(z)  # an error of the season lasts for many rows
     record["weights"] = 1 / doubt / [long_run_excess(scores), long_run_excess(roots - roots.mean())]
     record["offsets"], record["n_offsets"] = 0, min(len(z), kernel.MEMORY)
     record["order"], record["phi"] = len(phi), np.pad(phi, (0, kernel.MOST_LAGS - len(phi)))

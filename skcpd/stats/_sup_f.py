@@ -6,9 +6,14 @@ import numpy as np
 from scipy import special
 
 from skcpd._input import Matrix, SeriesData, read_chunk, read_response
-from skcpd._numerics.conventions import LONGEST_SPIKE, SIGNIFICANT_Z
-from skcpd._numerics.least_squares import Regression, fit_segments, orthonormal_basis, split_gains
-from skcpd._numerics.regression_noise import RegressionNoise
+from skcpd._numerics.conventions import LONGEST_SPIKE, MOST_ROUNDS, SIGNIFICANT_Z
+from skcpd._numerics.least_squares import (
+    Regression,
+    fit_segments,
+    orthonormal_basis,
+    split_gains,
+)
+from skcpd._numerics.regression_noise import RegressionNoise, inflation_by_spread
 from skcpd._numerics.standardize import approximate_medians
 from skcpd._numerics.tails import discrete_tail
 from skcpd._typing import FloatArray, IntArray
@@ -55,20 +60,35 @@ def sup_f(
     # The fit at the best split shows the noise better than short blocks do.
     weighted, kept = weights.applied_to(regression), np.flatnonzero(~weights.is_outlier)
     split = _best_split(weighted, needed)
-    lines = fit_segments(weighted, np.array([0, split, len(kept)])).changing
+    lines = _robust_lines(weighted, split)
     fitted = (regression.changing * lines[(np.arange(len(z)) >= kept[split]) * 1]).sum(axis=1)
     weights = RegressionNoise.of_residuals(z[:, 0], z[:, 0] - fitted, z[:, 1:], longest)
     weighted, kept = weights.applied_to(regression), np.flatnonzero(~weights.is_outlier)
 
     n, q = len(kept), int(orthonormal_basis(weighted.changing).any(axis=0).sum())
     needed, freedom = min(needed, n // 2), float(max(n - 2 * q, 1))
-    noise = noise_around(weighted, np.array([0, _best_split(weighted, needed), n]))
+    bounds = np.array([0, _best_split(weighted, needed), n])
+    noise = noise_around(weighted, bounds)
     is_dependent = noise.phi > SIGNIFICANT_Z / np.sqrt(n)
     curve = freedom * _ratios(weighted.mapped(noise.innovations) if is_dependent else weighted)
+    curve *= weights.share_in_full
+    curve /= inflation_by_spread(weighted, fit_segments(weighted, bounds).residuals)
     if is_dependent:  # the error of the long-run factor adds to that of the variance
         freedom = 2 / (2 / freedom + noise.variance_of_log_factor)
     allowed = slice(needed, n - needed + 1)
     return data, kept[allowed], curve[allowed], SupF(n, needed, q, freedom)
+
+
+def _robust_lines(regression: Regression, split: int) -> FloatArray:
+    """The coefficients before and after a row, which spikes that are still there do not draw."""
+    bounds = np.array([0, split, len(regression.response)])
+    lines = fit_segments(regression, bounds).changing
+    for _ in range(MOST_ROUNDS):  # Huber's weights, from the median size on
+        fitted = (regression.changing * np.repeat(lines, np.diff(bounds), axis=0)).sum(axis=1)
+        sizes = np.abs(regression.response - fitted)
+        roots = np.maximum(sizes, np.median(sizes) or 1) ** -0.5
+        lines = fit_segments(regression.weighted(roots), bounds).changing
+    return lines
 
 
 def _ratios(regression: Regression) -> FloatArray:

@@ -13,7 +13,16 @@ from skcpd.compose._choice.wording import from_to
 
 
 def kinds_of_change(kind: Kind, summary: pd.DataFrame, fit: Fit) -> list[str]:
-    """Name each change. Where the model allows two names, the larger effect decides."""
+    """Name each change. One of the season alone has that name under every model."""
+    own = summary["kind"] if "kind" in summary else [""] * len(summary)
+    return [
+        old if old == "season" else new
+        for old, new in zip(own, _kinds_of_trend(kind, summary, fit))
+    ]
+
+
+def _kinds_of_trend(kind: Kind, summary: pd.DataFrame, fit: Fit) -> list[str]:
+    """Where the model allows two names, the larger effect decides."""
     data, result = fit.data, fit.result
     if not len(summary) or not kind.may_step:
         return [kind.change] * len(summary)
@@ -21,7 +30,7 @@ def kinds_of_change(kind: Kind, summary: pd.DataFrame, fit: Fit) -> list[str]:
     is_step = (steps**2).sum(axis=1) > (other**2).sum(axis=1)
     if kind.fits_correlation and data.n_columns > 1:
         is_step &= [not correlation_change(kind, data, result, k) for k in range(len(summary))]
-    if "kind" in summary:
+    if kind.fits_slope and "slope_before" in summary:
         is_step &= [is_paid_jump(row) for _, row in summary.iterrows()]
     return [LEVELS.change if each else kind.change for each in is_step]
 

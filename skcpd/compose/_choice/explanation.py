@@ -20,13 +20,19 @@ def explanation(detector: BaseDetector, kind: Kind, fit: Fit, is_line: bool, wan
     count, rows = len(fit.result.change_points), counted(fit.data.n_samples, "row")
     is_log = detector.model_.endswith("log scale")
     if count:
-        sentences = [f"{counted(count, 'change')} {kind.subject} in {rows}."]
+        table, own = detector.summary(), detector.detector_.summary()
+        subject = "" if (table["kind"] == "season").any() else f" {kind.subject}"
+        sentences = [f"{counted(count, 'change')}{subject} in {rows}."]
         if count > _MOST_CHANGES:
             sentences.append("The strongest follow.")
-        table, own = detector.summary(), detector.detector_.summary()
         for k in sorted(table["strength"].nlargest(_MOST_CHANGES).index):
             change = _Change(kind, fit, k, table.iloc[k], own.iloc[k], is_log)
-            what = _DESCRIPTIONS[change.row["kind"]](change)
+            parts = (
+                []
+                if change.row["kind"] == "season"
+                else [_DESCRIPTIONS[change.row["kind"]](change)]
+            )
+            what = ", and ".join(parts + _of_season(change.row))
             sentences.append(f"{when(fit.data, change.row['position'])} {what}.")
         sentences += _how_sure(table["pvalue"])
     elif is_line:
@@ -42,6 +48,17 @@ def explanation(detector: BaseDetector, kind: Kind, fit: Fit, is_line: bool, wan
     if is_log:
         sentences.append("The noise grows with the level, so the logarithm is modelled.")
     return " ".join([*sentences, *_reasons(detector.candidates_, detector.sensitivity)])
+
+
+def _of_season(row: pd.Series) -> list[str]:
+    if not (what := row.get("season")):
+        return []
+    if what == "moves":
+        delay = row["season_delay"]
+        return [f"the season comes {abs(delay):.2g} row(s) {'later' if delay > 0 else 'earlier'}"]
+    if what in ("grows", "shrinks"):
+        return [f"the season {what} by {abs(row['season_ratio'] - 1):.0%}"]
+    return [f"the season {what}"]
 
 
 def _how_sure(pvalues: pd.Series) -> list[str]:

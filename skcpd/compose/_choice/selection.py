@@ -10,6 +10,7 @@ import pandas as pd
 
 from skcpd._input import SeriesData, as_matrix
 from skcpd._numerics.conventions import LONG_SERIES, NOTABLE_RATIO, TELLING_ROWS
+from skcpd._seasons import Clock
 from skcpd._typing import BoolArray
 from skcpd._utils.progress import Progress
 from skcpd._utils.warning import held_warnings
@@ -21,15 +22,14 @@ from skcpd.compose._choice.form import Form
 from skcpd.compose._choice.kinds import NO_CHANGE, SHAPE
 from skcpd.compose._choice.plain import distinct_readings, plain_trials
 from skcpd.compose._log_scale import logarithms
-from skcpd.compose._seasonal import SeasonalDetector
-from skcpd.compose._seasons.joint_fit import without_first_season
-from skcpd.offline import ClaSP, PiecewiseLinear
+from skcpd.compose._seasons.period_choice import fit_season
+from skcpd.compose._seasons.step import SeasonStep
+from skcpd.offline import ClaSP
 
 _FEWEST_ROWS_FOR_SHAPE = 200
 _OSCILLATING = 0.3  # share of the variance that levels and lines must leave to a waveform
 _MOST_PAIRS = 1e9  # the search for shapes may compare so many pairs of rows, times columns
 _LEAST_RANGE, _USUAL_RANGE = 1000, 10_000
-_MOST_ROWS_FOR_LINES = 5000  # a trend leaks into a season, but less with every cycle
 _PLAIN_STEPS, _COARSE_STEPS = 4, 4
 
 
@@ -71,10 +71,10 @@ class Selector:
     def __init__(self, data: SeriesData, progress: Progress | None = None) -> None:
         self._data, self._progress = data, progress
         readings, trials = distinct_readings(data), []
-        forms = {form: settled for form in _forms(data) if (settled := _settled(form, data))}
+        forms = list(_forms(data))
         # A change is large or not as the series is seen, which is on the raw scale.
         self._coarse_forms = [form for form in forms if not form.is_log]
-        for k, form in enumerate(forms.values()):
+        for k, form in enumerate(forms):
             for step, trial in enumerate(plain_trials(form, readings)):
                 trials.append(trial)
                 self._report((k + min(step / _PLAIN_STEPS, 1)) / len(forms) / 2)
@@ -129,21 +129,10 @@ def _forms(data: SeriesData) -> Iterator[Form]:
     raw = Form(data)
     for form in [raw, Form(logarithms(data), True)] if _is_multiplicative(raw) else [raw]:
         yield form
-        adjusted, n_parameters = without_first_season(form.data)
-        if n_parameters:
-            yield Form(adjusted, form.is_log, n_parameters)
-
-
-def _settled(form: Form, data: SeriesData) -> Form | None:
-    """Refit the form's season together with steps or lines. None if they leave no season."""
-    if not form.has_season or data.n_columns > 1:
-        return form
-    series = as_matrix(logarithms(data) if form.is_log else data)
-    seasonal = SeasonalDetector().fit(series)
-    if len(data) <= _MOST_ROWS_FOR_LINES and seasonal.diagnose()["verdict"]["trend"] == "misfit":
-        seasonal = SeasonalDetector(PiecewiseLinear(jumps=True)).fit(series)
-    values = fit_of(seasonal.detector_).data.values
-    return replace(form, data=replace(data, values=values)) if len(seasonal.periods_) else None
+        clock, columns = Clock.of(data), map(form.data.column, range(data.n_columns))
+        step = SeasonStep.of([fit_season(each, clock, "auto") for each in columns], data)
+        if step.n_parameters:
+            yield Form(step.forward(form.data), form.is_log, step.n_parameters)
 
 
 def _is_multiplicative(form: Form) -> bool:

@@ -1,222 +1,365 @@
-"""Fitting the season of one column to a level, and carrying it over to later data."""
+"""The season of one column, fitted in turn with its trend until both settle.
 
-from dataclasses import replace
+The column is a trend with changes, plus a size times the sum of some cycles, plus noise. The
+objective is Schwarz's criterion, in which changes, harmonics and edges all pay their way.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Collection
+from itertools import compress
+from typing import Self
 
 import numpy as np
-from scipy import fft, ndimage
 
 from skcpd._input import SeriesData
-from skcpd._numerics.conventions import LONG_SERIES, OUTLIER, TELLING_ROWS
-from skcpd._numerics.sampling import sample_of
-from skcpd._typing import FloatArray
-from skcpd.compose._seasons.clock import Clock, Period
-from skcpd.compose._seasons.gain import UNIT_GAIN, Gain, fit_gain
-from skcpd.compose._seasons.season import (
-    Cycle,
-    Phases,
-    Season,
-    fit_shapes,
-    median_shape,
-    phase_medians,
-    robust_scale,
+from skcpd._numerics.conventions import (
+    CERTAIN_Z,
+    CLIP,
+    FEWEST_ROWS,
+    MOST_ROUNDS,
+    OUTLIER,
+    RARE,
+    SIGNIFICANT_Z,
 )
+from skcpd._numerics.dependence import lag1_correlation
+from skcpd._numerics.sampling import middle_of, sample_of
+from skcpd._seasons import CALENDAR, Clock, Cycle, Period, Phases, robust_scale
+from skcpd._typing import FloatArray
+from skcpd.base import fit_residuals
+from skcpd.compose._seasons.gain import Gain
+from skcpd.compose._seasons.phase_noise import QUIETEST, variances_by_phase
+from skcpd.compose._seasons.regimes import Regimes, Run, Sizes, follow
+from skcpd.compose._seasons.season import Season
+from skcpd.compose._seasons.shapes import SETTLED, Basis, joint_steps, simplest_shape
+from skcpd.compose._seasons.trend import Trend, first_level
 
-_FIRST_SWEEPS = 3
-_FEWEST_EXACT_CYCLES, _EXACT_SHARE, _ROUNDING = 3, 0.9, 1e-10
-_FEWEST_CYCLES_FOR_SIZE, _OTHER_SIZE = 2, 0.1  # a later gain is refitted if so far from 1
-_CLEARLY_BETTER = 20.0  # in squared scales, for another phase than the expected one
+_LEAST_SCALE = 1e-13  # of the column's spread; less is rounding error
+_NEAR = 0.3  # scales
+_PATIENCE = 2  # rounds without a better objective
+_NO_WEIGHT = float(np.finfo(np.float32).eps)
 
 
 class ColumnSeason:
-    """The season of one column of one series, while it is being fitted.
+    """Works on ``z``, which is the column's distance from its median over ``unit``."""
 
-    Attributes
-    ----------
-    season : Season
-        What is learned so far.
-    values : ndarray of shape (n_samples,)
-        The season at every row.
-    is_exact : bool
-        Whether the series has no noise, and the season is therefore final.
-    """
-
-    def __init__(self, column: SeriesData, clock: Clock, season: Season) -> None:
-        self.x, self.rows, self.clock = column.values[:, 0], column.positions(), clock
-        self._subset, self.season = column.rows, season
-        self._phases = [cycle.phases(clock, column.rows) for cycle in season.cycles]
-        self._gain: FloatArray | None = None
-        self._learned, self.is_exact = season.gain, False
-        self.values = self._pattern = np.zeros(clock.n_samples)
-        self._window = max((clock.rows_per_cycle(each.period) for each in season.cycles), default=1)
-        self.n_cycles = len(self.x) / self._window
+    def __init__(self, column: SeriesData, clock: Clock, cycles: list[Cycle]) -> None:
+        self.column, self.rows, self.clock = column, column.positions(), clock
+        halves = column.values[:, 0] / 2
+        self.centre = 2 * float(np.median(sample_of(halves)))
+        distances = halves - self.centre / 2
+        half_unit = float(np.quantile(np.abs(sample_of(distances)), 1 - RARE / 2, method="lower"))
+        self.unit = min(2 * (half_unit or float(np.abs(distances).max()) or 1), np.finfo(float).max)
+        with np.errstate(over="ignore"):
+            self.z = (distances / self.unit * 2).clip(-1 / _LEAST_SCALE, 1 / _LEAST_SCALE)
+        self.regimes, self.sizes = Regimes(), Sizes()
+        self.variances: FloatArray | None = None
+        self.bases: list[Basis] = []
+        self.is_free = self.is_unnamed = np.zeros(len(cycles), dtype=bool)
+        self.slope = 0.0
+        self.gain: FloatArray | float = 1.0
+        self._place([each._replace(shape=each.shape / self.unit) for each in cycles])
 
     @classmethod
-    def start(cls, column: SeriesData, clock: Clock, periods: list[Period]) -> "ColumnSeason":
-        """Fit a first season around a moving average over the longest period."""
-        fit = cls(column, clock, Season(tuple(Cycle.flat(each, clock) for each in periods)))
-        if periods and not fit._fit_exactly():
-            level = fit.smooth_level(fit.x)
-            shapes = [cycle.shape for cycle in fit.season.cycles]
-            shapes[0] = median_shape(fit.x - level, fit._phases[0])
-            fit.season = fit.season.with_shapes(shapes)
-            fit.update(level, _FIRST_SWEEPS, may_vary=True)
-        return fit
+    def fitted(
+        cls, column: SeriesData, clock: Clock, periods: list[Period], are_found: bool
+    ) -> Self:
+        """Fit the cycles of those periods. If they were found, their lengths may be refined."""
+        fit = cls(column, clock, [Cycle.flat(each, clock) for each in periods])
+        lengths = np.array([clock.in_rows(each) for each in periods])
+        divides = (lengths[:, None] / lengths).round(6) % 1 == 0
+        fit.is_unnamed = np.array([are_found and each not in CALENDAR for each in periods], bool)
+        # A multiple of another period is as exact as that.
+        fit.is_free = fit.is_unnamed & ((divides | divides.T).sum(axis=1) == 1)
+        if not periods:
+            fit.find_trend()
+            return fit
+        best = fit.settled(may_slope=True)
+        if len(best.trend.changes) and len(column) < FEWEST_ROWS * clock.in_rows(periods[-1]):
+            # Over few cycles, a slope, steps and a sawtooth can stand in for each other.
+            others = [best.settled(may_slope=True), fit.settled(may_slope=False)]
+            best = min(best, *others, key=cls.objective)
+        return best
 
-    @classmethod
-    def resume(
-        cls, column: SeriesData, clock: Clock, season: Season, n_earlier: int
-    ) -> "ColumnSeason":
-        """Carry a season over to a later series. Without a clock, the data gives the phase."""
-        cycles = tuple(
-            _aligned(cycle, column, n_earlier) if cycle.period.unit == "rows" else cycle
-            for cycle in season.cycles
+    def settled(self, may_slope: bool) -> Self:
+        """Start from these shapes, and fit each part in turn until the objective settles."""
+        fit, is_near, n_fruitless = copy.copy(self), False, 0
+        fit.start(may_slope)
+        best, least = fit, np.inf
+        for count in range(MOST_ROUNDS + MOST_ROUNDS // 2):
+            before = fit.find_trend()
+            if is_best := (objective := fit.objective()) < least:
+                best, least = copy.copy(fit), objective
+            if (n_fruitless := 0 if is_best else n_fruitless + is_near) > _PATIENCE:
+                break
+            fit.fit_shapes()
+            # Until the shapes are near, their errors would pass for a size or a noise that varies.
+            if is_near := is_near or fit.distance_from(before) < _NEAR or count == MOST_ROUNDS // 2:
+                fit.follow(is_learning=True)
+                errors, variances = fit.adjusted - fit.level, fit.variances
+                fit.variances = variances_by_phase(
+                    errors / fit.scale_of(errors), fit.cycles[0], fit.phases[0], fit.clock
+                )
+                if fit.distance_from(before) < SETTLED and (variances is None) == (
+                    fit.variances is None
+                ):
+                    return min(fit, best, key=type(self).objective)
+        return best
+
+    def start(self, may_slope: bool) -> None:
+        """Fit each shape around a level that needs no search. Across gaps, that needs the shape."""
+        self.bases = [Basis.flat(len(each.shape)) for each in self.cycles]
+        for k, (period, *_) in enumerate(self.cycles):
+            cycle = self._course_of(period)
+            for _ in range(
+                1 if np.ptp(np.diff(cycle[0])) == 0 and not self.is_free[k] else MOST_ROUNDS // 2
+            ):
+                before = self.gain * self.pattern
+                self.level, self.slope = first_level(self.adjusted, self.rows, *cycle, may_slope)
+                self.choose_shape(k, is_start=True)
+                if self.is_free[k]:
+                    self._refine_period(k, lambda x: x)
+                if self.distance_from(before) < SETTLED:
+                    break
+
+    def _course_of(self, period: Period) -> tuple[FloatArray, float, int]:
+        """The ticks of the rows, which never go back, and the ticks and the rows in a cycle."""
+        ticks = np.maximum.accumulate(self.clock.ticks(period.unit)[self.rows])
+        return ticks, period.length, self.clock.rows_per_cycle(period)
+
+    def _place(self, cycles: list[Cycle]) -> None:
+        """Work out the phases of the rows, after a period or a delay has changed."""
+        delays = self.regimes.delay_of_rows(len(self.z))
+        self.cycles, self.plain = (
+            cycles,
+            [each.phases(self.clock, self.column.rows) for each in cycles],
         )
-        fit = cls(column, clock, replace(season, cycles=cycles))
-        fit.values = fit._pattern = fit.season.pattern(clock)
-        if len(column) and season.cycles:
-            fit.follow(fit.smooth_level(fit.x))
-        return fit
+        self.phases = self.plain
+        if np.any(delays):
+            self.phases = [each.phases(self.clock, self.column.rows, delays) for each in cycles]
+        self._reshape([each.shape for each in cycles])
 
-    def _fit_exactly(self) -> bool:
-        """Fit a noiseless season from each phase's difference to the next, which steps spare."""
-        phases, n = self._phases[-1], TELLING_ROWS * self._phases[-1].n_bins
-        if not phases.is_on_grid or self.n_cycles < _FEWEST_EXACT_CYCLES:
-            return False
-        bins, rises = phases.bins[:n], np.diff(self.x[:n] / 2)
-        is_next = np.diff(bins) % phases.n_bins == 1
-        later = Phases(bins[1:][is_next].astype(np.float64), phases.n_bins)
-        if not later.counts.all():
-            return False
-        usual = phase_medians(rises[is_next], later)
-        errors = np.abs(rises[is_next] - usual[later.bins])
-        if not np.ptp(usual) or np.mean(errors < _ROUNDING * np.ptp(usual)) < _EXACT_SHARE:
-            return False
-        shape = 2 * np.cumsum(usual - usual.mean())
-        shapes = [cycle.shape for cycle in self.season.cycles[:-1]]
-        self.season = self.season.with_shapes([*shapes, shape - shape.mean()])
-        self.values = self._pattern = self.season.pattern(self.clock)
-        self.is_exact = True
-        return True
+    def _reshape(self, shapes: list[FloatArray]) -> None:
+        self.cycles = [each._replace(shape=shape) for each, shape in zip(self.cycles, shapes)]
+        self.pattern = sum(map(Phases.read, self.phases, shapes), np.zeros(len(self.z)))
 
     @property
     def adjusted(self) -> FloatArray:
-        return self.x - self._observed(self.values)
+        return self.z - self.gain * self.pattern
 
-    def _observed(self, values: FloatArray) -> FloatArray:
-        return values if self._subset is None else values[self._subset]
+    def scale_of(self, errors: FloatArray) -> float:
+        """The root mean square without outliers, which holds where many phases have no noise."""
+        sizes = np.abs(sample_of(errors))
+        reach = OUTLIER * max(robust_scale(errors), float(np.quantile(sizes, 0.9)) / 2)
+        return max(float(np.sqrt(np.mean(np.minimum(sizes, reach) ** 2))), _LEAST_SCALE)
 
-    def smooth_level(self, x: FloatArray) -> FloatArray:
-        """A moving average, after a first one has served to clip the outliers."""
-        level = _moving_average(x, self.rows, self._window)
-        if reach := OUTLIER * robust_scale(x - level):
-            level = _moving_average(
-                np.clip(x, level - reach, level + reach), self.rows, self._window
-            )
-        return level
+    def find_trend(self) -> FloatArray:
+        """Fit the trend under the season, and return that season."""
+        season = self.gain * self.pattern
+        self.trend = Trend.of(self.column, self.z - season, self.weights(), self.slope)
+        self.level, self.slope = self.trend.level, self.trend.slope
+        return season
 
-    def update(self, level: FloatArray, n_sweeps: int = 2, may_vary: bool = False) -> float:
-        """Refit to a level at the column's rows. Returns how far the season moved, in scales."""
-        if not self.season.cycles or self.is_exact:
-            return 0.0
-        before, gain = self.values, self.season.gain
-        shapes = [cycle.shape for cycle in self.season.cycles]
-        n_sweeps = n_sweeps if len(self.x) < LONG_SERIES else 1
-        shapes, pattern = fit_shapes(self.x - level, shapes, self._phases, self._gain, n_sweeps)
-        self.season = self.season.with_shapes(shapes)
-        self._pattern = pattern if self._subset is None else self.season.pattern(self.clock)
-        if may_vary or not gain.is_constant or self.n_cycles < TELLING_ROWS:
-            gain, varies = self._fit_gain(level)
-            gain = gain if varies else UNIT_GAIN
-        return self._apply(gain, level, before)
+    def distance_from(self, season: FloatArray) -> float:
+        """How far the season has moved from an earlier one, in scales."""
+        moves = sample_of(self.gain * self.pattern - season)
+        return float(np.std(moves)) / self.scale_of(self.adjusted - self.level)
 
-    def follow(self, level: FloatArray) -> float:
-        """Refit the size alone. Returns as ``update`` does."""
-        if not self.season.cycles or not len(self.x):
-            return 0.0
-        gain = self._learned._replace(values=self._learned.values[-1:])
-        if self.n_cycles >= _FEWEST_CYCLES_FOR_SIZE:
-            found, varies = self._fit_gain(level)
-            is_new = (
-                varies or abs(found.values[0] - 1) > _OTHER_SIZE or not self._learned.is_constant
-            )
-            gain = found if is_new else gain
-        return self._apply(gain, level, self.values)
+    def fit_shapes(self) -> None:
+        for k in range(len(self.cycles)):
+            self.choose_shape(k)
+        self._fit_with_trend()
+        for k in np.flatnonzero(self.is_free).tolist():
+            self._refine_period(k, self.trend.without_lines)
 
-    def stretch(self, k: int) -> tuple[float, float]:
-        """The share by which period k is too long, by one Gauss-Newton step, and its error."""
-        shape, phases = self.season.cycles[k].shape, self._phases[k]
-        residuals = self.adjusted - self.smooth_level(self.adjusted)
-        if not (scale := robust_scale(residuals)):
-            return 0.0, np.inf
-        slopes = phases.read(np.roll(shape, -1) - np.roll(shape, 1)) / (2 * scale)
-        effects = slopes * (phases.positions - phases.positions.mean())
-        information = max(float(effects @ effects), _ROUNDING)
-        return float(
-            effects @ np.clip(residuals / scale, -OUTLIER, OUTLIER)
-        ) / information, information**-0.5
+    def choose_shape(self, k: int, is_start: bool = False) -> None:
+        """Give a cycle the simplest shape that fits what the level and the others leave.
 
-    def _fit_gain(self, level: FloatArray) -> tuple[Gain, bool]:
-        pattern = self._observed(self._pattern)
-        residuals = self.x - level - (pattern if self._gain is None else self._gain * pattern)
-        if not (scale := robust_scale(residuals)):
-            return self.season.gain, True
-        residuals /= scale
-        extent = self.rows, self.clock.n_samples, self.n_cycles
-        return fit_gain(pattern / scale, residuals, self._gain, level, *extent)
-
-    def _apply(self, gain: Gain, level: FloatArray, before: FloatArray) -> float:
-        self.season = replace(self.season, gain=gain)
-        self._gain, self.values = None, self._pattern
-        if not gain.is_constant or gain.values[0] != 1:
-            every = np.arange(self.clock.n_samples)
-            gains = gain.at(level if self._subset is None else np.interp(every, self.rows, level))
-            self._gain, self.values = self._observed(gains), gains * self._pattern
-        x, level, now, then = map(
-            sample_of, (self.x, level, self._observed(self.values), self._observed(before))
+        What a first level leaves is no noise yet, so the start goes by the differences alone.
+        """
+        cycle, phases, errors = self.cycles[k], self.phases[k], self.adjusted - self.level
+        weights = (
+            phases.totals(np.square(self.gain))
+            if np.ndim(self.gain)
+            else phases.counts * self.gain**2
         )
-        return float(np.std((now - then) / (robust_scale(x - level - now) or np.inf)))
+        moves = phases.totals(self.gain * phases.without_outliers(errors)) / np.maximum(
+            weights, _NO_WEIGHT
+        )
+        left = errors - self.gain * phases.read(moves)
+        scale, phi = self._noise(
+            np.diff(left, prepend=left[0]) / 2**0.5 if is_start else left, phases
+        )
+        means, length = phases.filled(cycle.shape + moves) / scale, self.clock.in_rows(cycle.period)
+        shape, basis = simplest_shape(means, cycle, phases, weights, phi, length)
+        shape = scale * (shape - shape @ phases.counts / len(errors))
+        self.bases = [*self.bases[:k], basis, *self.bases[k + 1 :]]
+        self._reshape([shape if each is cycle else each.shape for each in self.cycles])
 
+    def _noise(self, errors: FloatArray, phases: Phases) -> tuple[float, float]:
+        """The scale and the autocorrelation of residuals around the mean of each phase."""
+        scale, n = self.scale_of(errors), len(errors)
+        phi = lag1_correlation(errors[middle_of(n)].clip(-CLIP * scale, CLIP * scale))
+        n_free = max(n - int(np.count_nonzero(phases.counts)), n / 2)
+        return scale * math.sqrt(n / n_free), min(max(phi, 0), 1 - 1 / n)
 
-def _moving_average(x: FloatArray, rows: np.ndarray, window: int) -> FloatArray:
-    """The centred mean over whole windows. Near the ends it stays at the first or last one."""
-    span = int(rows[-1]) + 1
-    window, centre = min(window, span), x[len(x) // 2]
-    if span == len(x):
-        means = ndimage.uniform_filter1d(x - centre, window)
-        first, last = window // 2, span - window + window // 2
-        means[:first], means[last:] = means[first], means[last]
-        return centre + means
-    totals, counts = (
-        np.append(0, np.bincount(rows, each, span).cumsum()) for each in (x - centre, None)
-    )
-    starts = np.clip(rows - window // 2, 0, span - window)
-    return centre + (totals[starts + window] - totals[starts]) / (
-        counts[starts + window] - counts[starts]
-    )
-
-
-def _aligned(cycle: Cycle, column: SeriesData, n_earlier: int) -> Cycle:
-    """Shift a cycle to a later series: it continues, unless the data shows another phase."""
-    x, rows = column.values[:LONG_SERIES, 0], column.positions()[:LONG_SERIES]
-    n_bins, length = len(cycle.shape), cycle.period.length
-    following = cycle._replace(origin=cycle.origin - n_earlier)
-    if len(x) < 2:
-        return following
-    x = x - _moving_average(x, rows, round(length))
-    if not (unit := robust_scale(x)):
-        return following
-    bins = np.rint((rows - following.origin) * (n_bins / length)).astype(np.int64) % n_bins
-    z, shape = np.clip(x / unit, -2 * OUTLIER, 2 * OUTLIER), cycle.shape / unit
-
-    def over_shifts(per_row: FloatArray | None, of_phase: FloatArray) -> FloatArray:
-        return fft.irfft(
-            np.conj(fft.rfft(np.bincount(bins, per_row, n_bins))) * fft.rfft(of_phase), n_bins
+    def _fit_with_trend(self) -> None:
+        errors = self.adjusted - self.level
+        scale = self.scale_of(errors)
+        kept = self.phases[-1].without_outliers(errors) / scale
+        steps = joint_steps(
+            self.trend.without_lines(kept),
+            self.phases,
+            self.bases,
+            self.gain,
+            self.trend.without_lines,
+        )
+        centred = (step - step @ each.counts / len(kept) for step, each in zip(steps, self.phases))
+        before = self.pattern
+        self._reshape([each.shape + scale * step for each, step in zip(self.cycles, centred)])
+        self.level = self.level + self.trend.lines(
+            scale * kept - self.gain * (self.pattern - before)
         )
 
-    errors = z @ z - 2 * over_shifts(z, shape) + over_shifts(None, shape**2)
-    errors += over_shifts(None, shape) * (2 * z.sum() - over_shifts(None, shape)) / len(z)
-    errors /= max(errors.min() / len(z), 1e-12)
-    restart = round(-n_earlier * n_bins / length) % n_bins
-    if min(errors[0], errors[restart]) < errors.min() + _CLEARLY_BETTER:
-        return cycle if errors[restart] < errors[0] - _CLEARLY_BETTER / 4 else following
-    return cycle._replace(origin=following.origin - errors.argmin() * length / n_bins)
+    def _refine_period(self, k: int, without_trend: Callable[[FloatArray], FloatArray]) -> None:
+        """One Gauss-Newton step for a period. It is whole unless it clearly is not."""
+        (period, origin, shape, _), phases = self.cycles[k], self.phases[k]
+        errors, lengths = (
+            self.adjusted - self.level,
+            np.diff(self.regimes.starts, append=len(self.z)),
+        )
+        scale, middles = (
+            self.scale_of(errors),
+            np.add.reduceat(phases.positions, self.regimes.starts) / lengths,
+        )
+        slopes = self.gain * phases.read(np.roll(shape, -1) - np.roll(shape, 1)) / (2 * scale)
+        effects = without_trend(slopes * (phases.positions - np.repeat(middles, lengths)))
+        if not (information := float(effects @ effects)):
+            return
+        stretch = float(effects @ (errors / scale).clip(-OUTLIER, OUTLIER)) / information
+        error, n_rows = (
+            SIGNIFICANT_Z * information**-0.5,
+            self.clock.in_rows(period) / (1 + stretch),
+        )
+        if abs(stretch) < error or abs(stretch) * np.ptp(phases.positions) > len(shape) / 2:
+            return
+        is_whole = abs(round(n_rows) / n_rows - 1) < CERTAIN_Z * information**-0.5
+        flat = Cycle.flat(
+            self.clock.from_rows(max(round(n_rows) if is_whole else n_rows, 2)), self.clock
+        )
+        if flat.period.unit == period.unit and flat.period != period:
+            # The middle of the series keeps its phase.
+            turns = (
+                np.mean(phases.positions) / len(shape) * (period.length / flat.period.length - 1)
+            )
+            grid = Phases(
+                (np.arange(len(flat.shape)) / len(flat.shape) - turns) * len(shape), len(shape)
+            )
+            cycle = flat._replace(origin=origin, shape=grid.read(shape))
+            self._place([*self.cycles[:k], cycle, *self.cycles[k + 1 :]])
+            self.choose_shape(k)
+
+    def follow(self, is_learning: bool) -> None:
+        """Fit the size and the timing."""
+        adjusted, lengths = self.adjusted, [self.clock.in_rows(each.period) for each in self.cycles]
+        scale = self.scale_of(adjusted - self.level)
+        if not np.any([np.ptp(each.shape) for each in self.cycles]):
+            return
+        # Where the season has stopped or grown, the trend's steps may have taken up the difference.
+        cycle = self._course_of(self.cycles[0].period)
+        jumps = self.trend.unlike_a_cycle(cycle[2], np.ptp(self.pattern))
+        level = jumps + first_level(adjusted - jumps, self.rows, *cycle, may_slope=True)[0]
+        shapes = [each.shape / scale for each in self.cycles]
+        run = Run(self.rows, (self.z - level) / scale, level, shapes, self.plain, lengths)
+        earlier = self.regimes
+        self.regimes, self.sizes = follow(run, earlier, self.may_step)
+        if is_learning and not self.sizes.n_parameters:  # the shapes hold a size that is constant
+            self.sizes = Sizes()
+        self.gain = self.sizes.at(self.level)
+        if earlier.delays.any() or self.regimes.delays.any():
+            self._place(self.cycles)
+
+    @property
+    def may_step(self) -> bool:
+        """Edges that recur for a while, at no period that was given or known, are only steps."""
+        return not any(len(each.edges) for each in compress(self.bases, self.is_unnamed))
+
+    def weights(self) -> FloatArray | None:
+        """How much each row tells of the level, if the noise follows the phase."""
+        if self.variances is None:
+            return None
+        effects = np.maximum((1 + self.sizes.per_level * self.pattern) ** 2, QUIETEST**2)
+        return effects / self.phases[0].read(self.variances)
+
+    @property
+    def n_parameters(self) -> int:
+        return sum(each.n_parameters for each in self.bases) + self.sizes.n_parameters
+
+    def savings(self) -> list[float]:
+        """What each cycle saves beyond its charges, of what the trend could not take up."""
+        scale, log_n, savings = self.scale_of(self.adjusted - self.level), math.log(len(self.z)), []
+        for cycle, phases, basis in zip(self.cycles, self.phases, self.bases):
+            own = self.trend.without_lines(self.gain * phases.read(cycle.shape / scale))
+            savings.append(min(basis.saved, float(own @ own) - basis.n_parameters * log_n))
+        return savings
+
+    def is_better_than(self, other: Self, margin: float = 0.0) -> bool:
+        """Compare by the objective. The cycles that both have cost both the same."""
+        shared = {each.period for each in self.cycles} & {each.period for each in other.cycles}
+        return self.objective(shared) + margin < other.objective(shared)
+
+    def objective(self, free_of_charge: Collection[Period] = ()) -> float:
+        """Schwarz's criterion, with the dependent noise that fits the residuals best."""
+        n, errors = len(self.z), self.adjusted - self.level
+        scales = (
+            np.ones(1) if self.variances is None else self.phases[0].read(self.variances) ** 0.5
+        )
+        errors *= np.exp(np.log(scales).mean()) / scales
+        scale, n_changes = self.scale_of(errors), len(self.trend.changes)
+        z, bounds = (errors / scale).clip(-OUTLIER, OUTLIER), np.array([0, *self.trend.changes, n])
+        deviance = fit_residuals(z[:, None], bounds).deviance[0] + 2 * n * math.log(scale)
+        n_outliers = np.count_nonzero(np.abs(z) == OUTLIER)
+        count = self.sizes.n_parameters + 2 * n_changes + n_outliers
+        for cycle, basis in zip(self.cycles, self.bases):
+            count += (1 + basis.n_parameters) * (cycle.period not in free_of_charge)
+        return float(deviance) + count * math.log(n) + self.surcharge
+
+    @property
+    def surcharge(self) -> float:
+        """A few even steps are no season, so an unknown period pays for its harmonics.
+
+        A multiple of a strong period is as good as known.
+        """
+        bases, supports = (
+            self.bases,
+            np.maximum.accumulate([0, *(each.saved for each in self.bases)]),
+        )
+        is_doubtful = self.is_free | (
+            self.is_unnamed & (supports[:-1] < [each.saved_by_edges for each in bases])
+        )
+        return sum(each.saved_by_edges for each in compress(bases, is_doubtful))
+
+    def season(self) -> Season:
+        """What later data starts from: the last size and the last timing."""
+        delay, last = self.regimes.delays[-1], np.ravel(self.sizes.values)[-1:]
+        cycles = tuple(
+            each._replace(
+                shape=each.shape * self.unit,
+                origin=each.origin + delay * each.period.length / self.clock.in_rows(each.period),
+            )
+            for each in self.cycles
+        )
+        gain = Gain(last, self.sizes.per_level / self.unit, self.centre)
+        return Season(cycles, gain, self.n_parameters, self.variances)
+
+    def values(self) -> FloatArray:
+        """The season at every row of the input, in the data's units."""
+        if self.column.rows is None:
+            return self.unit * self.gain * self.pattern
+        before = (self.rows.searchsorted(np.arange(self.clock.n_samples), "right") - 1).clip(0)
+        gain, delays = (
+            np.take(each, before) if np.ndim(each) else each
+            for each in (self.gain, self.regimes.delay_of_rows(len(self.z)))
+        )
+        parts = (each.phases(self.clock, None, delays).read(each.shape) for each in self.cycles)
+        return self.unit * gain * sum(parts, np.zeros(self.clock.n_samples))

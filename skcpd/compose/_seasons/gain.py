@@ -1,95 +1,120 @@
-"""The size of a season, where that follows the level or changes slowly."""
+"""The size of a season: constant, following the level, changing slowly, or stepping."""
 
-import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from skcpd._numerics.conventions import NOTABLE_SHARE, OUTLIER
+from skcpd._numerics.conventions import FEWEST_ROWS, OUTLIER
+from skcpd._numerics.dependence import ar1_factor, lag1_correlation
+from skcpd._numerics.despike import without_spikes
+from skcpd._numerics.least_squares import pseudo_inverse, split_gains
 from skcpd._numerics.scale import NORMAL_QUARTILE
 from skcpd._typing import FloatArray, IntArray
 
-_CYCLES_PER_KNOT = 2
-_FEWEST_CELLS, _MOST_CELLS, _CELLS_PER_CYCLE = 16, 512, 2
-_FRUITLESS_TRIES = 3  # more knots are tried until so many counts in a row gain nothing
-_RIDGE = 1e-9  # a knot that no row is near keeps the usual size
+SHORTEST_REGIME = 3  # cells; fewer are odd cycles, such as holidays
+_CELLS_PER_KNOT = 4
+_MOST_STEPS = 12  # a size that steps more often is left to the knots
 
 
 class Gain(NamedTuple):
-    """A line through ``values`` at even times, plus a multiple of the level."""
+    """The size is the last of ``values``, plus a multiple of the level."""
 
     values: FloatArray
     per_level: float = 0.0
     centre: float = 0.0  # the level at which it adds nothing
 
-    @property
-    def is_constant(self) -> bool:
-        return len(self.values) == 1 and not self.per_level
-
-    def at(self, level: FloatArray) -> FloatArray:
-        """The gain at every row of a series, given the level there."""
-        knots = np.linspace(0, len(level), len(self.values))
-        gain = np.interp(np.arange(len(level)), knots, self.values)
-        return np.maximum(gain + self.per_level * (level - self.centre), 0)
-
 
 UNIT_GAIN = Gain(np.ones(1))
 
 
-def fit_gain(
-    pattern: FloatArray,
-    residuals: FloatArray,
-    current: FloatArray | None,
-    level: FloatArray,
-    rows: IntArray,
-    n_samples: int,
-    n_cycles: float,
-) -> tuple[Gain, bool]:
-    """The size that BIC prefers, and whether it varies enough to matter.
+class Cells(NamedTuple):
+    """A coefficient, such as the size, measured in each of some short stretches of the series."""
 
-    ``pattern`` is the season at a size of 1, and ``residuals`` are those at the ``current`` size,
-    both in units of the noise.
-    """
-    count = int(np.clip(_CELLS_PER_CYCLE * n_cycles, _FEWEST_CELLS, _MOST_CELLS))
-    starts = np.unique(np.linspace(0, len(rows), count, endpoint=False).astype(np.int64))
-    times = (rows[starts] + rows[np.append(starts[1:], len(rows)) - 1]) / 2 / n_samples
-    centre, spread = float(np.mean(level)), float(np.ptp(level))
-    # The sums in short cells are all that least squares needs. The target is the gain less 1.
-    squares, z = pattern * pattern, (level - centre) / (spread or 1)
-    products = pattern * np.clip(residuals, -OUTLIER, OUTLIER)
-    if current is not None:
-        products += squares * (current - 1)
-    w, y, wz, yz = (
-        np.add.reduceat(a, starts) for a in (squares, products, squares * z, products * z)
-    )
-    if w.sum() < np.finfo(np.float64).eps:  # only round-off is left of the season
-        return UNIT_GAIN, False
-    charge = math.log(len(rows)) * _excess_variance(w, y)
-    best, best_gain, n_fruitless, wzz = -np.inf, UNIT_GAIN, 0, float((squares * z) @ z)
-    for n_knots in (1, *(2**k + 1 for k in range((count // 4).bit_length()))):
-        if n_knots > n_cycles / _CYCLES_PER_KNOT + 1 or n_fruitless == _FRUITLESS_TRIES:
-            break
-        basis = np.maximum(1 - np.abs(times[:, None] * (n_knots - 1) - np.arange(n_knots)), 0)
-        gram, moments = np.full((n_knots + 1, n_knots + 1), wzz), np.append(y @ basis, yz.sum())
-        gram[:-1, :-1] = basis.T @ (basis * w[:, None])
-        gram[-1, :-1] = gram[:-1, -1] = wz @ basis
-        gram += _RIDGE * w.sum() * np.eye(n_knots + 1)
-        n_fruitless += 1
-        for size in (n_knots, n_knots + 1):
-            solution = np.linalg.solve(gram[:size, :size], moments[:size])
-            if (score := solution @ moments[:size] - charge * size) > best:
-                per_level = float(solution[n_knots:].sum()) / (spread or 1)
-                best, best_gain, n_fruitless = (
-                    score,
-                    Gain(1 + solution[:n_knots], per_level, centre),
-                    0,
-                )
-    variation = np.ptp(best_gain.values) + abs(best_gain.per_level) * spread
-    return best_gain, bool(variation > NOTABLE_SHARE)
+    values: FloatArray
+    weights: FloatArray  # their precisions
+    times: FloatArray  # from 0 to 1
+    levels: FloatArray
+
+    @classmethod
+    def of(
+        cls,
+        starts: IntArray,
+        regressor: FloatArray,
+        target: FloatArray,
+        times: FloatArray,
+        level: FloatArray,
+    ) -> Self:
+        """Regress the target on the regressor, in the cells that start at those rows."""
+        squares = regressor * regressor
+        weights, products, levels = (
+            np.add.reduceat(each, starts) for each in (squares, regressor * target, squares * level)
+        )
+        weights = np.maximum(weights, np.finfo(np.float32).eps * (weights.max() or 1))
+        middles = (times[starts] + times[np.append(starts[1:], len(times)) - 1]) / 2
+        return cls(products / weights, weights, middles, levels / weights)
+
+    def design(self, n_knots: int, follows_level: bool, steps: IntArray) -> FloatArray:
+        """A line through even knots, then any level, then each step."""
+        columns = [
+            np.maximum(1 - np.abs(self.times[:, None] * (n_knots - 1) - np.arange(n_knots)), 0)
+        ]
+        columns += [self.levels] * follows_level + [np.arange(len(self.times))[:, None] >= steps]
+        return np.column_stack(columns)
+
+    def fit(self, design: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The coefficients, and the residuals in their standard errors."""
+        roots = np.sqrt(self.weights)
+        coefficients = pseudo_inverse(design * roots[:, None]) @ (self.values * roots)
+        return coefficients, (self.values - design @ coefficients) * roots
 
 
-def _excess_variance(weights: FloatArray, totals: FloatArray) -> float:
-    """How much more than white noise would explain the sizes of neighbouring cells differ."""
-    weights, totals = weights[weights > 0], totals[weights > 0]
-    squares = np.diff(totals / weights) ** 2 / (1 / weights[1:] + 1 / weights[:-1])
-    return max(float(np.median(squares)) / NORMAL_QUARTILE**2, 1) if len(squares) else 1.0
+class Course(NamedTuple):
+    """The form that a coefficient has over the cells."""
+
+    n_knots: int
+    follows_level: bool
+    steps: IntArray  # the first cell after each
+    noise: float  # the long-run variance of the cells around it, over what the rows' noise gives
+
+    @classmethod
+    def of(cls, cells: Cells, charge: float, may_follow_level: bool) -> Self:
+        """The form with the least squared error, plus that charge for each parameter."""
+        if len(cells.values) < FEWEST_ROWS:
+            return cls(1, False, np.empty(0, dtype=np.int64), 1.0)
+        if np.ptp(cells.weights) < np.median(cells.weights):  # else a light cell may lie far out
+            cells = cells._replace(
+                values=without_spikes(cells.values[:, None], OUTLIER, SHORTEST_REGIME - 1)[0][:, 0]
+            )
+        # Neighbouring cycles may differ by more than the noise of the rows explains.
+        squares = np.diff(cells.values) ** 2 / (1 / cells.weights[1:] + 1 / cells.weights[:-1])
+        excess = max(float(np.median(squares)) / NORMAL_QUARTILE**2, 1)
+        cells = cells._replace(weights=cells.weights / excess)
+        best, least, n_knots = (1, False, np.empty(0, dtype=np.int64), np.zeros(1)), np.inf, 1
+        while (
+            n_knots <= len(squares) / _CELLS_PER_KNOT + 1
+            and charge * n_knots + len(squares) / 2 < least
+        ):
+            for follows_level in (False, True)[: 1 + may_follow_level]:
+                steps, errors = _steps(cells, n_knots, follows_level, 2 * charge)
+                cost = errors @ errors + charge * (n_knots + follows_level + 2 * len(steps))
+                if cost < least:
+                    best, least = (n_knots, follows_level, steps, errors), float(cost)
+            n_knots = max(2 * n_knots - 1, 2)
+        errors = best[3]
+        dependence = ar1_factor(min(max(lag1_correlation(errors), 0), 1 - 1 / len(errors)))
+        return cls(*best[:3], excess * max(float(np.mean(errors**2)) * dependence, 1))
+
+
+def _steps(
+    cells: Cells, n_knots: int, follows_level: bool, charge: float
+) -> tuple[IntArray, FloatArray]:
+    """Add the best step for as long as it pays. Returns the residuals too."""
+    roots, steps = np.sqrt(cells.weights)[:, None], np.empty(0, dtype=np.int64)
+    while True:
+        design = cells.design(n_knots, follows_level, steps)
+        gains = np.append(0, split_gains(design * roots, cells.values * roots[:, 0], roots))
+        taken = np.append(steps, [0, len(gains)])
+        gains[np.abs(np.arange(len(gains))[:, None] - taken).min(axis=1) < SHORTEST_REGIME] = 0
+        if gains.max() <= charge or len(steps) == _MOST_STEPS:
+            return steps, cells.fit(design)[1]
+        steps = np.union1d(steps, [gains.argmax()])

@@ -1,109 +1,130 @@
-"""Choosing between readings of a given period, and between a season and a run of changes."""
+"""Which periods a column has: the given ones, or found ones that pay for themselves."""
 
-import math
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
 from skcpd._input import SeriesData
-from skcpd._numerics.conventions import CLIP, MOST_ROUNDS, OUTLIER, SIGNIFICANT_Z
-from skcpd._typing import FloatArray
+from skcpd._numerics.conventions import LONG_SERIES, NOTABLE_RATIO, RARE, TELLING_ROWS
+from skcpd._numerics.sampling import middle_of
+from skcpd._seasons import (
+    CALENDAR,
+    FEWEST_CYCLES,
+    MOST_PERIODS,
+    Clock,
+    Period,
+    better_reading,
+    find_periods,
+    read_periods,
+)
 from skcpd._utils.warning import warn_user
-from skcpd.compose._seasons.clock import CALENDAR, Clock, Period, read_periods
 from skcpd.compose._seasons.column_fit import ColumnSeason
-from skcpd.compose._seasons.season import robust_scale
 
-_FEWEST_CYCLES = 2  # with fewer, a change in one of them cannot be told from the season
-FEW_CYCLES, _FEW_HARMONIC_CYCLES = 12, 40  # fewer may be a run of steps, or its harmonics
-_RECURRING = 3  # outliers
 _ROUNDING = 1e-9
 
 
-def given_periods(setting: Any, column: SeriesData, clock: Clock) -> list[Period]:
+def fit_season(column: SeriesData, clock: Clock, setting: Any) -> ColumnSeason:
+    """Fit the season of one column, for a value of the parameter ``period``."""
+    if not (isinstance(setting, str) and setting == "auto"):
+        return ColumnSeason.fitted(
+            column, clock, _given_periods(setting, column, clock), are_found=False
+        )
+    fit = _with_periods(column, clock, find_periods(column.values[:, 0], clock, column.positions()))
+    while len(fit.cycles) < MOST_PERIODS and (more := _hidden_periods(fit)):
+        fuller = _with_periods(column, clock, _periods_of(fit) + more)
+        if len(fuller.cycles) <= len(fit.cycles) or not fuller.is_better_than(fit):
+            break
+        fit = fuller
+    # Few cycles make no clear line in the spectrum, so such periods of the calendar are just tried.
+    for period in CALENDAR:
+        if period not in _periods_of(fit) and _is_worth_a_try(period, fit):
+            fuller = _with_periods(column, clock, [*_without_harmonics(fit, period), period])
+            fit = fuller if fuller.is_better_than(fit, -np.log(RARE)) else fit
+    # A line in the spectrum may have come from a few even steps.
+    log_n, found = np.log(len(column)), [each for each in _periods_of(fit) if each not in CALENDAR]
+    for count in (len(found), 1)[: len(found)]:
+        # Steps need a parameter a cycle at least, which most seasons cost far less than.
+        fewest = len(column) / clock.in_rows(found[-1]) * log_n
+        if fewest < (fit.n_parameters + len(fit.trend.changes)) * log_n + fit.surcharge:
+            others = [each for each in _periods_of(fit) if each not in found[-count:]]
+            simpler = _with_periods(column, clock, others)
+            # A staircase is also a sawtooth on a slope. Its repeated size is paid for only once.
+            if not fit.is_better_than(simpler, (_n_repeats(simpler) - _n_repeats(fit)) * log_n):
+                return simpler
+    return fit
+
+
+def _n_repeats(fit: ColumnSeason) -> int:
+    """How many of the trend's steps are much like the one before."""
+    steps = fit.trend.steps
+    return int(np.sum(np.abs(np.diff(steps)) < (NOTABLE_RATIO - 1) * np.abs(steps[1:])))
+
+
+def _is_worth_a_try(period: Period, fit: ColumnSeason) -> bool:
+    clock = fit.clock
+    if not clock.has(period.unit) or period.unit not in (clock.unit, "months"):
+        return False
+    n_rows = clock.in_rows(period)
+    n_cycles = np.ptp(clock.ticks(period.unit)) / period.length + 1 / n_rows
+    return bool(n_rows >= 2 and FEWEST_CYCLES <= n_cycles < TELLING_ROWS <= len(fit.z))
+
+
+def _without_harmonics(fit: ColumnSeason, period: Period) -> list[Period]:
+    """The periods of a fit, but for those that may only be lines of a longer one."""
+    orders = {
+        each: fit.clock.in_rows(period) / fit.clock.in_rows(each) for each in _periods_of(fit)
+    }
+    return [
+        each
+        for each, order in orders.items()
+        if each in CALENDAR or order < 1 or abs(order - round(order)) > 1 / 4
+    ]
+
+
+def _periods_of(fit: ColumnSeason) -> list[Period]:
+    return [each.period for each in fit.cycles]
+
+
+def _with_periods(column: SeriesData, clock: Clock, periods: list[Period]) -> ColumnSeason:
+    """Fit found periods, without any whose shape saves no more than chance would."""
+    periods = sorted(periods, key=clock.in_rows)[:MOST_PERIODS]
+    fit = ColumnSeason.fitted(column, clock, periods, are_found=True)
+    shaped = [
+        each.period
+        for each, saved in zip(fit.cycles, fit.savings())
+        if saved > np.log(len(column) / RARE)
+    ]
+    return fit if len(shaped) == len(periods) else _with_periods(column, clock, shaped)
+
+
+def _hidden_periods(fit: ColumnSeason) -> list[Period]:
+    """The periods that show once the season and the steps are gone.
+
+    The trend may have taken a sharp season for steps. So it is sought with all steps no larger
+    than the median one too.
+    """
+    steps, rows, adjusted = fit.trend.steps, middle_of(len(fit.z), LONG_SERIES), fit.adjusted
+    limits = [0.0] * bool(len(steps) or fit.cycles)
+    if len(steps) >= 2 * FEWEST_CYCLES:
+        limits.append(float(np.median(np.abs(steps))))
+    for limit in limits:
+        left = adjusted - fit.trend.jumps(steps - steps.clip(-limit, limit))
+        if found := find_periods(left[rows], fit.clock, fit.rows[rows], _periods_of(fit)):
+            return found
+    return []
+
+
+def _given_periods(setting: Any, column: SeriesData, clock: Clock) -> list[Period]:
     """Read the given periods that have enough cycles, in rows or on the clock as fits better."""
     periods = []
-    for on_clock, *in_rows in read_periods(setting, clock):
-        n_rows = clock.in_rows(on_clock)
-        n_cycles = np.ptp(clock.ticks(on_clock.unit)) / on_clock.length + 1 / n_rows
-        if n_cycles < _FEWEST_CYCLES - _ROUNDING:
+    for readings in read_periods(setting, clock):
+        n_rows = clock.in_rows(readings[0])
+        n_cycles = np.ptp(clock.ticks(readings[0].unit)) / readings[0].length + 1 / n_rows
+        if n_cycles < FEWEST_CYCLES - _ROUNDING:
             warn_user(
                 f"The series spans {n_cycles:.2g} cycles of the period of {n_rows:.4g} rows, which "
-                f"is left out. A season needs {_FEWEST_CYCLES}."
+                f"is left out. A season needs {FEWEST_CYCLES}."
             )
-        elif in_rows and _scale_left(column, clock, in_rows[0]) < _scale_left(
-            column, clock, on_clock
-        ):
-            periods.append(in_rows[0])
         else:
-            periods.append(on_clock)
+            periods.append(better_reading(readings, column.values[:, 0], clock, column.positions()))
     return list(dict.fromkeys(periods))
-
-
-def _scale_left(column: SeriesData, clock: Clock, period: Period) -> float:
-    fit = ColumnSeason.start(column, clock, [period])
-    return robust_scale(fit.adjusted - fit.smooth_level(fit.adjusted))
-
-
-def sharpened(periods: list[Period], column: SeriesData, clock: Clock) -> list[Period]:
-    """Refine the longest period by fitting it, as few cycles bias its peak in the spectrum."""
-    if not periods or periods[-1] in CALENDAR or _is_multiple(periods, clock):
-        return periods
-    for _ in range(
-        MOST_ROUNDS if len(column) < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1]) else 0
-    ):
-        fit = ColumnSeason.start(column, clock, periods)
-        stretch, error = fit.stretch(-1)
-        if (
-            fit.is_exact
-            or abs(stretch) < SIGNIFICANT_Z * error
-            or abs(stretch) * fit.n_cycles > 1 / 2
-        ):
-            break
-        n_rows = clock.in_rows(periods[-1]) / (1 + stretch)
-        is_whole = abs(round(n_rows) / n_rows - 1) < SIGNIFICANT_Z * error
-        periods = [*periods[:-1], clock.from_rows(max(round(n_rows) if is_whole else n_rows, 2))]
-    return periods
-
-
-def _is_multiple(periods: list[Period], clock: Clock) -> bool:
-    """Whether a shorter one divides the longest."""
-    *shorter, longest = map(clock.in_rows, periods)
-    return any(round(longest / each, 6) % 1 == 0 for each in shorter)
-
-
-def _without_all(periods: list[Period], clock: Clock, n: int) -> list[Period]:
-    """Drop all periods if they may be harmonics of a few even steps, and none is a calendar's."""
-    are_doubtful = periods and n < _FEW_HARMONIC_CYCLES * clock.in_rows(periods[-1])
-    return [] if are_doubtful and not set(periods) & set(CALENDAR) else periods
-
-
-def _without_longest(periods: list[Period], clock: Clock, n: int) -> list[Period]:
-    """Drop the longest period if it has few cycles, and no calendar or divisor supports it."""
-    if len(periods) < 2 or periods[-1] in CALENDAR:
-        return periods
-    is_doubtful = n < FEW_CYCLES * clock.in_rows(periods[-1]) and not _is_multiple(periods, clock)
-    return periods[:-1] if is_doubtful else periods
-
-
-SIMPLIFICATIONS = _without_all, _without_longest
-
-
-class Residuals(NamedTuple):
-    """What a season and a detector's changes leave of one column."""
-
-    bic: float  # for the numbers of changes and of the season's coefficients
-    n_outliers: int  # BIC hardly feels them, but a sharp season may explain them
-
-    @classmethod
-    def of(cls, fit: ColumnSeason, level: FloatArray, n_changes: int) -> Self:
-        residuals, n = fit.adjusted - level, len(fit.x)
-        scale = robust_scale(residuals) or _ROUNDING * float(np.ptp(fit.x)) or 1.0
-        distances = np.abs(residuals / scale)
-        variance = float(np.mean(np.minimum(distances, CLIP) ** 2)) or 1.0
-        count = n_changes + sum(cycle.n_parameters for cycle in fit.season.cycles)
-        bic = n * (2 * math.log(scale) + math.log(variance)) + count * math.log(n)
-        return cls(bic, int(np.count_nonzero(distances > OUTLIER)))
-
-
-def is_as_good(simpler: Residuals, fuller: Residuals) -> bool:
-    return simpler.bic < fuller.bic and simpler.n_outliers < fuller.n_outliers + _RECURRING

@@ -5,8 +5,11 @@ The criterion is Schwarz's, as for levels. The regression is in units of its noi
 
 from typing import NamedTuple
 
+import numpy as np
+
 from skcpd._numerics.conventions import FEWEST_ROWS, NOTABLE_RATIO, SAMPLE_ROWS
 from skcpd._numerics.criteria import CRITERIA, short_series_threshold
+from skcpd._numerics.regression_noise import inflation_by_spread
 from skcpd._numerics.sampling import middle_of
 from skcpd._typing import IntArray
 from skcpd.base import FOR_STEPS, fit_residuals, inflation_across_time, noise_around
@@ -26,6 +29,7 @@ class _Candidate(NamedTuple):
     deviance: float
     long_run: float
     factor: float  # the long-run variance over the variance
+    by_spread: float  # what unequal spread multiplies the savings of chance by
 
 
 def automatic_choice(search: BreakSearch) -> Choice:
@@ -34,7 +38,9 @@ def automatic_choice(search: BreakSearch) -> Choice:
         return Choice(*_winner(search, n_parameters)[:2])
     # A long series is searched once, at the multiple of the charge that a part of it calls for.
     winner = _winner(search.take(middle_of(n)), n_parameters)
-    multiple = max(winner.long_run, winner.penalty / _charge(SAMPLE_ROWS, n_parameters))
+    multiple = max(
+        winner.long_run * winner.by_spread, winner.penalty / _charge(SAMPLE_ROWS, n_parameters)
+    )
     return Choice(multiple * _charge(n, n_parameters), None)
 
 
@@ -63,7 +69,12 @@ def _winner(search: BreakSearch, n_parameters: int) -> _Candidate:
         if not is_same:
             path.append(found)
         # Around white noise, changes that each pay twice over will not lose to fewer.
-        if is_same and path[-1].factor == 1 and penalty >= 2 * path[-1].long_run * path[0].penalty:
+        if (
+            is_same
+            and path[-1].factor == path[-1].by_spread == 1
+            and path[-1].deviance < np.inf
+            and penalty >= 2 * path[-1].long_run * path[0].penalty
+        ):
             break
 
     inflation, best = 1.0, path[-1]
@@ -71,7 +82,9 @@ def _winner(search: BreakSearch, n_parameters: int) -> _Candidate:
         noise = noise_around(search.regression, search.bounds(path[0].changes))
         inflation = inflation_across_time(search.regression, noise)
     for finer in reversed(path[:-1]):
-        charge = inflation * _charge(n, n_parameters, best.factor)
+        charge = (
+            inflation * min(best.by_spread, finer.by_spread) * _charge(n, n_parameters, best.factor)
+        )
         if best.deviance - finer.deviance > charge * (len(finer.changes) - len(best.changes)):
             best = finer
     return best
@@ -83,6 +96,10 @@ def _candidate(search: BreakSearch, penalty: float) -> _Candidate:
     jumps = search.bounds(changes[:0] if search.is_joined else changes)
     noise = fit_residuals(residuals, jumps, FOR_STEPS.slow_charge)
     long_run, variance = float(noise.long_run[0]), float(noise.variance[0])
+    # Knots may lie close together, but three that only trace a spike are no answer.
+    is_short = np.diff(search.bounds(changes)) < search.min_length
+    deviance = np.inf if (is_short[1:] & is_short[:-1]).any() else float(noise.deviance[0])
+    by_spread = inflation_by_spread(search.regression, residuals[:, 0])
     return _Candidate(
-        penalty, changes, float(noise.deviance[0]), long_run, long_run / (variance or 1) or 1
+        penalty, changes, deviance, long_run, long_run / (variance or 1) or 1, by_spread
     )

@@ -100,6 +100,8 @@ def summary(fit: RegressionFit, alpha: float) -> pd.DataFrame:
             .of_changes(distinct)
             .margins(alpha)[np.arange(len(positions)), which.ravel()]
         )
+    if fit.is_joined and fit.table.along is not None:
+        table["slope_change"] = np.diff(fit.coefficients[:, 1 + fit.table.along])
     return table.assign(size_lower=table["size"] - margins, size_upper=table["size"] + margins)
 
 

@@ -18,6 +18,7 @@ def advance(
     seasons: FloatArray,
     x: FloatArray,
     positions: IntArray,
+    times: FloatArray,
     limit: float,
     statistics: FloatArray,
 ) -> int: ...

@@ -105,14 +105,14 @@ cdef void relearn(Filter* f):
         f.size, f.n_size = size, N_RELEARNED // 2
 
 
-cdef inline double watch(Filter* f, Hull* hulls, double* season, double x,
-                         double position) noexcept nogil:
+cdef inline double watch(Filter* f, Hull* hulls, double* season, double x, double position,
+                         double time) noexcept nogil:
     """Take in one value. Returns its largest log-likelihood ratio, or NaN while relearning."""
     cdef Py_ssize_t i, k, order = <Py_ssize_t>f.order, left = 0, right = 0
     cdef double y = x, share = 0, phase, e, kept, z, cell, best = 0, gain, shift
     cdef double scores[2]
     if f.period:
-        phase = (position - f.period * floor(position / f.period)) * (f.n_bins / f.period)
+        phase = (time - f.period * floor(time / f.period)) * (f.n_bins / f.period)
         left = min(<Py_ssize_t>fabs(phase), <Py_ssize_t>f.n_bins - 1)
         share, right = phase - left, left + 1 if left + 1 < f.n_bins else 0
         y -= season[left] + share * (season[right] - season[left])
@@ -168,9 +168,13 @@ cdef inline double watch(Filter* f, Hull* hulls, double* season, double x,
 
 
 def advance(stored_filters, double[:, :, ::1] stored_hulls, double[:, ::1] seasons,
-            const double[:, ::1] x, const int64_t[::1] positions, double limit,
-            double[::1] statistics):
-    """Take in rows up to the first alarm, and return how many. The filters hold its evidence."""
+            const double[:, ::1] x, const int64_t[::1] positions, const double[::1] times,
+            double limit, double[::1] statistics):
+    """Take in rows up to the first alarm, and return how many. The filters hold its evidence.
+
+    The phase of a row comes from `times`, which count in usual steps.
+    """
+    check_size("times", times.shape[0], x.shape[0])
     check_size("positions", positions.shape[0], x.shape[0])
     check_size("statistics", statistics.shape[0], x.shape[0])
     check_size("seasons", seasons.shape[0], x.shape[1])
@@ -189,7 +193,8 @@ def advance(stored_filters, double[:, :, ::1] stored_hulls, double[:, ::1] seaso
                 value = x[t, j]
                 if filters[j].resolution:
                     value += filters[j].resolution * uniform(positions[t], filters[j].seed)
-                ratio = watch(&filters[j], &hulls[4 * j], &seasons[j, 0], value, positions[t])
+                ratio = watch(&filters[j], &hulls[4 * j], &seasons[j, 0], value, positions[t],
+                              times[t])
                 best = best if ratio <= best else ratio
             statistics[t] = best
             if best > limit:

@@ -9,15 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skcpd._input import SeriesData, time_index
+from skcpd._input import MEAN_MONTH, SeriesData, months_in, read_duration, time_index
 from skcpd._numerics.conventions import SAMPLE_ROWS
 from skcpd._typing import FloatArray
 
 DAY = 86_400.0
-_MONTH = 365.2425 / 12 * DAY
-_SHORTEST_MONTH = 28 * DAY - 3600
-_MONTHS_IN = {"Y": 12, "A": 12, "Q": 3, "M": 1}
-_MONTH_NAMES = {"Y", "YS", "YE", "A", "Q", "QS", "QE", "M", "MS", "ME"}
+SHORTEST_MONTH = 28 * DAY - 3600
 _SAMPLED_CYCLES = 50
 
 
@@ -47,16 +44,7 @@ class Clock:
     @classmethod
     def of(cls, data: SeriesData, earlier: SeriesData | None = None) -> "Clock":
         """Read the clock of a series, in the time zone of ``earlier`` if both have one."""
-        index, zone = (
-            time_index(data.index),
-            earlier and getattr(time_index(earlier.index), "tz", None),
-        )
-        if zone is not None and isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-            index = index.tz_convert(zone)
-        if isinstance(index, pd.PeriodIndex):
-            index = index.to_timestamp()
-        if isinstance(index, pd.DatetimeIndex):
-            index = index.tz_localize(None)  # the local day, across a change of the clocks
+        index = cls.local_index(data.index, earlier and zone_of(earlier.index))
         is_usable = index is not None and index.dtype.kind in "iufmM" and not index.hasnans
         if is_usable and index is not None and index.dtype.kind in "iuf":
             # A default index starts anew in every table, and so tells nothing.
@@ -66,13 +54,24 @@ class Clock:
         clock = cls(index if is_usable else None, data.n_samples)
         return clock if clock.step(clock.unit) > 0 else cls(None, data.n_samples)
 
+    @staticmethod
+    def local_index(index: pd.Index | None, zone: Any) -> pd.Index | None:
+        """The index on the local clock, which is that of ``zone`` if both have one."""
+        index = time_index(index)
+        if zone is not None and isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+            index = index.tz_convert(zone)
+        if isinstance(index, pd.PeriodIndex):
+            return index.to_timestamp()
+        # The local day runs on across a change of the clocks.
+        return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+
     @cached_property
     def unit(self) -> str:
         """The unit in which the rows are most evenly spaced."""
         if self.index is None or self.index.dtype.kind in "iuf":
             return "rows" if self.index is None else "index"
         is_dated = self.index.dtype.kind == "M"
-        return "months" if is_dated and self.step("seconds") >= _SHORTEST_MONTH else "seconds"
+        return "months" if is_dated and self.step("seconds") >= SHORTEST_MONTH else "seconds"
 
     def has(self, unit: str) -> bool:
         kind = None if self.index is None else self.index.dtype.kind
@@ -115,7 +114,7 @@ class Clock:
         assert self.index is not None
         times = self.index.to_numpy()
         months = times.astype("datetime64[M]")
-        if self.step("seconds") >= _SHORTEST_MONTH:  # the day of a monthly figure means nothing
+        if self.step("seconds") >= SHORTEST_MONTH:  # the day of a monthly figure means nothing
             return months.astype(np.float64)
         starts, ends = (
             each.astype(times.dtype) for each in (months, months + np.timedelta64(1, "M"))
@@ -124,7 +123,7 @@ class Clock:
 
     def in_rows(self, period: Period) -> float:
         if period.unit == "months" and self.unit == "seconds":
-            return period.length * _MONTH / self.step("seconds")
+            return period.length * MEAN_MONTH / self.step("seconds")
         return period.length / (self.step(period.unit) or 1)
 
     def rows_per_cycle(self, period: Period) -> int:
@@ -145,16 +144,24 @@ class Clock:
         if period.unit == "months" and period.length % 1 == 0:
             return pd.DateOffset(months=int(period.length))
         if period.unit in ("seconds", "months"):
-            return pd.Timedelta(seconds=period.length * (_MONTH if period.unit == "months" else 1))
+            return pd.Timedelta(
+                seconds=period.length * (MEAN_MONTH if period.unit == "months" else 1)
+            )
         return period.length
 
     def from_rows(self, n_rows: float) -> Period:
         """The period of so many usual steps. A year of days or weeks follows the calendar."""
         length = n_rows * (self.step(self.unit) or 1)
         is_year = (
-            self.unit == "seconds" and self.has("months") and abs(length - 12 * _MONTH) < DAY / 10
+            self.unit == "seconds"
+            and self.has("months")
+            and abs(length - 12 * MEAN_MONTH) < DAY / 10
         )
         return Period(12, "months") if is_year else Period(length, self.unit)
+
+
+def zone_of(index: pd.Index | None) -> Any:
+    return getattr(time_index(index), "tz", None)
 
 
 def read_periods(setting: Any, clock: Clock) -> list[list[Period]]:
@@ -186,39 +193,15 @@ def _read_period(given: Any, clock: Clock) -> list[Period]:
         # Absent rows may still take their time, or never do so, as the weekends of a market.
         is_even = (np.diff(clock.ticks(clock.unit)) == clock.step(clock.unit)).all()
         return [period] if is_even else [period, Period(float(given), "rows")]
-    if (months := _months_in(given)) is not None:
+    if (months := months_in(given)) is not None:
         return [Period(months, "months")]
     try:
-        seconds = _seconds_in(given)
-    except (ValueError, TypeError):
+        seconds = read_duration(given, "period")
+    except ValueError:
         raise ValueError(
             'period must be "auto", a number of rows, a duration such as "1D", "1W" or "1Y", or a '
             f"list of those; got {given!r}."
         ) from None
     if clock.unit == "months":  # such as 365 days
-        return [Period(round(seconds / _MONTH), "months")]
+        return [Period(round(seconds / MEAN_MONTH), "months")]
     return [Period(seconds, "seconds")]
-
-
-def _months_in(given: Any) -> float | None:
-    if isinstance(given, pd.offsets.BaseOffset):
-        if type(given) is pd.DateOffset:
-            return (12 * given.kwds.get("years", 0) + given.kwds.get("months", 0)) * given.n or None
-        given = given.freqstr
-    if not isinstance(given, str):
-        return None
-    text = given.partition("-")[0].strip()
-    name = text.lstrip("0123456789").strip()
-    return int(text.removesuffix(name) or 1) * _MONTHS_IN[name[0]] if name in _MONTH_NAMES else None
-
-
-def _seconds_in(given: Any) -> float:
-    if isinstance(given, pd.offsets.BaseOffset):
-        start = pd.Timestamp(0) + given
-        return ((start + given) - start).total_seconds()
-    if not isinstance(given, (str, timedelta, np.timedelta64)):
-        raise TypeError
-    if isinstance(given, str) and not any(map(str.isalpha, given)) and ":" not in given:
-        raise ValueError  # pandas would read a bare number as nanoseconds
-    has_number = not isinstance(given, str) or any(map(str.isdigit, given))
-    return pd.Timedelta(given if has_number else f"1{given}").total_seconds()

@@ -6,7 +6,7 @@ so a line must stand out in the spectrum of the differences too.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,13 +17,14 @@ from scipy import fft, special
 from skcpd._numerics.conventions import LONG_SERIES, MOST_ROUNDS, OUTLIER, RARE, WIDE_WINDOW
 from skcpd._numerics.sampling import sample_of
 from skcpd._numerics.scale import median
+from skcpd._seasons.clock import CALENDAR, Clock, Period
+from skcpd._seasons.cycle import Cycle, robust_scale
 from skcpd._typing import FloatArray, IntArray
-from skcpd.compose._seasons.clock import CALENDAR, Clock, Period
-from skcpd.compose._seasons.season import Cycle, fit_shapes, robust_scale
 
 _FEWEST_ROWS = 16
-_FEWEST_CYCLES, _FEWEST_CALENDAR_CYCLES = 3.5, 2.0
-_MOST_PERIODS = 3
+FEWEST_CYCLES = 2  # of a known period; with fewer, a change cannot be told from the season
+_FEWEST_FREE_CYCLES = 3.5
+MOST_PERIODS = 3
 _PADDING = 4  # points of the periodogram for each natural frequency; a long series gets half
 _MOST_SLOTS_PER_ROW = 20  # where the rows are sparser, each slot spans several steps
 _LONGEST_GAP = 0.5  # a gap over this share of the span spreads a line over its neighbours
@@ -108,8 +109,10 @@ class Spectrum:
         return np.unique(np.concatenate([points[:0], *highest])) / self.padding
 
 
-def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
-    """Find the periods of the values at those rows, from the shortest up."""
+def find_periods(
+    x: FloatArray, clock: Clock, rows: IntArray, known: Sequence[Period] = ()
+) -> list[Period]:
+    """Find the periods of the values at those rows, from the shortest up, beyond known ones."""
     if len(x) < _FEWEST_ROWS or not np.ptp(x):
         return []
     step, ticks = clock.step(clock.unit), clock.ticks(clock.unit)[rows]
@@ -117,7 +120,7 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
     gap = int(np.abs(np.diff(elapsed)).argmax()) + 1
     if abs(elapsed[gap] - elapsed[gap - 1]) > _LONGEST_GAP * elapsed.max():
         side = np.s_[:gap] if 2 * gap > len(x) else np.s_[gap:]
-        return find_periods(x[side], clock, rows[side])
+        return find_periods(x[side], clock, rows[side], known)
     width = max(math.ceil(elapsed.max() / (_MOST_SLOTS_PER_ROW * len(x))), 1)
     slots = np.rint(elapsed / width).astype(np.int64)
     span = (slots.max() + 1) * width  # in rows
@@ -129,9 +132,8 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
         if clock.has(each.unit) and (each.unit == clock.unit or each.unit == "months")
     }
     x = _without_line(x, elapsed)
-    found: dict[Period, float] = {}  # with its number of cycles
+    found = {each: span / clock.in_rows(each) for each in known}  # with its number of cycles
     first = spectrum = Spectrum.of(_clipped(x), slots)
-    sweeps = 3 if len(x) < LONG_SERIES else 2
     for _ in range(MOST_ROUNDS):
         period, line = None, _strongest_line(spectrum, list(found.values()))
         if line is not None:
@@ -143,15 +145,15 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
         if period is None:
             break
         found[period] = span / clock.in_rows(period)
-        cycle = Cycle.flat(period, clock)
-        x = x - fit_shapes(x, [cycle.shape], [cycle.phases(clock, rows)], None, sweeps)[1]
+        x = _without_cycle(x, period, clock, rows)
         if np.ptp(x) < _ROUNDING:
             break
         spectrum = Spectrum.of(_clipped(x), slots)
     kept = [
         each
         for each, cycles in found.items()
-        if each in calendar or not _is_harmonic(cycles, found.values(), first)
+        if each not in known
+        and (each in calendar or not _is_harmonic(cycles, found.values(), first))
     ]
     # A long period that was found first has taken in any shorter one that divides it.
     for period in kept[:]:
@@ -162,10 +164,30 @@ def find_periods(x: FloatArray, clock: Clock, rows: IntArray) -> list[Period]:
                 Period(period.length / order, period.unit),
             )
             is_line = first.surprises(own)[0] > _least_surprise(first)
-            if is_line and part not in kept and not _is_harmonic(own[0], [found[period]], first):
+            if (
+                is_line
+                and part not in [*kept, *known]
+                and not _is_harmonic(own[0], [found[period]], first)
+            ):
                 kept.append(part)
                 break
-    return sorted(kept[:_MOST_PERIODS], key=clock.in_rows)
+    return sorted(kept[:MOST_PERIODS], key=clock.in_rows)
+
+
+def better_reading(readings: list[Period], x: FloatArray, clock: Clock, rows: IntArray) -> Period:
+    """Of the ways to read a given period, the one that leaves the smallest differences."""
+    if len(readings) == 1 or not np.ptp(x):
+        return readings[0]
+    x = _without_line(x, rows.astype(np.float64))
+    return min(
+        readings, key=lambda each: robust_scale(np.diff(_without_cycle(x, each, clock, rows)))
+    )
+
+
+def _without_cycle(x: FloatArray, period: Period, clock: Clock, rows: IntArray) -> FloatArray:
+    cycle = Cycle.flat(period, clock)
+    phases = cycle.phases(clock, rows)
+    return x - phases.read(cycle.fitted_to(x, phases).shape)
 
 
 def _without_line(x: FloatArray, times: FloatArray) -> FloatArray:
@@ -200,7 +222,7 @@ def _strongest_line(spectrum: Spectrum, known: list[float]) -> tuple[int, float]
 
     Returns the order and the frequency of the harmonic that places it best.
     """
-    peaks = spectrum.peaks(_FEWEST_CYCLES)
+    peaks = spectrum.peaks(_FEWEST_FREE_CYCLES)
     peaks = peaks[~_is_line_of(peaks, known, _LINE_WIDTH)]
     surprises = spectrum.surprises(peaks)
     lines, surprises = (each[surprises > _least_surprise(spectrum)] for each in (peaks, surprises))
@@ -261,7 +283,7 @@ def _name(
             order <= _LARGEST_MULTIPLE and cycles > _SPARSE * max(tolerance, _PULL)
         )
         is_near = abs(frequency - order * cycles) < max(tolerance, _PULL)
-        if is_near and is_telling and cycles >= _FEWEST_CALENDAR_CYCLES:
+        if is_near and is_telling and cycles >= FEWEST_CYCLES:
             return period
     n_rows = round(span / frequency)
     if n_rows >= 2 and abs(span / n_rows - frequency) < tolerance:
@@ -278,12 +300,7 @@ def _calendar_period(
         lines = lines[
             (lines <= spectrum.n_slots / 2) & ~_is_line_of(lines, list(found.values()), 1)
         ]
-        if (
-            period in found
-            or cycles < _FEWEST_CALENDAR_CYCLES
-            or not len(lines)
-            or lines[0] > cycles
-        ):
+        if period in found or cycles < FEWEST_CYCLES or not len(lines) or lines[0] > cycles:
             continue
         matters = spectrum.at(lines).sum() > _LEAST_SHARE * spectrum.total
         surprises = spectrum.surprises(lines)

@@ -1,0 +1,106 @@
+"""The trend under a season: lines between the steps that a robust search finds."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from skcpd._input import SeriesData
+from skcpd._numerics.conventions import CLIP, OUTLIER, SIGNIFICANT_Z
+from skcpd._numerics.sampling import sample_of
+from skcpd._seasons import moving_average, robust_scale
+from skcpd._typing import FloatArray, IntArray
+from skcpd.offline import RobustFPOP
+
+
+class Trend:
+    """``level`` is the fit at each observed row."""
+
+    def __init__(self, rows: IntArray, changes: IntArray, levels: FloatArray) -> None:
+        self.changes, self.steps = changes, np.diff(levels)
+        self._starts, self.lengths = np.append(0, changes), np.diff([0, *changes, len(rows)])
+        self.offsets = rows - self._means(rows.astype(np.float64))
+        self.scatter = np.maximum(np.add.reduceat(self.offsets**2, self._starts), 1 / 2)
+        self.level, self.slope = np.repeat(levels, self.lengths), 0.0
+
+    @classmethod
+    def of(
+        cls, column: SeriesData, z: FloatArray, weights: FloatArray | None, slope: float = 0.0
+    ) -> Self:
+        """The trend of a series without its season. A slope is taken out, or it gives stairs."""
+        rows = column.positions()
+        for _ in range(2):
+            flat = z - slope * rows if slope else z
+            data = replace(
+                column, values=flat[:, None], penalty=None, row_scale=None, weights=weights
+            )
+            result = RobustFPOP().prepare(data, validate=False).segmentation()
+            trend = cls(rows, result.change_points, result.levels[:, 0])
+            errors = flat - trend.level
+            scale = robust_scale(errors)
+            errors = errors.clip(-CLIP * scale, CLIP * scale)
+            trend.level += trend.lines(errors) + (z - flat)
+            more = float(errors @ trend.offsets / trend.scatter.sum())
+            if abs(more) * np.sqrt(trend.scatter.sum()) <= SIGNIFICANT_Z * scale:
+                break
+            slope += more
+        trend.slope = slope
+        return trend
+
+    def _means(self, x: FloatArray) -> FloatArray:
+        return np.repeat(np.add.reduceat(x, self._starts) / self.lengths, self.lengths)
+
+    def lines(self, x: FloatArray) -> FloatArray:
+        slopes = np.add.reduceat(x * self.offsets, self._starts) / self.scatter
+        return self._means(x) + np.repeat(slopes, self.lengths) * self.offsets
+
+    def without_lines(self, x: FloatArray) -> FloatArray:
+        return x - self.lines(x)
+
+    def jumps(self, steps: FloatArray) -> FloatArray:
+        """The running sum of some steps, one at each change."""
+        return np.repeat(np.append(0, steps.cumsum()), self.lengths)
+
+    def unlike_a_cycle(self, n_rows: int, height: float) -> FloatArray:
+        """The running sum of the steps that are too far apart or too high to trace that cycle."""
+        is_lone = np.minimum(self.lengths[1:], self.lengths[:-1]) >= n_rows
+        return self.jumps(self.steps * (is_lone | (np.abs(self.steps) > 2 * height)))
+
+
+def first_level(
+    z: FloatArray, rows: IntArray, ticks: FloatArray, length: float, window: int, may_slope: bool
+) -> tuple[FloatArray, float]:
+    """A level that no cycle of that length, or of ``window`` rows, can disturb, and its slope."""
+    jumps, sample = _unrepeated_jumps(z, ticks, length), sample_of(np.arange(len(z)))
+    z, later = z - jumps, ticks[sample] + length
+    is_covered = later <= ticks[-1]
+    rises, runs = (
+        np.interp(later, ticks, each)[is_covered] - each[sample][is_covered] for each in (z, rows)
+    )
+    slope = float(np.median(rises) / (np.median(runs) or 1)) if len(rises) and may_slope else 0.0
+    return jumps + slope * rows + moving_average(z - slope * rows, rows, window), slope
+
+
+def _unrepeated_jumps(z: FloatArray, ticks: FloatArray, length: float) -> FloatArray:
+    """The running sum of the jumps from row to row that no near cycle has at the same phase."""
+    rises, lags = np.diff(z), length * np.array([[-2], [-1], [1], [2]])
+
+    def excesses(rows: IntArray) -> FloatArray:
+        """Each rise less the one that it is most like, or 0 if no other cycle covers its phase."""
+        before, after = (
+            np.interp(ticks[at] + lags, ticks, z, np.inf, np.inf) for at in (rows, rows + 1)
+        )
+        with np.errstate(invalid="ignore"):
+            others = np.nan_to_num(
+                rises[rows] - (after - before), nan=np.inf, posinf=np.inf, neginf=np.inf
+            )
+        least = np.take_along_axis(others, np.abs(others).argmin(axis=0)[None], axis=0)[0]
+        return np.where(np.isinf(least), 0, least)
+
+    sample = sample_of(np.arange(len(rises)))
+    # The least of up to four excesses is about a third as large as one.
+    limit = 3 * OUTLIER * robust_scale(excesses(sample))
+    rows, jumps = np.flatnonzero(np.abs(rises) > limit), np.zeros(len(z))
+    sizes = excesses(rows)
+    jumps[rows + 1] = sizes * (np.abs(sizes) > limit)
+    return jumps.cumsum()
