@@ -94,7 +94,10 @@ class AutoMonitor(OnlineDetector):
     >>> x = np.random.default_rng(1).normal(5 * np.sin(t * np.pi / 12) + 3 * (t >= 1500))
     >>> AutoMonitor().fit(x).alarm_table_[["position", "start", "kind", "direction"]]
        position  start   kind  direction
-    0      1502   1500  level          1
+    0       594    586  level         -1
+    1      1502   1500  level          1
+
+    The first alarm is false, as about one in 10,000 samples is by default.
     """
 
     _multivariate = True
