@@ -122,8 +122,8 @@ class RegressionErrors:
         return _correlated(self.noise, x, times) if x.size else x
 
     def _block(self, rows: slice, design: FloatArray, inverse: FloatArray) -> _Block:
-        # What the fit takes from a square is put back at the usual size, since a row that is fitted
-        # exactly, as by a rare dummy, shows nothing of its own noise.
+        # The variance that leverage removes from a residual is restored from the pooled variance,
+        # since a row that a rare dummy fits exactly shows nothing of its own noise.
         usual = (self.residuals**2).sum() / self.kept.sum()
         squares = np.maximum(self.residuals[rows] ** 2 + (1 - self.kept[rows]) * usual, 0)
         n_free = max(float(self.kept[rows].sum()), 1)

@@ -42,10 +42,10 @@ class RegressionScan:
         """The scan that allows for the dependence of the errors around those segments."""
         noise = noise_around(self.regression, bounds)
         if self.regression.times is None:
-            return type(self)(self.regression.mapped(noise.innovations)).scaled(bounds)
-        return type(self)(self.regression, inflation_across_time(self.regression, noise)).scaled(
-            bounds
-        )
+            scan = type(self)(self.regression.mapped(noise.innovations))
+        else:
+            scan = type(self)(self.regression, inflation_across_time(self.regression, noise))
+        return scan.scaled(bounds)
 
     def rarest(self, lows: IntArray, changes: IntArray, highs: IntArray) -> FloatArray:
         """How often chance gives the rarest window around each change, between two rows."""
@@ -85,9 +85,9 @@ class RegressionScan:
         return statistics, ranks, kept
 
     def _wald(self, basis: FloatArray, directions: FloatArray, response: FloatArray) -> FloatArray:
-        """A score cannot exceed the number of rows, however large the change, but this can.
+        """Each window's Wald statistic, which unlike the score is not bounded by its rows.
 
-        No row counts as less noisy than the series, so a short window does not flatter it.
+        The size of each error has a floor from ``scale``, as few rows can fit well by chance.
         """
         both = np.concatenate([basis, directions], axis=-1)
         shrinkage = np.sqrt(np.maximum(1 - (both**2).sum(axis=-1), COLLINEAR))[..., None]

@@ -52,7 +52,10 @@ class Weighing(NamedTuple):
 
     @classmethod
     def around_a_line(cls, data: SeriesData, width: int) -> Self:
-        """The weighing of a curve in the first columns, whose scale is that of the median row."""
+        """Estimate the excess from the residuals of the first ``width`` columns around one line.
+
+        The unit is the variance of a row of median weight, since that is what the scale measures.
+        """
         assert data.weights is not None
         design = np.column_stack([np.ones(len(data)), data.positions(), data.values[:, width:]])
         basis = orthonormal_basis(design - np.append(0, design[:, 1:].mean(axis=0)))

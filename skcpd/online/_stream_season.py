@@ -29,7 +29,7 @@ def local_seconds(data: SeriesData, zone: Any) -> FloatArray | None:
 
 
 def longest_period(x: FloatArray, rows: IntArray, seconds: FloatArray | None) -> Period | None:
-    """The period that holds the others, or else the shortest, in seconds if they are known."""
+    """The longest period that is a multiple of the shortest, in seconds if there are times."""
     if seconds is None:
         clock, rows = Clock(None, int(rows[-1] - rows[0]) + 1), rows - rows[0]
     else:
@@ -40,16 +40,16 @@ def longest_period(x: FloatArray, rows: IntArray, seconds: FloatArray | None) ->
 
 
 def week_of(x: FloatArray, ticks: FloatArray, period: float) -> float:
-    """Seven such periods, if a season of that length explains what looks like steps; else one.
+    """Return seven times the period if a weekly season fits clearly better, or else the period.
 
-    The spectrum shows it only after some four weeks, and each weekend until then raises alarms.
+    The spectrum shows a week only after about four, and each weekend until then raises alarms.
     """
     week, rows, span = _DAYS * period, np.arange(len(x)), np.ptp(ticks) + 1
     if not FEWEST_CYCLES * week <= span or week > 2 * MOST_BINS:
         return period
 
     def variance(of_season: float, of_level: float) -> float:
-        left = x - season_at(fit_season(x, ticks, of_season), of_season, ticks)
+        left = _without_season(x, ticks, of_season)
         return float(
             np.var(left - moving_average(left, rows, max(round(of_level * len(x) / span), 1)))
         )
@@ -73,10 +73,13 @@ def season_at(shape: FloatArray, period: float, ticks: FloatArray) -> FloatArray
     return Phases(ticks % period * (len(shape) / period), len(shape)).read(shape)
 
 
+def _without_season(x: FloatArray, ticks: FloatArray, period: float) -> FloatArray:
+    return x - season_at(fit_season(x, ticks, period), period, ticks)
+
+
 def fits_better(x: FloatArray, period: float, ticks: FloatArray, others: FloatArray) -> bool:
     """Whether a season of that period leaves less of x by the first clock than by the second."""
     first, second = (
-        np.abs(np.diff(x - season_at(fit_season(x, each, period), period, each))).mean()
-        for each in (ticks, others)
+        np.abs(np.diff(_without_season(x, each, period))).mean() for each in (ticks, others)
     )
     return bool(first < second)

@@ -326,9 +326,10 @@ class ColumnSeason:
 
     @property
     def surcharge(self) -> float:
-        """A few even steps are no season, so an unknown period pays for its harmonics.
+        """The extra charge that keeps a few evenly spaced steps from passing for a season.
 
-        A multiple of a strong period is as good as known.
+        A cycle off the calendar gives back what its edges save over harmonics alone, unless it is
+        a multiple of a stronger cycle.
         """
         bases, supports = (
             self.bases,

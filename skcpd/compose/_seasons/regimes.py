@@ -14,7 +14,8 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd.compose._seasons.gain import SHORTEST_REGIME, Cells, Course
 from skcpd.compose._seasons.season import SeasonChange
 
-_FEWEST_CELLS, _MOST_CELLS = 16, 512  # between these, a cell is one cycle, and with fewer a half
+# The size is measured per cycle. Fewer cycles than this range are halved, and more are grouped.
+_FEWEST_CELLS, _MOST_CELLS = 16, 512
 _NOTABLE = 0.1  # a season that changes by less of itself is fitted so, but not reported
 
 
@@ -96,7 +97,7 @@ def follow(run: Run, regimes: Regimes, may_step: bool) -> tuple[Regimes, Sizes]:
     n, every = len(run.rows), slice(None)
     delays, charge = regimes.delay_of_rows(n), math.log(n)
     pattern, times = run.pattern(every, delays), run.rows / (run.rows[-1] + 1)
-    # An outlier is clipped, but a season of twice the size, or turned over, is not.
+    # The limit clips outliers, and leaves room for a season that doubles or changes its sign.
     reach = OUTLIER + 2 * max(np.abs(shape).max() for shape in run.shapes)
     run = run._replace(target=pattern + (run.target - pattern).clip(-reach, reach))
     span, length = run.rows[-1] + 1 - run.rows[0], run.lengths[0]

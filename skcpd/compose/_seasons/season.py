@@ -17,9 +17,8 @@ class Season:
     cycles: tuple[Cycle, ...] = ()
     gain: Gain = UNIT_GAIN
     n_parameters: int = 0
-    variances: FloatArray | None = (
-        None  # of the noise in each bin of the first cycle, if they differ
-    )
+    # The noise variance in each bin of the first cycle, or None if it does not follow the phase.
+    variances: FloatArray | None = None
 
 
 class SeasonChange(NamedTuple):
