@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from skcpd._numerics.conventions import CLIP, TELLING_ROWS
 from skcpd._numerics.despike import running_median
@@ -166,10 +166,9 @@ def moving_average(x: FloatArray, rows: IntArray, window: int) -> FloatArray:
     x, span = x.clip(low - (high - low) / 2, high + (high - low) / 2), int(rows[-1]) + 1
     window = min(window, span)
     if span == len(x):
-        means = ndimage.uniform_filter1d(x, window)
-        first, last = window // 2, span - window + window // 2
-        means[:first], means[last:] = means[first], means[last]
-        return means
+        totals = np.append(0, x).cumsum()
+        means = (totals[window:] - totals[:-window]) / window
+        return np.pad(means, (window // 2, window - 1 - window // 2), "edge")
     totals, counts = (np.append(0, np.bincount(rows, each, span).cumsum()) for each in (x, None))
     starts = np.clip(rows - window // 2, 0, span - window)
     return (totals[starts + window] - totals[starts]) / (counts[starts + window] - counts[starts])

@@ -230,6 +230,8 @@ def _strongest_line(spectrum: Spectrum, known: list[float]) -> tuple[int, float]
         return None
     powers = spectrum.at(lines)
     lowest = lines[powers * _COMPARABLE_POWER >= powers.max()].min()
+    # A season whose size changes has weaker lines on each side of its own.
+    lowest = lines[np.where(np.abs(lines - lowest) < _LINE_WIDTH, powers, 0).argmax()]
     orders = np.maximum(np.rint(lines / lowest), 1)
     is_near = np.abs(lines / orders - lowest) < _PULL
     is_harmonic = is_near & (orders <= min(_LARGEST_MULTIPLE, max(lowest / (4 * _PULL), 1)))

@@ -109,17 +109,20 @@ class ColumnSeason:
     def start(self, may_slope: bool) -> None:
         """Fit each shape around a level that needs no search. Across gaps, that needs the shape."""
         self.bases = [Basis.flat(len(each.shape)) for each in self.cycles]
-        for k, (period, *_) in enumerate(self.cycles):
-            cycle = self._course_of(period)
-            for _ in range(
-                1 if np.ptp(np.diff(cycle[0])) == 0 and not self.is_free[k] else MOST_ROUNDS // 2
-            ):
-                before = self.gain * self.pattern
-                self.level, self.slope = first_level(self.adjusted, self.rows, *cycle, may_slope)
+        for k in range(len(self.cycles)):
+            ticks, length, window = self._course_of(self.cycles[k].period)
+            jumps = self.trend.lone_jumps(ticks, length) if hasattr(self, "trend") else 0
+            for _ in range(MOST_ROUNDS // 2):
+                before, period = self.seasonal, self.cycles[k].period
+                level, self.slope = first_level(
+                    self.adjusted - jumps, self.rows, ticks, length, window, may_slope
+                )
+                self.level = level + jumps
                 self.choose_shape(k, is_start=True)
                 if self.is_free[k]:
                     self._refine_period(k, lambda x: x)
-                if self.distance_from(before) < SETTLED:
+                is_exact = period == self.cycles[k].period and np.ptp(np.diff(ticks)) == 0
+                if is_exact or self.distance_from(before) < SETTLED:
                     break
 
     def _course_of(self, period: Period) -> tuple[FloatArray, float, int]:
@@ -141,11 +144,16 @@ class ColumnSeason:
 
     def _reshape(self, shapes: list[FloatArray]) -> None:
         self.cycles = [each._replace(shape=shape) for each, shape in zip(self.cycles, shapes)]
-        self.pattern = sum(map(Phases.read, self.phases, shapes), np.zeros(len(self.z)))
+        parts = list(map(Phases.read, self.phases, shapes)) or [np.zeros(len(self.z))]
+        self.pattern = sum(parts[1:], parts[0])
+
+    @property
+    def seasonal(self) -> FloatArray:
+        return self.gain * self.pattern if np.ndim(self.gain) or self.gain != 1 else self.pattern
 
     @property
     def adjusted(self) -> FloatArray:
-        return self.z - self.gain * self.pattern
+        return self.z - self.seasonal
 
     def scale_of(self, errors: FloatArray) -> float:
         """The root mean square without outliers, which holds where many phases have no noise."""
@@ -155,14 +163,14 @@ class ColumnSeason:
 
     def find_trend(self) -> FloatArray:
         """Fit the trend under the season, and return that season."""
-        season = self.gain * self.pattern
+        season = self.seasonal
         self.trend = Trend.of(self.column, self.z - season, self.weights(), self.slope)
         self.level, self.slope = self.trend.level, self.trend.slope
         return season
 
     def distance_from(self, season: FloatArray) -> float:
         """How far the season has moved from an earlier one, in scales."""
-        moves = sample_of(self.gain * self.pattern - season)
+        moves = sample_of(self.seasonal) - sample_of(season)
         return float(np.std(moves)) / self.scale_of(self.adjusted - self.level)
 
     def fit_shapes(self) -> None:
@@ -190,6 +198,8 @@ class ColumnSeason:
         scale, phi = self._noise(
             np.diff(left, prepend=left[0]) / 2**0.5 if is_start else left, phases
         )
+        if self.variances is not None:  # a detail of the shape must stand out in the noisiest phase
+            scale *= math.sqrt(self.variances.max())
         means, length = phases.filled(cycle.shape + moves) / scale, self.clock.in_rows(cycle.period)
         shape, basis = simplest_shape(means, cycle, phases, weights, phi, length)
         shape = scale * (shape - shape @ phases.counts / len(errors))
@@ -267,7 +277,7 @@ class ColumnSeason:
             return
         # Where the season has stopped or grown, the trend's steps may have taken up the difference.
         cycle = self._course_of(self.cycles[0].period)
-        jumps = self.trend.unlike_a_cycle(cycle[2], np.ptp(self.pattern))
+        jumps = self.trend.lone_jumps(*cycle[:2])
         level = jumps + first_level(adjusted - jumps, self.rows, *cycle, may_slope=True)[0]
         shapes = [each.shape / scale for each in self.cycles]
         run = Run(self.rows, (self.z - level) / scale, level, shapes, self.plain, lengths)
@@ -320,8 +330,10 @@ class ColumnSeason:
         deviance = fit_residuals(z[:, None], bounds).deviance[0] + 2 * n * math.log(scale)
         n_outliers = np.count_nonzero(np.abs(z) == OUTLIER)
         count = self.sizes.n_parameters + 2 * n_changes + n_outliers
-        for cycle, basis in zip(self.cycles, self.bases):
-            count += (1 + basis.n_parameters) * (cycle.period not in free_of_charge)
+        for cycle, phases, basis in zip(self.cycles, self.phases, self.bases):
+            if cycle.period not in free_of_charge:
+                count += cycle.period not in CALENDAR
+                deviance += basis.n_parameters * phases.charge
         return float(deviance) + count * math.log(n) + self.surcharge
 
     @property

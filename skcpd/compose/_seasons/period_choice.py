@@ -65,8 +65,13 @@ def _is_worth_a_try(period: Period, fit: ColumnSeason) -> bool:
     if not clock.has(period.unit) or period.unit not in (clock.unit, "months"):
         return False
     n_rows = clock.in_rows(period)
-    n_cycles = np.ptp(clock.ticks(period.unit)) / period.length + 1 / n_rows
-    return bool(n_rows >= 2 and FEWEST_CYCLES <= n_cycles < TELLING_ROWS <= len(fit.z))
+    if n_rows < 2 or not TELLING_ROWS <= len(fit.z) < 2 * TELLING_ROWS * n_rows:
+        return False
+    return FEWEST_CYCLES <= _n_cycles(period, clock) < TELLING_ROWS
+
+
+def _n_cycles(period: Period, clock: Clock) -> float:
+    return float(np.ptp(clock.ticks(period.unit))) / period.length + 1 / clock.in_rows(period)
 
 
 def _without_harmonics(fit: ColumnSeason, period: Period) -> list[Period]:
@@ -118,8 +123,7 @@ def _given_periods(setting: Any, column: SeriesData, clock: Clock) -> list[Perio
     """Read the given periods that have enough cycles, in rows or on the clock as fits better."""
     periods = []
     for readings in read_periods(setting, clock):
-        n_rows = clock.in_rows(readings[0])
-        n_cycles = np.ptp(clock.ticks(readings[0].unit)) / readings[0].length + 1 / n_rows
+        n_rows, n_cycles = clock.in_rows(readings[0]), _n_cycles(readings[0], clock)
         if n_cycles < FEWEST_CYCLES - _ROUNDING:
             warn_user(
                 f"The series spans {n_cycles:.2g} cycles of the period of {n_rows:.4g} rows, which "

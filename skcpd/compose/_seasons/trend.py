@@ -12,6 +12,9 @@ from skcpd._seasons import moving_average, robust_scale
 from skcpd._typing import FloatArray, IntArray
 from skcpd.offline import RobustFPOP
 
+_NEAR_CYCLES = np.array([-2, -1, 1, 2])
+_SLACK = 0.08  # cycles, by which the noise may misplace a step
+
 
 class Trend:
     """``level`` is the fit at each observed row."""
@@ -61,10 +64,15 @@ class Trend:
         """The running sum of some steps, one at each change."""
         return np.repeat(np.append(0, steps.cumsum()), self.lengths)
 
-    def unlike_a_cycle(self, n_rows: int, height: float) -> FloatArray:
-        """The running sum of the steps that are too far apart or too high to trace that cycle."""
-        is_lone = np.minimum(self.lengths[1:], self.lengths[:-1]) >= n_rows
-        return self.jumps(self.steps * (is_lone | (np.abs(self.steps) > 2 * height)))
+    def lone_jumps(self, ticks: FloatArray, length: float) -> FloatArray:
+        """The running sum of the steps that have no like one a cycle or two away."""
+        at = ticks[self.changes, None] + length * _NEAR_CYCLES
+        before, after = (
+            np.interp(at + side * length * _SLACK, ticks, self.jumps(self.steps)) for side in (-1, 1)
+        )
+        steps = self.steps[:, None]
+        return self.jumps(self.steps * (np.abs(after - before - steps) > np.abs(steps) / 2).all(axis=1))
+
 
 
 def first_level(
@@ -77,13 +85,17 @@ def first_level(
     rises, runs = (
         np.interp(later, ticks, each)[is_covered] - each[sample][is_covered] for each in (z, rows)
     )
-    slope = float(np.median(rises) / (np.median(runs) or 1)) if len(rises) and may_slope else 0.0
+    rise = float(np.median(rises)) if len(rises) and may_slope else 0.0
+    # The error of a slope that is not there would add up over the cycles to a trend.
+    if not rise or abs(rise) * np.sqrt(len(rises)) <= SIGNIFICANT_Z * robust_scale(rises):
+        return jumps + moving_average(z, rows, window), 0.0
+    slope = rise / float(np.median(runs) or 1)
     return jumps + slope * rows + moving_average(z - slope * rows, rows, window), slope
 
 
 def _unrepeated_jumps(z: FloatArray, ticks: FloatArray, length: float) -> FloatArray:
     """The running sum of the jumps from row to row that no near cycle has at the same phase."""
-    rises, lags = np.diff(z), length * np.array([[-2], [-1], [1], [2]])
+    rises, lags = np.diff(z), length * _NEAR_CYCLES[:, None]
 
     def excesses(rows: IntArray) -> FloatArray:
         """Each rise less the one that it is most like, or 0 if no other cycle covers its phase."""
@@ -100,7 +112,6 @@ def _unrepeated_jumps(z: FloatArray, ticks: FloatArray, length: float) -> FloatA
     sample = sample_of(np.arange(len(rises)))
     # The least of up to four excesses is about a third as large as one.
     limit = 3 * OUTLIER * robust_scale(excesses(sample))
-    rows, jumps = np.flatnonzero(np.abs(rises) > limit), np.zeros(len(z))
-    sizes = excesses(rows)
-    jumps[rows + 1] = sizes * (np.abs(sizes) > limit)
-    return jumps.cumsum()
+    sizes = excesses(rows := np.flatnonzero(np.abs(rises) > limit))
+    totals = np.append(0, np.cumsum(sizes * (np.abs(sizes) > limit)))
+    return np.repeat(totals, np.diff(rows + 1, prepend=0, append=len(z)))
