@@ -285,7 +285,7 @@ class ColumnSeason:
         self.regimes, self.sizes = follow(run, earlier, self.may_step)
         if is_learning and not self.sizes.n_parameters:  # the shapes hold a size that is constant
             self.sizes = Sizes()
-        self.gain = self.sizes.at(self.level)
+        self.gain = self.sizes.at(self.trend.simplest(self.level, scale))
         if earlier.delays.any() or self.regimes.delays.any():
             self._place(self.cycles)
 

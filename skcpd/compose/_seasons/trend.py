@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from skcpd._input import SeriesData
-from skcpd._numerics.conventions import CLIP, OUTLIER, SIGNIFICANT_Z
+from skcpd._numerics.conventions import CERTAIN_Z, CLIP, OUTLIER, SIGNIFICANT_Z
 from skcpd._numerics.sampling import sample_of
 from skcpd._seasons import moving_average, robust_scale
 from skcpd._typing import FloatArray, IntArray
@@ -56,6 +56,12 @@ class Trend:
     def lines(self, x: FloatArray) -> FloatArray:
         slopes = np.add.reduceat(x * self.offsets, self._starts) / self.scatter
         return self._means(x) + np.repeat(slopes, self.lengths) * self.offsets
+
+    def simplest(self, level: FloatArray, scale: float) -> FloatArray:
+        """A level that is made of lines, without the slopes that noise of that scale would give."""
+        scores = np.add.reduceat(level * self.offsets, self._starts) / np.sqrt(self.scatter)
+        is_sloped = np.repeat(np.abs(scores) > CERTAIN_Z * scale, self.lengths)
+        return np.where(is_sloped, level, self._means(level))
 
     def without_lines(self, x: FloatArray) -> FloatArray:
         return x - self.lines(x)
