@@ -159,10 +159,8 @@ def find_periods(
     for period in kept[:]:
         orders = np.arange(2, _LARGEST_MULTIPLE + 1)
         for order in orders[orders * found[period] < first.n_slots / 2].tolist():
-            own, part = (
-                np.array([order * found[period]]),
-                Period(period.length / order, period.unit),
-            )
+            own = np.array([order * found[period]])
+            part = Period(period.length / order, period.unit)
             is_line = first.surprises(own)[0] > _least_surprise(first)
             if (
                 is_line

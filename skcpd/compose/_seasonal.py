@@ -98,10 +98,8 @@ class SeasonalDetector(Wrapper):
         return replace(super()._traits(), periodic=True)
 
     def _fit_inside(self, data: SeriesData) -> SeasonStep:
-        clock, model = (
-            Clock.of(data),
-            self._pose(data.take(np.arange(len(data))[middle_of(len(data))])).model,
-        )
+        clock = Clock.of(data)
+        model = self._pose(data.take(np.arange(len(data))[middle_of(len(data))])).model
         fits = [
             fit_season(data.column(j), clock, self.period)
             for j in range(model.n_fitted_columns(data))
@@ -159,10 +157,8 @@ class SeasonalDetector(Wrapper):
             carried_over(season, self._training, column, clock) if len(column) else None
             for season, column in zip(self._seasons, columns)
         ]
-        first, count = (
-            self._make_step(self._training),
-            sum(each.n_parameters for each in self._seasons),
-        )
+        first = self._make_step(self._training)
+        count = sum(each.n_parameters for each in self._seasons)
         step = replace(SeasonStep.of(fits, data), n_parameters=count)
         if fits[0] and first.factors is not None:
             step = step.of_rates(fits[0])

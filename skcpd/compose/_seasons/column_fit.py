@@ -133,10 +133,8 @@ class ColumnSeason:
     def _place(self, cycles: list[Cycle]) -> None:
         """Work out the phases of the rows, after a period or a delay has changed."""
         delays = self.regimes.delay_of_rows(len(self.z))
-        self.cycles, self.plain = (
-            cycles,
-            [each.phases(self.clock, self.column.rows) for each in cycles],
-        )
+        self.cycles = cycles
+        self.plain = [each.phases(self.clock, self.column.rows) for each in cycles]
         self.phases = self.plain
         if np.any(delays):
             self.phases = [each.phases(self.clock, self.column.rows, delays) for each in cycles]
@@ -234,23 +232,17 @@ class ColumnSeason:
     def _refine_period(self, k: int, without_trend: Callable[[FloatArray], FloatArray]) -> None:
         """One Gauss-Newton step for a period. It is whole unless it clearly is not."""
         (period, origin, shape, _), phases = self.cycles[k], self.phases[k]
-        errors, lengths = (
-            self.adjusted - self.level,
-            np.diff(self.regimes.starts, append=len(self.z)),
-        )
-        scale, middles = (
-            self.scale_of(errors),
-            np.add.reduceat(phases.positions, self.regimes.starts) / lengths,
-        )
+        errors = self.adjusted - self.level
+        lengths = np.diff(self.regimes.starts, append=len(self.z))
+        scale = self.scale_of(errors)
+        middles = np.add.reduceat(phases.positions, self.regimes.starts) / lengths
         slopes = self.gain * phases.read(np.roll(shape, -1) - np.roll(shape, 1)) / (2 * scale)
         effects = without_trend(slopes * (phases.positions - np.repeat(middles, lengths)))
         if not (information := float(effects @ effects)):
             return
         stretch = float(effects @ (errors / scale).clip(-OUTLIER, OUTLIER)) / information
-        error, n_rows = (
-            SIGNIFICANT_Z * information**-0.5,
-            self.clock.in_rows(period) / (1 + stretch),
-        )
+        error = SIGNIFICANT_Z * information**-0.5
+        n_rows = self.clock.in_rows(period) / (1 + stretch)
         if abs(stretch) < error or abs(stretch) * np.ptp(phases.positions) > len(shape) / 2:
             return
         is_whole = abs(round(n_rows) / n_rows - 1) < CERTAIN_Z * information**-0.5
@@ -343,10 +335,8 @@ class ColumnSeason:
         A cycle off the calendar gives back what its edges save over harmonics alone, unless it is
         a multiple of a stronger cycle.
         """
-        bases, supports = (
-            self.bases,
-            np.maximum.accumulate([0, *(each.saved for each in self.bases)]),
-        )
+        bases = self.bases
+        supports = np.maximum.accumulate([0, *(each.saved for each in self.bases)])
         is_doubtful = self.is_free | (
             self.is_unnamed & (supports[:-1] < [each.saved_by_edges for each in bases])
         )

@@ -46,7 +46,9 @@ class Cells(NamedTuple):
     ) -> Self:
         """Regress the target on the regressor, in the cells that start at those rows."""
         squares = regressor * regressor
-        weights, products = (np.add.reduceat(each, starts) for each in (squares, regressor * target))
+        weights, products = (
+            np.add.reduceat(each, starts) for each in (squares, regressor * target)
+        )
         levels = np.add.reduceat(np.multiply(squares, level, out=squares), starts)
         weights = np.maximum(weights, np.finfo(np.float32).eps * (weights.max() or 1))
         middles = (times[starts] + times[np.append(starts[1:], len(times)) - 1]) / 2

@@ -72,10 +72,8 @@ class Run(NamedTuple):
     def best_delay(self, rows: slice, usual: float, charge: float) -> float:
         """The delay of the shortest cycle in those rows, if it clearly is not the usual one."""
         shape, target = self.shapes[0], self.target[rows]
-        phases, pace = (
-            Phases(self.phases[0].positions[rows], len(shape)),
-            len(shape) / self.lengths[0],
-        )
+        phases = Phases(self.phases[0].positions[rows], len(shape))
+        pace = len(shape) / self.lengths[0]
         products = fft.irfft(fft.rfft(phases.totals(target)) * np.conj(fft.rfft(shape)), len(shape))
         before, top, after = np.take(products, products.argmax() + np.arange(-1, 2), mode="wrap")
         peak = (products.argmax() + (after - before) / (2 * (2 * top - before - after) or 1)) / pace
@@ -122,10 +120,8 @@ def follow(run: Run, regimes: Regimes, may_step: bool) -> tuple[Regimes, Sizes]:
     regimes = Regimes(delays=regimes.delays[-1:] * (not may_step))
     if len(steps) and may_step:
         regimes = _regimes(run, np.append(starts, n), steps, max(course.noise, moves.noise), charge)
-        pattern, starts = (
-            run.pattern(every, regimes.delay_of_rows(n)),
-            np.union1d(starts, regimes.starts),
-        )
+        pattern = run.pattern(every, regimes.delay_of_rows(n))
+        starts = np.union1d(starts, regimes.starts)
         cells = Cells.of(starts, pattern, run.target, times, run.level)
     return regimes, _sizes(
         cells, course, starts.searchsorted(regimes.starts[1:]), regimes.starts, times
@@ -175,10 +171,8 @@ def _regimes(run: Run, cells: IntArray, steps: IntArray, noise: float, charge: f
         near = slice(max(cells[step - 1] - rows.start - 1, 0), cells[step + 1] - rows.start)
         starts.append(rows.start + 1 + near.start + int(deviance[near].argmin()))
         n_before, n_after = starts[-1] - stretches[k].start, stretches[k + 1].stop - starts[-1]
-        difference, largest = (
-            np.mean((after - before) ** 2),
-            max(np.mean(before**2), np.mean(after**2)),
-        )
+        difference = np.mean((after - before) ** 2)
+        largest = max(np.mean(before**2), np.mean(after**2))
         saving = float(difference * n_before * n_after / (n_before + n_after) / noise)
         pvalue = discrete_tail(saving, len(cells), SHORTEST_REGIME, 2)
         if difference > _NOTABLE**2 * largest and pvalue < RARE:

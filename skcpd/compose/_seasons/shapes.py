@@ -72,10 +72,8 @@ def simplest_shape(
     """
     total, orders = weights.sum(), np.arange(len(z) // 2 + 1)
     spectrum = (1 - phi**2) / (1 + phi**2 - 2 * phi * np.cos(2 * np.pi * orders / n_rows))
-    is_possible, charge = (
-        (orders > 0) & (orders <= (cycle.n_harmonics or len(z))),
-        2 * phases.charge,
-    )
+    is_possible = (orders > 0) & (orders <= (cycle.n_harmonics or len(z)))
+    charge = 2 * phases.charge
     charges = charge + np.log(np.maximum(orders, 1))  # a high harmonic is the less likely
 
     def waves(values: FloatArray, most: int) -> tuple[FloatArray, BoolArray, float]:
@@ -97,11 +95,9 @@ def simplest_shape(
             levels = _levels(rest, edges, weights + np.finfo(np.float32).eps)
             smooth, harmonics, cost = waves(z - levels, len(z))
             if (cost := cost + charge * len(edges)) < least:
-                best, basis, least = (
-                    levels + smooth,
-                    Basis(harmonics, edges, of_none - cost, of_harmonics - cost),
-                    cost,
-                )
+                best = levels + smooth
+                basis = Basis(harmonics, edges, of_none - cost, of_harmonics - cost)
+                least = cost
     return best, basis
 
 

@@ -74,11 +74,13 @@ class Trend:
         """The running sum of the steps that have no like one a cycle or two away."""
         at = ticks[self.changes, None] + length * _NEAR_CYCLES
         before, after = (
-            np.interp(at + side * length * _SLACK, ticks, self.jumps(self.steps)) for side in (-1, 1)
+            np.interp(at + side * length * _SLACK, ticks, self.jumps(self.steps))
+            for side in (-1, 1)
         )
         steps = self.steps[:, None]
-        return self.jumps(self.steps * (np.abs(after - before - steps) > np.abs(steps) / 2).all(axis=1))
-
+        return self.jumps(
+            self.steps * (np.abs(after - before - steps) > np.abs(steps) / 2).all(axis=1)
+        )
 
 
 def first_level(
