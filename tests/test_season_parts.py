@@ -46,13 +46,13 @@ def test_the_moving_average_is_that_of_a_loop(window, kept, rng):
     assert_allclose(moving_average(x, rows, window), naive.moving_average(x, rows, window))
 
 
-def test_only_steps_that_do_not_recur_are_lone():
+def test_steps_recur_if_a_like_one_is_a_cycle_away():
     changes, levels = (
         np.array([20, 60, 121, 150, 160, 219, 260]),
         np.array([0, 2, 0, 2, 7, 5, 7, 5]),
     )
     trend = Trend(np.arange(300), changes, levels.astype(float))
-    assert_array_equal(trend.lone_jumps(np.arange(300.0), 100), 5 * (np.arange(300) >= 150))
+    assert_array_equal(trend.recurs(np.arange(300.0), 100), changes != 150)
 
 
 def test_a_season_that_pauses_keeps_its_own_period():

@@ -162,6 +162,8 @@ def find_periods(
             own = np.array([order * found[period]])
             part = Period(period.length / order, period.unit)
             is_line = first.surprises(own)[0] > _least_surprise(first)
+            # A fifth of a year of months is no cycle of its own.
+            is_line &= clock.in_rows(period) % 1 > 0 or clock.in_rows(period) % order == 0
             if (
                 is_line
                 and part not in [*kept, *known]

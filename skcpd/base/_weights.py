@@ -36,6 +36,9 @@ class Weighing(NamedTuple):
         """
         assert data.weights is not None
         squares, inverses = _differences(data, scales)
+        if is_of_rates:  # rows that expect under one event are mostly 0, whatever their variance
+            is_telling = inverses < np.min(scales) ** 2
+            squares, inverses = squares[is_telling], inverses[is_telling]
         if np.count_nonzero(squares) < TELLING_ROWS:
             return cls(unit=1.0 if is_of_rates else 1 / float(np.median(data.weights)))
         grid = np.geomspace(inverses.min() / _REACH, inverses.max() * _REACH, _N_EXCESSES)
@@ -46,7 +49,9 @@ class Weighing(NamedTuple):
         )
         for _ in range(MOST_ROUNDS):  # the changes and the outliers are clipped
             variances = np.minimum(ratios, CLIP**2 * variances).mean(axis=1, keepdims=True)
-        deviances = np.log(relative * variances).sum(axis=1)
+        # An excess adds to the variance of counting, and cannot take its place.
+        found, variances = variances, np.maximum(variances, 1 if is_of_rates else 0)
+        deviances = (np.log(relative * variances) + found / variances).sum(axis=1)
         best = np.flatnonzero(deviances <= deviances.min() + _NEARLY_AS_WELL)[-1]
         return cls(float(grid[best]), 1 / float(variances[best, 0]))
 

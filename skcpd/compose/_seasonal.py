@@ -161,7 +161,7 @@ class SeasonalDetector(Wrapper):
         count = sum(each.n_parameters for each in self._seasons)
         step = replace(SeasonStep.of(fits, data), n_parameters=count)
         if fits[0] and first.factors is not None:
-            step = step.of_rates(fits[0])
+            step = step.of_rates(fits[0], first.rates)
         elif fits[0] and first.weights is not None:
             step = replace(step, weights=fits[0].weights())
         return step, fit_of(self._inside(), step.forward(data))

@@ -34,7 +34,10 @@ class _MeanIsParameter(CompiledCost):
     def _unit_variances(self, data: SeriesData) -> FloatArray | None:
         if is_overridden(self, "evaluate"):
             return None
-        return self._variance(segment_means(data.values, np.array([0, len(data)]))[0])
+        weights = np.ones((len(data), 1)) if data.weights is None else data.weights[:, None]
+        is_known = ~np.isnan(data.values)
+        shares = weights / np.maximum((weights * is_known).sum(axis=0), weights.min())
+        return self._variance(np.nansum(data.values * shares, axis=0))
 
     def _weighted_rows(self, data: SeriesData, column: int, segments: Segments) -> FloatArray:
         """The values, the means of their segments and the weights in force."""

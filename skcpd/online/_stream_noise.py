@@ -16,7 +16,7 @@ from skcpd._numerics.repeats import resolution_of_ties
 from skcpd._seasons import FEWEST_CYCLES
 from skcpd._typing import FloatArray, IntArray
 from skcpd.online._kernels import innovations as kernel
-from skcpd.online._stream_season import fit_season, longest_period, season_at, week_of
+from skcpd.online._stream_season import fit_season, longest_period, optimism_of, season_at, week_of
 
 _LARGEST_SCORE = 3.0  # so that no two spikes in a row reach a usual limit
 _SMALLEST_SIZE = kernel.LEAST_SIZE
@@ -63,8 +63,10 @@ def learn_column(
         )
         period = week_of(x, ticks, found.length / (step or 1)) if found else 0
     record["period"] = period = period * bool(np.ptp(ticks) + 1 >= FEWEST_CYCLES * period)
+    optimism = 1.0
     if period:
         shape = fit_season(x, ticks, period)
+        optimism = optimism_of(shape, period, ticks)
         season[: len(shape)], x = shape, x - season_at(shape, period, ticks)
         record["n_bins"], record["n_cycles"] = len(shape), 2 * (np.ptp(ticks) + 1) / period
     bounds = np.unique(np.concatenate([[0, len(x)], _abrupt(x, shifts), spreads, _plain_jumps(x)]))
@@ -88,12 +90,14 @@ def learn_column(
     roots = np.sqrt(np.abs(scores))
     # With few rows, the dependence and the distribution are themselves in doubt.
     doubt = 1 + np.array([1 + 2 * bool(len(phi)), 1]) / math.sqrt(len(z))
-    doubt[0] += _DOUBTFUL_CYCLES * period / len(z)  # an error of the season lasts for many rows
+    # An error of the season lasts for many rows.
+    doubt[0] += _DOUBTFUL_CYCLES * period / (np.ptp(ticks) + 1)
     record["weights"] = 1 / doubt / [long_run_excess(scores), long_run_excess(roots - roots.mean())]
     record["offsets"], record["n_offsets"] = 0, min(len(z), kernel.MEMORY)
     record["order"], record["phi"] = len(phi), np.pad(phi, (0, kernel.MOST_LAGS - len(phi)))
     record["lags"] = np.pad((cleaned + levels)[::-1], (0, kernel.MOST_LAGS))[: kernel.MOST_LAGS]
-    record["centre"], record["size"] = centres[-1] + levels[-1] * (1 - phi.sum()), sizes[-1]
+    record["centre"] = centres[-1] + levels[-1] * (1 - phi.sum())
+    record["size"] = sizes[-1] * optimism
     record["n_centre"] = record["n_size"] = min(lengths[-1], kernel.MEMORY)
     record["n_pending"] = kernel.N_RELEARNED * (lengths[-1] >= kernel.N_RELEARNED)
     return scores

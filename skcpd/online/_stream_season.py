@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import fft
 
 from skcpd._input import SeriesData
 from skcpd._numerics.conventions import NOTABLE_RATIO
@@ -67,6 +68,14 @@ def fit_season(x: FloatArray, ticks: FloatArray, period: float) -> FloatArray:
     level = moving_average(x, np.arange(len(x)), max(round(period * len(x) / span), 1))
     phases = Phases(ticks % period * (n_bins / period), n_bins)
     return Cycle(Period(period, "rows"), 0, np.zeros(n_bins)).fitted_to(x - level, phases).shape
+
+
+def optimism_of(shape: FloatArray, period: float, ticks: FloatArray) -> float:
+    """How many times as much a fitted season errs on new rows as on its own (Akaike, 1969)."""
+    spectrum, n = np.abs(fft.rfft(shape)), len(ticks)
+    n_waves = np.count_nonzero(spectrum > np.finfo(np.float32).eps * spectrum.max())
+    n_fitted = min(2 * n_waves, len(np.unique(np.rint(ticks % period))) - 1, n / 2)
+    return float(np.sqrt((n + n_fitted) / (n - n_fitted)))
 
 
 def season_at(shape: FloatArray, period: float, ticks: FloatArray) -> FloatArray:

@@ -11,6 +11,7 @@ from itertools import compress
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from skcpd._input import SeriesData
 from skcpd._numerics.conventions import (
@@ -55,8 +56,9 @@ class ColumnSeason:
         self.regimes, self.sizes = Regimes(), Sizes()
         self.variances: FloatArray | None = None
         self.bases: list[Basis] = []
+        self._courses: dict[Period, tuple[FloatArray, float, int]] = {}
         self.is_free = self.is_unnamed = np.zeros(len(cycles), dtype=bool)
-        self.slope = 0.0
+        self.trend, self.slope = Trend(self.rows, self.rows[:0], np.zeros(1)), 0.0
         self.gain: FloatArray | float = 1.0
         self._place([each._replace(shape=each.shape / self.unit) for each in cycles])
 
@@ -75,7 +77,15 @@ class ColumnSeason:
             fit.find_trend()
             return fit
         best = fit.settled(may_slope=True)
-        if len(best.trend.changes) and len(column) < FEWEST_ROWS * clock.in_rows(periods[-1]):
+        if best.has_recurring_steps():
+            # They may trace a season whose size has changed, so that is fitted before them.
+            sized = copy.copy(fit)
+            for _ in range(MOST_ROUNDS // 2):
+                sized.start(may_slope=True)
+                sized.follow(is_learning=True)
+            best = min(best, sized.settled(may_slope=True), key=cls.objective)
+        has_few_cycles = len(column) < FEWEST_ROWS * clock.in_rows(periods[-1])
+        if best.has_recurring_steps() or (has_few_cycles and len(best.trend.changes)):
             # Over few cycles, a slope, steps and a sawtooth can stand in for each other.
             others = [best.settled(may_slope=True), fit.settled(may_slope=False)]
             best = min(best, *others, key=cls.objective)
@@ -111,7 +121,7 @@ class ColumnSeason:
         self.bases = [Basis.flat(len(each.shape)) for each in self.cycles]
         for k in range(len(self.cycles)):
             ticks, length, window = self._course_of(self.cycles[k].period)
-            jumps = self.trend.lone_jumps(ticks, length) if hasattr(self, "trend") else 0
+            jumps = self._lone_jumps(ticks, length)
             for _ in range(MOST_ROUNDS // 2):
                 before, period = self.seasonal, self.cycles[k].period
                 level, self.slope = first_level(
@@ -125,10 +135,23 @@ class ColumnSeason:
                 if is_exact or self.distance_from(before) < SETTLED:
                     break
 
+    def has_recurring_steps(self) -> bool:
+        """Whether most of the trend's steps come back a cycle or two later."""
+        recurs = [self.trend.recurs(*self._course_of(each.period)[:2]) for each in self.cycles]
+        return 2 * int(np.any(recurs, axis=0).sum()) > len(self.trend.steps)
+
+    def _lone_jumps(self, ticks: FloatArray, length: float) -> FloatArray | float:
+        """The running sum of the steps that are no part of that cycle."""
+        if not len(self.trend.steps):
+            return 0.0
+        return self.trend.jumps(self.trend.steps * ~self.trend.recurs(ticks, length))
+
     def _course_of(self, period: Period) -> tuple[FloatArray, float, int]:
         """The ticks of the rows, which never go back, and the ticks and the rows in a cycle."""
-        ticks = np.maximum.accumulate(self.clock.ticks(period.unit)[self.rows])
-        return ticks, period.length, self.clock.rows_per_cycle(period)
+        if period not in self._courses:
+            ticks = np.maximum.accumulate(self.clock.ticks(period.unit)[self.rows])
+            self._courses[period] = ticks, period.length, self.clock.rows_per_cycle(period)
+        return self._courses[period]
 
     def _place(self, cycles: list[Cycle]) -> None:
         """Work out the phases of the rows, after a period or a delay has changed."""
@@ -184,15 +207,15 @@ class ColumnSeason:
         What a first level leaves is no noise yet, so the start goes by the differences alone.
         """
         cycle, phases, errors = self.cycles[k], self.phases[k], self.adjusted - self.level
-        weights = (
-            phases.totals(np.square(self.gain))
-            if np.ndim(self.gain)
-            else phases.counts * self.gain**2
+        gain, moves = self.gain, np.zeros(phases.n_bins)
+        weights = phases.totals(np.square(gain)) if np.ndim(gain) else phases.counts * gain**2
+        if np.ndim(gain):  # else the rows where the season is large would pass for outliers
+            moves = phases.totals(gain * errors) / np.maximum(weights, _NO_WEIGHT)
+        left = phases.without_outliers(
+            errors - gain * phases.read(moves) if moves.any() else errors
         )
-        moves = phases.totals(self.gain * phases.without_outliers(errors)) / np.maximum(
-            weights, _NO_WEIGHT
-        )
-        left = errors - self.gain * phases.read(moves)
+        moves += phases.totals(gain * left) / np.maximum(weights, _NO_WEIGHT)
+        left = errors - gain * phases.read(moves)
         scale, phi = self._noise(
             np.diff(left, prepend=left[0]) / 2**0.5 if is_start else left, phases
         )
@@ -269,10 +292,17 @@ class ColumnSeason:
             return
         # Where the season has stopped or grown, the trend's steps may have taken up the difference.
         cycle = self._course_of(self.cycles[0].period)
-        jumps = self.trend.lone_jumps(*cycle[:2])
+        jumps = self._lone_jumps(*cycle[:2])
         level = jumps + first_level(adjusted - jumps, self.rows, *cycle, may_slope=True)[0]
-        shapes = [each.shape / scale for each in self.cycles]
-        run = Run(self.rows, (self.z - level) / scale, level, shapes, self.plain, lengths)
+        # That level takes up the slow part of a longer cycle, so only the rest shows its size.
+        shapes, target = [each.shape / scale for each in self.cycles], self.z - level
+        target /= scale
+        for k, shape in enumerate(shapes[1:], 1):
+            width = max(round(len(shape) * lengths[0] / lengths[k]), 1)
+            slow = ndimage.uniform_filter1d(shape, width, mode="wrap")
+            shapes[k] = shape - slow
+            target -= self.gain * self.phases[k].read(slow)
+        run = Run(self.rows, target, level, shapes, self.plain, lengths)
         earlier = self.regimes
         self.regimes, self.sizes = follow(run, earlier, self.may_step)
         if is_learning and not self.sizes.n_parameters:  # the shapes hold a size that is constant

@@ -87,8 +87,10 @@ class Course(NamedTuple):
                 values=without_spikes(cells.values[:, None], OUTLIER, SHORTEST_REGIME - 1)[0][:, 0]
             )
         # Neighbouring cycles may differ by more than the noise of the rows explains.
-        squares = np.diff(cells.values) ** 2 / (1 / cells.weights[1:] + 1 / cells.weights[:-1])
-        excess = max(float(np.median(squares)) / NORMAL_QUARTILE**2, 1)
+        variances = 1 / cells.weights[1:] + 1 / cells.weights[:-1]
+        squares = np.diff(cells.values) ** 2 / variances
+        is_telling = variances <= 2 * np.median(variances)  # a weekend shows little of a season
+        excess = max(float(np.median(squares[is_telling])) / NORMAL_QUARTILE**2, 1)
         cells = cells._replace(weights=cells.weights / excess)
         best, least, n_knots = (1, False, np.empty(0, dtype=np.int64), np.zeros(1)), np.inf, 1
         while (

@@ -40,12 +40,13 @@ def fit_season(column: SeriesData, clock: Clock, setting: Any) -> ColumnSeason:
         if period not in _periods_of(fit) and _is_worth_a_try(period, fit):
             fuller = _with_periods(column, clock, [*_without_harmonics(fit, period), period])
             fit = fuller if fuller.is_better_than(fit, -np.log(RARE)) else fit
-    # A line in the spectrum may have come from a few even steps.
+    # A line in the spectrum may have come from a few even steps, or from a change in another cycle.
     log_n, found = np.log(len(column)), [each for each in _periods_of(fit) if each not in CALENDAR]
     for count in (len(found), 1)[: len(found)]:
         # Steps need a parameter a cycle at least, which most seasons cost far less than.
         fewest = len(column) / clock.in_rows(found[-1]) * log_n
-        if fewest < (fit.n_parameters + len(fit.trend.changes)) * log_n + fit.surcharge:
+        is_dear = fewest < (fit.n_parameters + len(fit.trend.changes)) * log_n + fit.surcharge
+        if is_dear or (len(found) < len(fit.cycles) and fit.is_free.any()):
             others = [each for each in _periods_of(fit) if each not in found[-count:]]
             simpler = _with_periods(column, clock, others)
             # A staircase is also a sawtooth on a slope. Its repeated size is paid for only once.
@@ -65,6 +66,9 @@ def _is_worth_a_try(period: Period, fit: ColumnSeason) -> bool:
     if not clock.has(period.unit) or period.unit not in (clock.unit, "months"):
         return False
     n_rows = clock.in_rows(period)
+    for each in _periods_of(fit):  # a season that moves pulls its line aside
+        if abs(len(fit.z) / clock.in_rows(each) - len(fit.z) / n_rows) < 1 and n_rows >= 2:
+            return True
     if n_rows < 2 or not TELLING_ROWS <= len(fit.z) < 2 * TELLING_ROWS * n_rows:
         return False
     return FEWEST_CYCLES <= _n_cycles(period, clock) < TELLING_ROWS

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from sklearn.isotonic import isotonic_regression
 
 from skcpd._input import SeriesData
 from skcpd._numerics.sampling import sample_of
@@ -16,7 +17,34 @@ from skcpd.compose._seasons.season import SeasonChange
 from skcpd.compose._wrapped import WrappedSegmentation
 
 _KEPT_BITS = 33  # the adjusted series keeps so many bits below the season's size
-_LEAST_FACTOR = 1e-3  # of a rate, at a phase without events
+_LEAST_LEVEL = 1e-3  # of the mean count
+
+
+class Rates(NamedTuple):
+    """The factor of the rate at some heights of the season.
+
+    Squared error places a season well, but misjudges the small rates on which a count's
+    likelihood turns. So the factors are the most likely ones that rise with the height.
+    """
+
+    heights: FloatArray
+    factors: FloatArray
+
+    @classmethod
+    def of(cls, heights: FloatArray, counts: FloatArray, lengths: IntArray) -> Self:
+        """Fit them to counts whose level is constant over segments of those lengths."""
+        starts, order = lengths.cumsum() - lengths, heights.argsort()
+        totals, shares = (np.add.reduceat(x, starts) for x in (counts, heights.clip(_LEAST_LEVEL)))
+        # Half an event is Jeffreys' prior, and keeps a stretch without any from a rate of zero.
+        exposures = np.repeat((totals + 1 / 2) / shares, lengths)[order]
+        knots, firsts = np.unique(heights[order], return_index=True)
+        events, exposures = (np.add.reduceat(x, firsts) for x in (counts[order], exposures))
+        rising = isotonic_regression(events / exposures, sample_weight=exposures)
+        blocks = np.unique(rising, return_inverse=True)[1]
+        totals = np.bincount(blocks, exposures)
+        factors = (np.bincount(blocks, events) + 1 / 2) / (totals + 1 / 2)
+        is_end = (np.diff(blocks, prepend=-1) != 0) | (np.diff(blocks, append=-1) != 0)
+        return cls(knots[is_end], factors[blocks[is_end]])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,6 +128,7 @@ class SeasonStep(Step):
     reach: int = 0  # a season's change is one with a change that lies within so many rows
     weights: FloatArray | None = None  # of the observed rows
     factors: FloatArray | None = None  # what multiplies a rate at every row, in place of a sum
+    rates: Rates | None = None
 
     @classmethod
     def of(cls, fits: list[ColumnSeason | None], data: SeriesData) -> Self:
@@ -116,18 +145,18 @@ class SeasonStep(Step):
         )
         return cls(seasonal, sum(fit.n_parameters for fit in found.values()), changes, reach)
 
-    def of_rates(self, fit: ColumnSeason) -> Self:
-        """The step under which the season multiplies a rate, as an exposure does."""
+    def of_rates(self, fit: ColumnSeason, rates: Rates | None = None) -> Self:
+        """The step under which the season multiplies a rate. Later data gets the first's rates."""
         level = fit.centre + fit.unit * fit.level
-        gain = np.broadcast_to(fit.gain, level.shape)
         # The size over the level is taken over all rows where the season follows the level.
-        ratio = (
-            gain.mean() / level.mean()
-            if fit.sizes.per_level or not fit.regimes.changes
-            else gain / np.maximum(level, _LEAST_FACTOR * level.mean())
-        )
-        factors = np.maximum(1 + ratio * fit.unit * fit.pattern, _LEAST_FACTOR)
-        return replace(self, factors=fit.column.spread(factors, 1.0)[:, None], weights=factors)
+        ratio = np.mean(fit.gain) / np.mean(fit.column.values)
+        if fit.regimes.changes and not fit.sizes.per_level:
+            ratio = fit.gain / np.maximum(level, _LEAST_LEVEL * np.mean(fit.column.values))
+        heights = 1 + ratio * fit.unit * fit.pattern
+        rates = rates or Rates.of(heights, fit.column.values[:, 0], fit.trend.lengths)
+        factors = np.interp(heights, *rates)
+        spread = fit.column.spread(factors, 1.0)[:, None]
+        return replace(self, factors=spread, weights=factors, rates=rates)
 
     def forward(self, data: SeriesData) -> SeriesData:
         if self.weights is not None:

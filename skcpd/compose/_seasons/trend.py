@@ -1,6 +1,7 @@
 """The trend under a season: lines between the steps that a robust search finds."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from skcpd._input import SeriesData
 from skcpd._numerics.conventions import CERTAIN_Z, CLIP, OUTLIER, SIGNIFICANT_Z
 from skcpd._numerics.sampling import sample_of
 from skcpd._seasons import moving_average, robust_scale
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.offline import RobustFPOP
 
 _NEAR_CYCLES = np.array([-2, -1, 1, 2])
@@ -22,9 +23,16 @@ class Trend:
     def __init__(self, rows: IntArray, changes: IntArray, levels: FloatArray) -> None:
         self.changes, self.steps = changes, np.diff(levels)
         self._starts, self.lengths = np.append(0, changes), np.diff([0, *changes, len(rows)])
-        self.offsets = rows - self._means(rows.astype(np.float64))
-        self.scatter = np.maximum(np.add.reduceat(self.offsets**2, self._starts), 1 / 2)
-        self.level, self.slope = np.repeat(levels, self.lengths), 0.0
+        self._rows, self.level, self.slope = rows, np.repeat(levels, self.lengths), 0.0
+
+    @cached_property
+    def offsets(self) -> FloatArray:
+        """How far each row is from the middle of its segment."""
+        return self._rows - self._means(self._rows)
+
+    @cached_property
+    def scatter(self) -> FloatArray:
+        return np.maximum(np.add.reduceat(self.offsets**2, self._starts), 1 / 2)
 
     @classmethod
     def of(
@@ -42,7 +50,7 @@ class Trend:
             errors = flat - trend.level
             scale = robust_scale(errors)
             errors = errors.clip(-CLIP * scale, CLIP * scale)
-            trend.level += trend.lines(errors) + (z - flat)
+            trend.level += trend.lines(errors) + (slope * rows if slope else 0)
             more = float(errors @ trend.offsets / trend.scatter.sum())
             if abs(more) * np.sqrt(trend.scatter.sum()) <= SIGNIFICANT_Z * scale:
                 break
@@ -50,7 +58,7 @@ class Trend:
         trend.slope = slope
         return trend
 
-    def _means(self, x: FloatArray) -> FloatArray:
+    def _means(self, x: FloatArray | IntArray) -> FloatArray:
         return np.repeat(np.add.reduceat(x, self._starts) / self.lengths, self.lengths)
 
     def lines(self, x: FloatArray) -> FloatArray:
@@ -70,17 +78,13 @@ class Trend:
         """The running sum of some steps, one at each change."""
         return np.repeat(np.append(0, steps.cumsum()), self.lengths)
 
-    def lone_jumps(self, ticks: FloatArray, length: float) -> FloatArray:
-        """The running sum of the steps that have no like one a cycle or two away."""
-        at = ticks[self.changes, None] + length * _NEAR_CYCLES
-        before, after = (
-            np.interp(at + side * length * _SLACK, ticks, self.jumps(self.steps))
-            for side in (-1, 1)
-        )
-        steps = self.steps[:, None]
-        return self.jumps(
-            self.steps * (np.abs(after - before - steps) > np.abs(steps) / 2).all(axis=1)
-        )
+    def recurs(self, ticks: FloatArray, length: float) -> BoolArray:
+        """Whether each step has a like one a cycle or two away."""
+        times, sizes = ticks[self.changes], self.steps[:, None, None]
+        at = (times[:, None] + length * _NEAR_CYCLES)[:, :, None]
+        near = (times.searchsorted(at) + np.array([-1, 0])).clip(0, len(times) - 1)
+        is_like = np.abs(self.steps[near] - sizes) <= np.abs(sizes) / 2
+        return (is_like & (np.abs(times[near] - at) <= length * _SLACK)).any(axis=(1, 2))
 
 
 def first_level(
