@@ -5,7 +5,16 @@ import importlib.util
 from types import ModuleType
 
 from skcpd import _legacy
-from skcpd.compose import AutoDetector, ChangeFilter, LogScale, SeasonalDetector, SpikeFilter
+from skcpd.compose import (
+    AutoDetector,
+    ChangeFilter,
+    ColumnFilter,
+    GradualSteps,
+    LogScale,
+    Roughness,
+    SeasonalDetector,
+    SpikeFilter,
+)
 from skcpd.cycles import DelayModelMCMC, DelayModelMLE
 from skcpd.model_selection import CROPSSearchCV
 from skcpd.offline import (
@@ -54,15 +63,18 @@ __all__ = [
     "ChangePointChart",
     "ChangePosterior",
     "ClaSP",
+    "ColumnFilter",
     "DeCAFS",
     "DelayModelMCMC",
     "DelayModelMLE",
     "EWMAChart",
     "FOCuS",
+    "GradualSteps",
     "LogScale",
     "OmnibusEWMA",
     "PiecewiseLinear",
     "RobustFPOP",
+    "Roughness",
     "SeasonalDetector",
     "SeededBinSeg",
     "SegmentNeighborhood",

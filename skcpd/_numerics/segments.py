@@ -80,3 +80,14 @@ def named_columns(name: str, table: np.ndarray, columns: Sequence[str]) -> dict[
     if len(set(columns)) < len(columns):
         columns = [f"{column}_{j}" for j, column in enumerate(columns)]
     return {f"{name}_{column}": table[:, j] for j, column in enumerate(columns)}
+
+
+def without_lines(values: FloatArray, bounds: IntArray) -> FloatArray:
+    """The residuals of each column around its least-squares line in each segment."""
+    lengths = np.diff(bounds)
+    times = np.where(np.isnan(values), np.nan, np.arange(len(values))[:, None])
+    errors, offsets = (x - np.repeat(segment_means(x, bounds), lengths, 0) for x in (values, times))
+    scatter = np.maximum(segment_means(offsets**2, bounds), np.finfo(np.float64).eps)
+    return errors - offsets * np.repeat(
+        segment_means(errors * offsets, bounds) / scatter, lengths, 0
+    )

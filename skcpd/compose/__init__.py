@@ -2,9 +2,21 @@
 
 from skcpd.compose._auto import AutoDetector
 from skcpd.compose._auto import changes_by_sensitivity as changes_by_sensitivity
+from skcpd.compose._column_filter import ColumnFilter
 from skcpd.compose._filter import ChangeFilter
+from skcpd.compose._gradual_steps import GradualSteps
 from skcpd.compose._log_scale import LogScale
+from skcpd.compose._roughness import Roughness
 from skcpd.compose._seasonal import SeasonalDetector
 from skcpd.compose._spike_filter import SpikeFilter
 
-__all__ = ["AutoDetector", "ChangeFilter", "LogScale", "SeasonalDetector", "SpikeFilter"]
+__all__ = [
+    "AutoDetector",
+    "ChangeFilter",
+    "ColumnFilter",
+    "GradualSteps",
+    "LogScale",
+    "Roughness",
+    "SeasonalDetector",
+    "SpikeFilter",
+]

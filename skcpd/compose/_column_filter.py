@@ -1,0 +1,102 @@
+"""Any detector, with a say for only some of the columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from skcpd._input import SeriesData
+from skcpd._typing import BoolArray, FloatArray
+from skcpd._utils.docstrings import with_shared_entries
+from skcpd._utils.validation import has_methods
+from skcpd.base import Fit, Step, weighted_fit
+from skcpd.compose._wrapped import WrappedSegmentation
+from skcpd.compose._wrapper import Wrapper
+
+
+@dataclass(frozen=True, eq=False)
+class MaskStep(Step):
+    """Holds the ignored columns at their ``medians``."""
+
+    is_ignored: BoolArray
+    medians: FloatArray
+
+    @classmethod
+    def of(cls, data: SeriesData, is_ignored: BoolArray) -> "MaskStep":
+        columns = (each[~np.isnan(each)] for each in data.values.T[is_ignored])
+        medians = [np.quantile(each, 0.5, method="lower") if len(each) else 0 for each in columns]
+        return cls(is_ignored, np.array(medians, dtype=np.float64))
+
+    def forward(self, data: SeriesData) -> SeriesData:
+        values = data.values.copy()
+        ignored = values[:, self.is_ignored]
+        values[:, self.is_ignored] = np.where(np.isnan(ignored), np.nan, self.medians)
+        return replace(data, values=values)
+
+    def backward(self, inner: Fit) -> WrappedSegmentation:
+        return WrappedSegmentation.whole(inner)
+
+
+@with_shared_entries
+class ColumnFilter(Wrapper):
+    """The changes that a detector finds while some columns are held at their medians.
+
+    Those columns stay in the tables and the plots, each with one level.
+
+    Parameters
+    ----------
+    detector : offline detector
+        The one that is fitted to the series.
+    ignore : list of int or str, default=()
+        The columns that have no say, by position or by name.
+
+    Attributes
+    ----------
+    {change_points_} {results_} {segments_}
+    detector_ : detector
+        The fitted detector. Its learned settings can be read here too.
+
+    See Also
+    --------
+    AutoDetector : It ignores the columns that hold only noise, if others hold more.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcpd import PELT, ColumnFilter
+    >>> X = np.random.default_rng(0).normal(np.repeat([[0, 0], [5, 0], [5, 5]], 100, axis=0))
+    >>> ColumnFilter(PELT(), ignore=[0]).fit(X).change_points_
+    array([200])
+    """
+
+    fit = weighted_fit
+    _parameter_constraints = {
+        "detector": [has_methods("fit", "predict_change_points")],
+        "ignore": ["array-like"],
+    }
+
+    def __init__(self, detector: BaseEstimator, *, ignore: Sequence[int | str] = ()) -> None:
+        self.detector = detector
+        self.ignore = ignore
+
+    def _template(self) -> BaseEstimator:
+        return self.detector
+
+    def _fit_inside(self, data: SeriesData) -> Step:
+        self._is_ignored = np.zeros(data.n_columns, dtype=bool)
+        for each in self.ignore:
+            if isinstance(each, str) and each in (data.names or ()):
+                self._is_ignored[data.column_names.index(each)] = True
+            elif isinstance(each, Integral) and 0 <= int(each) < data.n_columns:
+                self._is_ignored[int(each)] = True
+            else:
+                raise ValueError(
+                    f"ignore holds {each!r}, which is no name or position of one of the "
+                    f"{data.n_columns} column(s) of X."
+                )
+        return super()._fit_inside(data)
+
+    def _make_step(self, data: SeriesData) -> MaskStep:
+        return MaskStep.of(data, self._is_ignored)
