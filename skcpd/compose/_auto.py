@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import SeriesData, as_matrix, warn_if_unsorted_numbers
+from skcpd._numerics.conventions import TELLING_ROWS
+from skcpd._numerics.gaps import is_constant
 from skcpd._typing import Canvas, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
@@ -18,17 +20,16 @@ from skcpd._utils.validation import POSITIVE, PROBABILITY, check_arguments
 from skcpd._utils.warning import held_warnings
 from skcpd.base import BaseDetector, Fit, Step, Traits, fit_of, read_input, summary_table, traits_of
 from skcpd.compose._choice.changes import kinds_of_change
-from skcpd.compose._choice.coarse import Coarsening
 from skcpd.compose._choice.constant_columns import (
     only_columns,
-    refitted,
-    varying_columns,
     without_gaps_in_constants,
 )
-from skcpd.compose._choice.explanation import explanation
-from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE
-from skcpd.compose._choice.selection import Selector
-from skcpd.compose._choice.sensitivity import reporting_detector, with_sensitivities
+from skcpd.compose._choice.drawing import draw_readings
+from skcpd.compose._choice.explanation import Story, explanation
+from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE, kinds_named
+from skcpd.compose._choice.reading import Reading
+from skcpd.compose._choice.steady_columns import ignored_columns, steady_columns
+from skcpd.compose._column_filter import without_empty_rows
 from skcpd.compose._wrapped import PlainStep
 from skcpd.compose._wrapper import Wrapper
 from skcpd.offline import RobustFPOP
@@ -39,17 +40,20 @@ from skcpd.plotting import SegmentationDisplay
 class AutoDetector(Wrapper):
     """The changes that a person would mark, and the model behind them.
 
-    It weighs no change, levels, slopes, drift, spread, distribution and shape, with or without a
-    season, on the raw or a logarithmic scale. If the most likely model leaves plain noise, all its
-    significant changes are reported. Otherwise no model is exact, and a change must also be large
-    beside the whole series. The result is deterministic and free of units, and a constant column
-    does not affect it.
+    It weighs no change, levels, steps that settle, slopes, drift, spread, roughness, distribution
+    and shape, with or without a season, on the raw or a logarithmic scale. If the most likely model
+    leaves no pattern, all its significant changes are reported. The more it leaves, the more a
+    change must also be large beside the whole series, or else clean. The result is deterministic
+    and free of units, and a column that is constant or holds only noise does not affect it.
 
     Parameters
     ----------
     sensitivity : float, default=1.0
         Above 1 for more changes, and below for fewer. The model is chosen first, and its penalty
         is then divided by this.
+    kind : str or list of str, default="auto"
+        The models to choose from, by the names under ``model_``. A season and a logarithm are
+        still allowed for, and any model may find no change.
     verbose : bool, default=False
         Whether to print progress.
 
@@ -57,15 +61,17 @@ class AutoDetector(Wrapper):
     ----------
     {change_points_} {results_} {segments_}
     model_ : str
-        ``"no change"``, ``"levels"``, ``"slopes"``, ``"drift"``, ``"spread"``, ``"distribution"``
-        or ``"shape"``, perhaps followed by ``" under a season"`` and ``" on a log scale"``.
+        ``"no change"``, ``"levels"``, ``"settling"``, ``"slopes"``, ``"drift"``, ``"spread"``,
+        ``"roughness"``, ``"distribution"`` or ``"shape"``, perhaps followed by
+        ``" under a season"`` and ``" on a log scale"``.
     detector_ : detector
         The fitted detector that gives the result. Paste its ``repr`` to pin the choice. Its
         attributes, such as ``penalty_`` and ``periods_``, can be read here too.
     candidates_ : DataFrame
-        The models tried, with the chosen one first: ``model``, ``judged_by`` (``"likelihood"`` or
-        ``"coarsened"``), ``score`` (its distance from the best one judged so), ``n_changes``,
-        ``unexplained`` (a share of the variance), ``misfit`` and ``detector``.
+        The models tried, with the chosen one first: ``model``, ``score`` (its distance from the
+        best, in deviance), ``n_changes``, ``unexplained`` (a share of the variance) and
+        ``detector``. ``misfit`` says what the most likely model leaves. ``judged_by`` is
+        ``"likelihood"`` if that is nothing, and else ``"coarsened"``.
 
     See Also
     --------
@@ -86,10 +92,20 @@ class AutoDetector(Wrapper):
     """
 
     detector_: BaseDetector
-    _parameter_constraints = {"sensitivity": [POSITIVE], "verbose": ["verbose"]}
+    _parameter_constraints = {
+        "sensitivity": [POSITIVE],
+        "kind": [str, "array-like"],
+        "verbose": ["verbose"],
+    }
+    # Earlier formats stored neither of these.
+    _story = Story()
+    _is_ignored = np.zeros(0, dtype=bool)
 
-    def __init__(self, sensitivity: float = 1.0, *, verbose: bool = False) -> None:
+    def __init__(
+        self, sensitivity: float = 1.0, *, kind: str | Sequence[str] = "auto", verbose: bool = False
+    ) -> None:
         self.sensitivity = sensitivity
+        self.kind = kind
         self.verbose = verbose
 
     def _template(self) -> BaseDetector:
@@ -102,6 +118,11 @@ class AutoDetector(Wrapper):
 
     def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
         data = without_gaps_in_constants(read_input(self, self._traits(), X, reset))
+        if reset:
+            with np.errstate(over="ignore"):
+                self._is_ignored = ignored_columns(data)
+        if self._is_ignored.any():
+            data = without_empty_rows(data, self._is_ignored | is_constant(data.values))
         if reset or not data.has_missing_cells or self.detector_.takes_missing_cells():
             return data
         # The chosen detector needs whole rows, and says which are lost.
@@ -113,29 +134,66 @@ class AutoDetector(Wrapper):
     def _fit_inside(self, data: SeriesData) -> Step:
         warn_if_unsorted_numbers(data.index)
         progress = progress_reporter("AutoDetector", self.verbose)
-        varies = varying_columns(data)
-        seen = only_columns(data, varies)
         # Most candidates do not fit, and the choice allows for that. A variance may be infinite.
         with held_warnings(), np.errstate(over="ignore"):
-            selection = Selector(seen, progress).select(Coarsening())
-            best = selection.best
-            chosen = reporting_detector(best, seen)
-            (adjusted,) = with_sensitivities(best.kind, chosen, seen, [self.sensitivity])
-            self.detector_ = refitted(adjusted, data, varies)
-            chosen = self.detector_ if adjusted is chosen else refitted(chosen, data, varies)
+            reading = Reading(data, self._is_ignored, kinds_named(self.kind), progress)
+            *usual, self.detector_ = reading.detectors(list(dict.fromkeys([1, self.sensitivity])))
+        best, chosen = reading.best, (usual or [self.detector_])[0]
         kind = LEVELS if best.kind is NO_CHANGE else best.kind
         self._kind = (kind if len(self.detector_.change_points_) else NO_CHANGE).name
         has_season = len(getattr(self.detector_, "periods_", ())) > 0
         self.model_ = best.form.name(self._kind, has_season)
-        self.candidates_ = selection.table(varies)
-        # A season and the changes are fitted together only now, which may alter their number.
+        self.candidates_ = reading.table()
+        # The season's own changes are added only now.
         count = len(chosen.change_points_)
         name = best.form.name((kind if count else NO_CHANGE).name, has_season)
         self.candidates_.loc[0, ["model", "n_changes", "detector"]] = [name, count, repr(chosen)]
-        self._is_line, self._wanders = best.kind.fits_slope, best.wanders
+        self._story = Story.of(reading)
+        self._alternatives: list[AutoDetector] = []
         if progress:
             progress(1)
         return PlainStep()
+
+    def _apply_inside(self, data: SeriesData) -> tuple[Step, Fit]:
+        """A column that was ignored as noise gets its say back once it is more than that."""
+        if (
+            self._is_ignored.any()
+            and not steady_columns(only_columns(data, self._is_ignored)).all()
+            and len(data) >= TELLING_ROWS
+        ):
+            kind = "auto" if self._kind == NO_CHANGE.name else [self._kind, LEVELS.name]
+            fresh = AutoDetector(self.sensitivity, kind=kind).fit(as_matrix(data))
+            return PlainStep(), fit_of(fresh.detector_)
+        return super()._apply_inside(data)
+
+    @property
+    def alternatives_(self) -> list["AutoDetector"]:
+        """Up to three other readings whose changes really differ, from the most plausible down.
+
+        Each is an ``AutoDetector`` of one ``kind``, fitted to the same series when first asked for.
+        Its ``explain`` tells that reading.
+        """
+        data, kinds = self._fitted().data, self._story.other_kinds
+        if kinds and not self._alternatives:
+            with held_warnings():
+                others = (AutoDetector(self.sensitivity, kind=kind) for kind, _ in kinds)
+                self._alternatives += [each.fit(as_matrix(data)) for each in others]
+        return list(self._alternatives) if kinds else []
+
+    def plot_alternatives(self, ax: Canvas = None) -> list[SegmentationDisplay]:
+        """Draw the chosen reading and its alternatives, one above the other.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib Axes, optional
+            Where to draw: one for each reading. Of several columns, each shows the one that
+            changes most often.
+
+        Returns
+        -------
+        list of SegmentationDisplay
+        """
+        return draw_readings([self, *self.alternatives_], ax)
 
     def summary(self, alpha: float = 0.05, *, X: ArrayLike | None = None) -> pd.DataFrame:
         """One row per change, with its kind and strength.
@@ -151,7 +209,8 @@ class AutoDetector(Wrapper):
         -------
         DataFrame
             That of the chosen detector. ``kind`` is ``"level"``, ``"slope"``, ``"spread"``,
-            ``"distribution"`` or ``"shape"``. ``strength`` is the ``saving`` over what a change
+            ``"roughness"``, ``"distribution"``, ``"shape"`` or ``"season"``. Steps that settle
+            have a ``duration`` in rows. ``strength`` is the ``saving`` over what a change
             must save. ``size`` is the step in the fitted level, a median under
             ``"distribution"``. With a time index, slopes are per second.
         """
@@ -168,7 +227,7 @@ class AutoDetector(Wrapper):
     def explain(self) -> str:
         """A few sentences on what changed and why that model was chosen, in the data's units."""
         fit = self._fitted()
-        return explanation(self, KINDS[self._kind], fit, self._is_line, self._wanders)
+        return explanation(self, KINDS[self._kind], fit, self._story)
 
     def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SegmentationDisplay:
         """Draw the chosen detector's plot, under the name of its model.
@@ -194,6 +253,13 @@ class AutoDetector(Wrapper):
         display.ax_.set_title(self.model_.capitalize(), loc="left")
         return display
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_is_line" in state:  # format 2
+            story = Story(is_line=state["_is_line"], wanders=state["_wanders"])
+            state = {name: state[name] for name in state.keys() - {"_is_line", "_wanders"}}
+            state["_story"] = story
+        super().__setstate__({"kind": "auto"} | state)
+
     @property
     def _repr_html_(self) -> Callable[[], str]:
         diagram = super()._repr_html_  # which raises if diagrams are switched off
@@ -216,17 +282,17 @@ class AutoDetector(Wrapper):
         )
 
 
-def changes_by_sensitivity(X: ArrayLike, sensitivities: Sequence[float]) -> list[IntArray]:
+def changes_by_sensitivity(
+    X: ArrayLike, sensitivities: Sequence[float], kind: str | Sequence[str] = "auto"
+) -> list[IntArray]:
     """The changes that AutoDetector finds at each sensitivity, from one choice of the model."""
-    data = AutoDetector()._read(X, reset=True)  # noqa: SLF001
-    varies = varying_columns(data)
-    seen = only_columns(data, varies)
+    data = (detector := AutoDetector())._read(X, reset=True)  # noqa: SLF001
+    is_ignored = detector._is_ignored  # noqa: SLF001
+    falling, found = sorted(sensitivities, reverse=True), dict[float, IntArray]()
     with held_warnings(), np.errstate(over="ignore"):
-        best = Selector(seen, None).select(Coarsening()).best
-        falling, found = sorted(sensitivities, reverse=True), dict[float, IntArray]()
-        adjusted = with_sensitivities(best.kind, reporting_detector(best, seen), seen, falling)
-        for sensitivity, detector in zip(falling, adjusted):
-            found[sensitivity] = refitted(detector, data, varies).change_points_
+        detectors = Reading(data, is_ignored, kinds_named(kind)).detectors(falling)
+        for sensitivity, fitted in zip(falling, detectors):
+            found[sensitivity] = fitted.change_points_
             if not len(found[sensitivity]):  # nor will a lower sensitivity find any
                 break
     return [found.get(each, np.empty(0, dtype=np.int64)) for each in sensitivities]

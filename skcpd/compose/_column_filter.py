@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
@@ -84,19 +85,34 @@ class ColumnFilter(Wrapper):
     def _template(self) -> BaseEstimator:
         return self.detector
 
-    def _fit_inside(self, data: SeriesData) -> Step:
-        self._is_ignored = np.zeros(data.n_columns, dtype=bool)
-        for each in self.ignore:
-            if isinstance(each, str) and each in (data.names or ()):
-                self._is_ignored[data.column_names.index(each)] = True
-            elif isinstance(each, Integral) and 0 <= int(each) < data.n_columns:
-                self._is_ignored[int(each)] = True
-            else:
-                raise ValueError(
-                    f"ignore holds {each!r}, which is no name or position of one of the "
-                    f"{data.n_columns} column(s) of X."
-                )
-        return super()._fit_inside(data)
+    def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
+        data = super()._read(X, reset)
+        if reset:
+            self._is_ignored = _columns_named(self.ignore, data)
+        return without_empty_rows(data, self._is_ignored)
 
     def _make_step(self, data: SeriesData) -> MaskStep:
         return MaskStep.of(data, self._is_ignored)
+
+
+def without_empty_rows(data: SeriesData, is_ignored: BoolArray) -> SeriesData:
+    """Drop the rows that have values only in ignored columns."""
+    if not data.has_missing_cells or not is_ignored.any() or is_ignored.all():
+        return data
+    rows = np.flatnonzero(~np.isnan(data.values[:, ~is_ignored]).all(axis=1))
+    return replace(data.take(rows), has_missing_cells=bool(np.isnan(data.values[rows]).any()))
+
+
+def _columns_named(given: Sequence[int | str], data: SeriesData) -> BoolArray:
+    is_named = np.zeros(data.n_columns, dtype=bool)
+    for each in given:
+        if isinstance(each, str) and each in (data.names or ()):
+            is_named[data.column_names.index(each)] = True
+        elif isinstance(each, Integral) and 0 <= int(each) < data.n_columns:
+            is_named[int(each)] = True
+        else:
+            raise ValueError(
+                f"ignore holds {each!r}, which is no name or position of one of the "
+                f"{data.n_columns} column(s) of X."
+            )
+    return is_named

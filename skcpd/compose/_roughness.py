@@ -35,6 +35,10 @@ def usual_moves(moves: FloatArray) -> FloatArray:
     return np.where(means > 0, means, 1)
 
 
+def log_moves(moves: FloatArray, units: FloatArray) -> FloatArray:
+    return np.log(moves / units + _OFFSET)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RoughSegmentation(WrappedSegmentation):
     """A result with the means as levels, whose ``inner`` segments the roughness."""
@@ -61,7 +65,7 @@ class RoughnessStep(Step):
     units: FloatArray
 
     def forward(self, data: SeriesData) -> SeriesData:
-        return replace(data, values=np.log(self.moves / self.units + _OFFSET))
+        return replace(data, values=log_moves(self.moves, self.units))
 
     def backward(self, inner: Fit) -> RoughSegmentation:
         bounds, names = inner.result.bounds(len(self.data)), self.data.column_names

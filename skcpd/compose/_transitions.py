@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from skcpd._numerics.conventions import CERTAIN_Z, LONGEST_SPIKE
+from skcpd._numerics.scale import NORMAL_QUARTILE
 from skcpd._typing import BoolArray, FloatArray, IntArray
 
 _TINY = 1e-150
@@ -46,6 +47,8 @@ class Stairs:
         self.errors, self.steps = np.nan_to_num(z - self.fitted), np.diff(levels, axis=0)
         self.charge = math.log(len(z))
         self.speeds, self.expected, self.seen = self._slopes()
+        # The few rows of a lone step err by the noise's own variance, which is the smaller.
+        self.variance = float(np.clip(np.median(self.errors**2) / NORMAL_QUARTILE**2, 1e-4, 1))
         self.is_blurred = self._is_blurred()
 
     def transitions(self) -> list[Transition]:
@@ -102,7 +105,7 @@ class Stairs:
         reaches = np.minimum(_REACHES[:, None], np.minimum(self.lengths[1:], self.lengths[:-1]))
         leans = 2 * totals[changes] - totals[changes - reaches] - totals[changes + reaches]
         sizes = np.maximum(np.linalg.norm(self.steps, axis=1), _TINY)
-        scores = (leans * self.steps).sum(axis=2) / sizes / np.sqrt(2 * reaches)
+        scores = (leans * self.steps).sum(axis=2) / sizes / np.sqrt(2 * reaches * self.variance)
         return scores.max(axis=0, initial=0) > CERTAIN_Z
 
     def _fitted(self, before: int, after: int) -> Transition:
@@ -117,7 +120,9 @@ class Stairs:
         step = self.levels[after] - self.levels[before]
 
         def along(path: FloatArray, start: int, duration: int, count: int) -> Transition:
-            gain = (errors**2 - (errors + stairs - path) ** 2).sum()
+            gain = (errors**2 - (errors + stairs - path) ** 2).sum() / (
+                1 if n_stairs else self.variance
+            )
             gain += self.charge * (2 * n_stairs - count)
             return Transition(before, after, start, duration, count, gain, rows, path - stairs)
 

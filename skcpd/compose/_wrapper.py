@@ -183,3 +183,10 @@ class WrapperFitter(Fitter[Wrapper]):
 def _around(data: SeriesData, step: Step, inner: Fit, result: Segmentation | None = None) -> Fit:
     settings = WrappedModel.of(inner, step), inner.scale, inner.scale_is_given
     return Fit(data, result or step.backward(inner), *settings, inner=inner, step=step)
+
+
+def core_of(detector: BaseDetector) -> BaseDetector:
+    """The detector inside any wrappers, fitted if they are."""
+    while isinstance(detector, Wrapper):
+        detector = vars(detector).get("detector_", detector.detector)
+    return detector

@@ -46,7 +46,10 @@ class Example(NamedTuple):
         multiples = knob.multiples()
         if self.truth is not None and type(detector) is AutoDetector:
             values = [knob.value_at(each) for each in multiples]
-            return Curve(multiples, self._agreements(changes_by_sensitivity(self.series, values)))
+            return Curve(
+                multiples,
+                self._agreements(changes_by_sensitivity(self.series, values, detector.kind)),
+            )
         may_have_path = self.truth is not None and knob.name == "factor"
         if may_have_path and (path := changes_along_path(self._fit(detector, True), self.series)):
             return Curve(path[0], self._agreements(path[1]), is_path=True)

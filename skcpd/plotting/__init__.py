@@ -1,5 +1,6 @@
 """Pictures of results. They need matplotlib, from the ``plot`` extra."""
 
+from skcpd.plotting._axes import make_axes as make_axes
 from skcpd.plotting._change_test import ChangeTestDisplay
 from skcpd.plotting._dendrogram import DendrogramDisplay
 from skcpd.plotting._drift import DriftModelDisplay

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skcpd._input import SeriesData
-from skcpd._numerics.segments import segment_means
+from skcpd._numerics.segments import named_columns
 from skcpd._typing import FloatArray
 from skcpd.base import Fit, Segmentation
 from skcpd.compose._choice.form import has_covariance, magnitudes
@@ -44,7 +44,7 @@ def effects(kind: Kind, data: SeriesData, result: Segmentation) -> tuple[FloatAr
     """For each change and column, the step and the change in slope or spread, on one footing."""
     units = magnitudes(data.values)[1]
     units[units == 0] = 1
-    spreads = segment_spreads(data, result) / units + 1e-9
+    spreads = spreads_of(data, result) / units + 1e-9
     around = np.hypot(spreads[1:], spreads[:-1])
     steps, other = result.steps() / units / around, np.diff(np.log(spreads), axis=0)
     if kind.fits_slope:
@@ -54,10 +54,12 @@ def effects(kind: Kind, data: SeriesData, result: Segmentation) -> tuple[FloatAr
     return np.nan_to_num(steps), np.nan_to_num(other)
 
 
-def segment_spreads(data: SeriesData, result: Segmentation) -> FloatArray:
-    residuals = data.values - result.fitted_values(len(data))
-    units = np.nanmax(np.abs(residuals), axis=0, initial=np.finfo(float).tiny)
-    return units * np.sqrt(segment_means((residuals / units) ** 2, result.bounds(len(data))))
+def spreads_of(data: SeriesData, result: Segmentation) -> FloatArray:
+    """The spread of each segment and column, as ``segments_`` has it."""
+    columns = result.segment_columns(data, with_times=False)
+    return np.column_stack(
+        [columns[name] for name in named_columns("spread", result.levels, data.column_names)]
+    )
 
 
 def correlation_change(kind: Kind, data: SeriesData, result: Segmentation, k: int) -> str:

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import special
 
 from skcpd.base import Segmentation
+from skcpd.compose._gradual_steps import GradualSegmentation
+from skcpd.compose._wrapped import WrappedSegmentation
 
 
 def per_segment(n_parameters: int, result: Segmentation, width: int, unit: float) -> float:
@@ -22,6 +24,18 @@ def for_levels(result: Segmentation, width: int, log_n: float) -> float:
     # Among many steps, each has fewer places to be.
     crowding = max(math.log(max(result.n_charged, 1) / math.e), 0) / 2
     return per_segment(1, result, width, log_n - crowding)
+
+
+def for_transitions(result: Segmentation, width: int, log_n: float) -> float:
+    """One more parameter lets plain levels win where no step takes time."""
+    return for_levels(result, width, log_n) + (1 + n_path_parameters(result)) * log_n
+
+
+def n_path_parameters(result: Segmentation) -> int:
+    """Those of any gradual steps inside the wrappers."""
+    if isinstance(result, GradualSegmentation):
+        return result.n_path_parameters
+    return n_path_parameters(result.inner) if isinstance(result, WrappedSegmentation) else 0
 
 
 def for_lines(result: Segmentation, width: int, log_n: float) -> float:

@@ -10,27 +10,29 @@ The n rows count as only m, and nothing is gained by explaining less than the fl
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from skcpd._input import SeriesData, as_matrix
+from skcpd._input import SeriesData
 from skcpd._numerics.conventions import MOST_ROUNDS, NOTABLE_SHARE, OUTLIER
 from skcpd._numerics.dependence import (
     ar1_factor,
     lag1_correlation,
 )
 from skcpd._numerics.despike import without_spikes
-from skcpd._numerics.segments import segment_means
+from skcpd._numerics.segments import segment_means, without_lines
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import BaseDetector, PenalizedDetector, Segmentation, fit_of
-from skcpd.compose._choice.candidate import Candidate, as_setting
-from skcpd.compose._choice.form import Form, has_covariance, magnitudes
-from skcpd.compose._choice.kinds import LEVELS, NO_CHANGE, SLOPES, SPREAD, Kind
+from skcpd.compose._choice.charges import n_path_parameters, per_segment
+from skcpd.compose._choice.form import Form, as_setting, has_covariance, magnitudes
+from skcpd.compose._choice.kinds import LEVELS, ROUGHNESS, SLOPES, SPREAD, Kind
+from skcpd.compose._choice.roughness import log_share_left
+from skcpd.compose._choice.trial import Trial
 from skcpd.compose._spike_filter import SpikeFilter
 from skcpd.costs import NormalCost, VarianceCost
 from skcpd.offline import PELT, PiecewiseLinear
@@ -41,6 +43,8 @@ class Coarsening(NamedTuple):
 
     rows_per_root: float = 6.0  # m over the root of n
     floor: float = 0.03
+    most_doubt: float = 0.8  # the largest weight of this score beside BIC
+    clean: float = 3.0  # a step that saves more times its automatic penalty pays the less
     pooling: float = 0.5  # several columns give their mean evidence at 0, and a joint test at 1
 
 
@@ -48,7 +52,6 @@ _BULK = (0.01, 0.99)  # a brief excursion must not raise the floor
 # Parameters that these count as. Heavy tails feign changes of variance, and among several columns
 # some nearly always drift.
 _VARIANCE, _SHARED_SLOPE = 2, 3
-_SHARP_FLOOR, _LEAST_FLOOR = 2.0, 0.1  # multiples of what levels leave, and of the usual floor
 _BLOCKS_FOR_LEVELS = 20  # for each of the m rows; lines get one
 
 
@@ -58,6 +61,7 @@ class Criterion:
     def __init__(self, raw: Form, n_independent: float, constants: Coarsening) -> None:
         self.form, self.n = raw, len(raw.data)
         self.m = min(constants.rows_per_root * math.sqrt(self.n), n_independent)
+        self._clean = constants.clean
         self.log_n = math.log(max(self.n, 2))
         # An excursion that is shorter than one of the m rows is a spike.
         self._longest_spike = max(int(math.sqrt(self.n) / constants.rows_per_root), 2)
@@ -104,7 +108,7 @@ class Criterion:
         return weights / (deviation**pooling * weights.sum() ** (1 - pooling))
 
     def score(self, log_variances: FloatArray, n_parameters: float) -> float:
-        n_parameters += 2 * self.form.has_season
+        n_parameters += self.form.n_season_parameters
         return float(self.m * self.weights @ log_variances + n_parameters * self.log_n)
 
     def _series(self, values: FloatArray) -> SeriesData:
@@ -148,65 +152,79 @@ class Criterion:
                 best, assumed = min(best, (score, left), key=lambda each: each[0]), left
         return best
 
-    def _squared_error(
-        self, kind: Kind, make: Callable[..., PenalizedDetector], charge: float, left: FloatArray
-    ) -> Candidate:
+    def _at_best_scale(
+        self, kind: Kind, make: Callable[..., PenalizedDetector], charge: float, n_blocks: float
+    ) -> tuple[float, BaseDetector]:
+        score, left = self._settled(kind, make, charge, n_blocks)
         scale = as_setting(self._scale(left) * self.units)
-        detector = self._filtered(make(penalty=self.penalty(charge), scale=scale), left)
-        result = fit_of(detector.fit(as_matrix(self.form.data))).result
-        errors = self.z - self._standardized(result.fitted_values(self.n))
-        left = np.nanmean(errors**2, axis=0)
-        score = self.score(np.log(left + self.floors), _n_parameters(kind, result))
-        return Candidate(kind, self.form, detector, len(result.change_points), score, left.mean())
+        return score, self._filtered(make(penalty=self.penalty(charge), scale=scale), left)
 
-    def no_change(self, detector: BaseDetector) -> Candidate:
-        left = np.nanvar(self.z, axis=0)
-        score = self.score(np.log(left + self.floors), 0)
-        return Candidate(NO_CHANGE, self.form, detector, 0, score, left.mean())
-
-    def levels(self) -> Candidate:
-        left = self._settled(LEVELS, PELT, 2, _BLOCKS_FOR_LEVELS * self.m)[1]
-        return self._squared_error(LEVELS, PELT, 2, left)
-
-    def sharpened(self, best: Candidate) -> Candidate:
-        """Steps that leave far less than the floor are no staircase, and smaller ones show too."""
-        if best.kind is not LEVELS or _SHARP_FLOOR * best.unexplained >= self.floors.min():
-            return best
-        finer = copy.copy(self)
-        finer.floors = np.maximum(_SHARP_FLOOR * best.unexplained, _LEAST_FLOOR * self.floors)
-        return replace(finer.levels(), score=best.score)
-
-    def slopes(self, to_beat: float) -> Candidate | None:
-        is_wide = len(self.units) > 1
-        charge = 2 + is_wide * _SHARED_SLOPE
-        make = partial(PELT, "linear") if is_wide else partial(PiecewiseLinear, jumps=True)
-        score, left = self._settled(SLOPES, make, charge, self.m)
-        if score > to_beat + 2 * self.log_n:
-            return None
-        return self._squared_error(SLOPES, make, charge, left)
-
-    def spread(self) -> Candidate | None:
-        data, width = self.form.data, len(self.units)
+    def detectors(
+        self, tried: Collection[Kind], wants: Callable[[Kind], bool]
+    ) -> Iterator[tuple[Kind, BaseDetector]]:
+        """The detectors that aim at the best score, and any other that has yet to be tried."""
+        to_beat, levels = self._at_best_scale(LEVELS, PELT, 2, _BLOCKS_FOR_LEVELS * self.m)
+        yield LEVELS, levels
+        if wants(SLOPES):
+            is_wide = len(self.units) > 1
+            make = partial(PELT, "linear") if is_wide else partial(PiecewiseLinear, jumps=True)
+            score, lines = self._at_best_scale(SLOPES, make, 2 + is_wide * _SHARED_SLOPE, self.m)
+            if score < to_beat + 2 * self.log_n or not wants(LEVELS):
+                yield SLOPES, lines
         with np.errstate(over="ignore"):
             least = self.floors * self.units**2
-        if not (np.isfinite(least) & (least > 0)).all():
-            return None
-        is_joint = has_covariance(data)
-        cost = (NormalCost if is_joint else VarianceCost)(min_variance=as_setting(least))
-        charge = 1 + is_joint + _VARIANCE
-        detector = PELT(cost, self.penalty(charge * self.varies.sum()))
-        detector = self._filtered(detector, np.zeros(width))
-        result = fit_of(detector.fit(as_matrix(data))).result
-        bounds = result.bounds(self.n)
-        shares = np.diff(bounds) / self.n
-        errors = self.z - self._standardized(result.fitted_values(self.n))
-        variances = segment_means(errors**2, bounds)
+        if wants(SPREAD) and (np.isfinite(least) & (least > 0)).all():
+            cost = NormalCost if has_covariance(self.form.data) else VarianceCost
+            penalty = self.penalty(self._spread_charge * self.varies.sum())
+            spread = PELT(cost(min_variance=as_setting(least)), penalty)
+            yield SPREAD, self._filtered(spread, np.zeros(len(least)))
+        if wants(ROUGHNESS) and ROUGHNESS not in tried:
+            yield from ((ROUGHNESS, each) for each in ROUGHNESS.detectors(self.form))
+
+    @property
+    def _spread_charge(self) -> int:
+        return 1 + has_covariance(self.form.data) + _VARIANCE
+
+    def judged(self, trial: Trial) -> tuple[float, float]:
+        """The score of any candidate, and the share of the variance that it leaves."""
+        kind, result, bounds = trial.kind, trial.result, trial.result.bounds(self.n)
+        if kind.fits_roughness:
+            # Rough and calm rows differ at a glance, so each row counts, even in a short regime.
+            left, width = np.nanvar(self.z, axis=0), len(self.units)
+            charges = per_segment(1, result, width, self.log_n) / width * self.m / self.n
+            saved = self.m * log_share_left(self.form.roughness, bounds)
+            return self.score(np.log(left + self.floors), 0) + saved + charges, left.mean()
+        if trial.form is self.form and trial.n_changes and trial.draws_the_series:
+            errors = self.z - self._standardized(result.fitted_values(self.n))
+        elif kind.fits_slope:
+            errors = without_lines(self.z, bounds)
+        else:
+            errors = self.z - np.repeat(segment_means(self.z, bounds), np.diff(bounds), axis=0)
         left = np.nanmean(errors**2, axis=0)
-        logs = shares @ np.log(np.where(np.isnan(variances), left, variances) + self.floors)
-        if is_joint and width > 1:
-            logs += (self._log_correlation(bounds) - self._log_correlation(bounds[[0, -1]])) / width
-        score = self.score(logs, charge * len(result.change_points))
-        return Candidate(SPREAD, self.form, detector, len(shares) - 1, score, left.mean())
+        if not kind.fits_spread:
+            count = _n_parameters(kind, result) - 2 * self._n_clean(trial)
+            return self.score(np.log(left + self.floors), count), left.mean()
+        variances = segment_means(errors**2, bounds)
+        variances = np.where(np.isnan(variances), left, variances) + self.floors
+        logs = np.diff(bounds) @ np.log(variances) / self.n
+        if has_covariance(self.form.data) and len(left) > 1:
+            whole = self._log_correlation(bounds[[0, -1]])
+            logs += (self._log_correlation(bounds) - whole) / len(left)
+        return self.score(logs, self._spread_charge * trial.n_changes), left.mean()
+
+    def _n_clean(self, trial: Trial) -> float:
+        """How many steps go free, as they stand far out of the noise, however small they are."""
+        if (
+            trial.is_coarse
+            or not trial.n_changes
+            or trial.kind.fits_slope
+            or not trial.draws_the_series
+        ):
+            return 0.0
+        fit = fit_of(trial.detector)
+        assert fit.core.choice is not None
+        strengths = fit.savings() / np.mean(fit.core.choice.penalty)
+        return float(np.sum(1 - self._clean / np.maximum(strengths, self._clean)))
 
     def _log_correlation(self, bounds: IntArray) -> float:
         """The mean over the rows of the log determinant of their segment's correlations."""
@@ -218,20 +236,10 @@ class Criterion:
         return total / self.n
 
 
-def coarse_fits(criterion: Criterion) -> Iterator[Candidate]:
-    levels = criterion.levels()
-    yield criterion.no_change(levels.detector)
-    if levels.n_changes:
-        yield levels
-    for candidate in (criterion.slopes(levels.score), criterion.spread()):
-        if candidate and (candidate.n_changes or candidate.kind.fits_slope):
-            yield candidate
-
-
 def _n_parameters(kind: Kind, result: Segmentation) -> int:
     count = len(result.change_points)
     if not kind.fits_slope:
-        return 2 * count
+        return 2 * count + n_path_parameters(result)
     if result.levels.shape[1] > 1:
         return 2 * count + _SHARED_SLOPE * (count + 1)
     return 1 + 2 * count + int(np.count_nonzero(result.steps()))

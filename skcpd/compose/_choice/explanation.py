@@ -1,6 +1,7 @@
 """The result of AutoDetector in words."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,14 +9,42 @@ import pandas as pd
 from skcpd._input import time_index
 from skcpd._numerics.segments import segment_means
 from skcpd.base import BaseDetector, Fit
-from skcpd.compose._choice.changes import correlation_change, effects, is_paid_jump, segment_spreads
+from skcpd.compose._choice.changes import correlation_change, effects, is_paid_jump, spreads_of
+from skcpd.compose._choice.form import magnitudes
 from skcpd.compose._choice.kinds import Kind
-from skcpd.compose._choice.wording import SPANS, counted, from_to, number, period_in_words, when
+from skcpd.compose._choice.reading import Reading
+from skcpd.compose._choice.wording import (
+    PERIOD_NAMES,
+    SPANS,
+    counted,
+    from_to,
+    number,
+    period_in_words,
+    when,
+)
 
 _MOST_CHANGES, _MOST_COLUMNS = 3, 3  # the most that a sentence names
+_MOST_ALTERNATIVES = 3
+_PARTS = 10
+_CLOSE = 6.0  # in deviance; a wider gap is strong evidence (Kass and Raftery, 1995)
+_UNITS_IN_SPAN = 4  # slopes are told per the longest unit of which the series spans so many
 
 
-def explanation(detector: BaseDetector, kind: Kind, fit: Fit, is_line: bool, wanders: bool) -> str:
+class Story(NamedTuple):
+    """What the words need of the choice, beside its table."""
+
+    is_line: bool = False
+    wanders: bool = False
+    is_white: bool = False
+    other_kinds: tuple[tuple[str, float], ...] = ()  # each with how far behind it is
+
+    @classmethod
+    def of(cls, reading: Reading) -> "Story":
+        best, others = reading.best, reading.other_kinds(_MOST_ALTERNATIVES)
+        return cls(best.kind.fits_slope, best.wanders, best.is_white, tuple(others.items()))
+
+
+def explanation(detector: BaseDetector, kind: Kind, fit: Fit, story: Story) -> str:
     """The sentences of ``explain`` for a fitted AutoDetector."""
     count, rows = len(fit.result.change_points), counted(fit.data.n_samples, "row")
     is_log = detector.model_.endswith("log scale")
@@ -35,19 +64,38 @@ def explanation(detector: BaseDetector, kind: Kind, fit: Fit, is_line: bool, wan
             what = ", and ".join(parts + _of_season(change.row))
             sentences.append(f"{when(fit.data, change.row['position'])} {what}.")
         sentences += _how_sure(table["pvalue"])
-    elif is_line:
-        line = "an exponential" if is_log else "a straight"
-        sentences = [f"No change in {rows}: no bend or jump stands out from {line} trend."]
-    elif wanders:
-        sentences = [f"No change in {rows}: the level only wanders."]
     else:
-        sentences = [f"No change in {rows}."]
+        sentences = [f"No change in {rows}{_instead(fit, story, is_log)}."]
     if len(periods := getattr(detector, "period_times_", ())):
         named = " and ".join(period_in_words(each) for each in periods)
         sentences.append(f"A season of {named} is allowed for.")
     if is_log:
         sentences.append("The noise grows with the level, so the logarithm is modelled.")
-    return " ".join([*sentences, *_reasons(detector.candidates_, detector.sensitivity)])
+    return " ".join([*sentences, *_reasons(detector.candidates_, detector.sensitivity, story)])
+
+
+def _instead(fit: Fit, story: Story, is_log: bool) -> str:
+    """What a series without a change does. Of several columns, it tells the one that moves most."""
+    data = fit.core.data
+    z = (data.values / 2 - (units := magnitudes(data.values))[0] / 2) / np.where(
+        units[1] > 0, units[1] / 2, 1
+    )
+    part = max(len(data) // _PARTS, 1)
+    ends = [pd.DataFrame(each).median().fillna(0).to_numpy() for each in (z[:part], z[-part:])]
+    j = int(np.abs(ends[1] - ends[0]).argmax())
+    owner = f" of {data.column_names[j]!r}" if data.n_columns > 1 else ""
+    first, last = (units[0][j] + units[1][j] * each[j] for each in ends)
+    if story.is_line:
+        slope = slopes_in_words(fit.core, j, np.s_[:1], is_log)
+        line = "an exponential" if is_log else "a straight"
+        return f": no bend or jump stands out from {line} trend, whose slope{owner} is {slope}"
+    if not story.wanders and abs(ends[1][j] - ends[0][j]) < 1:
+        return ""
+    first, last = np.exp([first, last]) if is_log else (first, last)
+    column = pd.Series(z[:, j]).dropna().to_numpy()
+    is_smooth = len(column) > 2 and np.var(np.diff(column, 2)) < np.var(np.diff(column)) / 2
+    how = "follows a smooth curve" if is_smooth else "only wanders"
+    return f": the level{owner} {how}. From the first tenth of the rows to the last, it {from_to(first, last)}"
 
 
 def _of_season(row: pd.Series) -> list[str]:
@@ -69,21 +117,23 @@ def _how_sure(pvalues: pd.Series) -> list[str]:
     return [f"{(pvalues < 0.05).sum()} of the {len(pvalues)} have a p-value under 0.05."]
 
 
-def _reasons(candidates: pd.DataFrame, sensitivity: float) -> list[str]:
-    best = candidates.iloc[0]
-    if best["judged_by"] == "likelihood":
-        reasons = ["The most likely model leaves plain noise, so every significant change counts."]
-    else:
-        misfit = candidates.loc[candidates["judged_by"] == "likelihood", "misfit"].iloc[0]
+def _reasons(candidates: pd.DataFrame, sensitivity: float, story: Story) -> list[str]:
+    if misfit := next(
+        (each for each in candidates["misfit"] if each not in ("", "not checked")), ""
+    ):
         reasons = [
             f"Even the most likely model is not exact, as {misfit}. So a change counts only if it "
-            "is large as well as significant; a higher sensitivity shows smaller ones."
+            "is large or clean as well as significant; a higher sensitivity shows smaller ones."
         ]
-    rivals = candidates[
-        (candidates["judged_by"] == best["judged_by"]) & (candidates["model"] != best["model"])
-    ]
-    if len(rivals):
-        reasons.append(f'The next best model is "{rivals["model"].iloc[0]}".')
+    elif story.is_white:
+        reasons = ["The most likely model leaves plain noise, so every significant change counts."]
+    else:
+        reasons = ["The noise depends on its own past, and a change must stand out from that."]
+    for name, behind in story.other_kinds[:1]:
+        if behind < _CLOSE:
+            reasons.append(f'The choice was close: "{name}" fits about as well; see alternatives_.')
+        else:
+            reasons.append(f'The next best reading is "{name}".')
     if sensitivity != 1:
         reasons.append(f"The sensitivity is then set to {sensitivity:g}.")
     return reasons
@@ -105,7 +155,20 @@ class _Change:
         if self.kind.varies_within_segments:
             return f"the level{owner} {self._jump(j)}"
         step, after = self.fit.result.steps()[self.k, j], self.fit.result.levels[self.k + 1, j]
-        return f"the level{owner} {from_to(after - step, after)}"
+        duration = self.row.get("duration", 0)
+        over = f" over {counted(duration, 'row')}" if duration else ""
+        return f"the level{owner} {from_to(after - step, after)}{over}"
+
+    def of_roughness(self) -> str:
+        columns = self.fit.result.parameters.values()
+        moves = np.column_stack(list(columns))[self.k : self.k + 2]
+        j = int(
+            np.nan_to_num(
+                np.abs(moves[1] - moves[0]) / np.maximum(moves.sum(axis=0), 1e-300)
+            ).argmax()
+        )
+        owner = f" of {self.fit.data.column_names[j]!r}" if moves.shape[1] > 1 else ""
+        return f"the mean move{owner} from row to row {from_to(*moves[:, j])}"
 
     def of_slope(self) -> str:
         j, owner = self._column(is_step=False)
@@ -118,7 +181,7 @@ class _Change:
         if data.n_columns > 1 and (words := correlation_change(self.kind, data, result, k)):
             return words
         j, owner = self._column(is_step=False)
-        spreads = segment_spreads(data, result)[k : k + 2, j]
+        spreads = spreads_of(data, result)[k : k + 2, j]
         return f"the standard deviation{owner} {from_to(*spreads)}"
 
     def of_distribution(self) -> str:
@@ -149,26 +212,37 @@ class _Change:
         return f"{'jumps up' if step > 0 else 'drops'} by {number(abs(step))}"
 
     def _slopes(self, j: int) -> str:
-        """Say how the slope of column j changes, per a unit that suits the spacing of the rows."""
-        data, lines, k = self.fit.data, self.fit.core, self.k
+        lines, k = self.fit.core, self.k
         if lines.parts:
-            lines, j = lines.parts[j], 0
-            k = int(np.searchsorted(lines.change_points(), self.row["position"]))
-        names = [name for name in lines.result.parameters if name.startswith("slope")]
-        slopes, unit = lines.result.parameters[names[j]][k : k + 2], "row"
-        index = time_index(data.index)
-        # PiecewiseLinear, which fits one column at a time, ignores an index that goes back.
-        is_joint = lines.data.n_columns > 1
-        uses_index = index is not None and (is_joint or index.is_monotonic_increasing)
-        if uses_index and isinstance(index, (pd.DatetimeIndex, pd.TimedeltaIndex)):
-            spacing = np.ptp(data.times()) / max(len(data) - 1, 1)
-            unit = next((name for name, span in SPANS.items() if span < 15 * spacing), "second")
-            slopes = slopes * SPANS[unit]
-        elif uses_index and not np.array_equal(np.diff(data.times()), np.diff(data.positions())):
-            unit = "unit of the index"
-        if self.is_log:
-            return f"goes from {np.expm1(slopes[0]):+.3%} to {np.expm1(slopes[1]):+.3%} per {unit}"
-        return f"{from_to(*slopes)} per {unit}"
+            k = int(np.searchsorted(lines.parts[j].change_points(), self.row["position"]))
+        return slopes_in_words(lines, j, np.s_[k : k + 2], self.is_log)
+
+
+def slopes_in_words(lines: Fit, j: int, segments: slice, is_log: bool) -> str:
+    """One slope of column j, or how it changes, per a unit that suits the spacing of the rows."""
+    data = lines.data
+    if lines.parts:
+        lines, j = lines.parts[j], 0
+    names = [name for name in lines.result.parameters if name.startswith("slope")]
+    slopes, unit = lines.result.parameters[names[j]][segments], "row"
+    index = time_index(data.index)
+    # PiecewiseLinear, which fits one column at a time, ignores an index that goes back.
+    is_joint = lines.data.n_columns > 1
+    uses_index = index is not None and (is_joint or index.is_monotonic_increasing)
+    if uses_index and isinstance(index, (pd.DatetimeIndex, pd.TimedeltaIndex)):
+        span = np.ptp(data.times())
+        unit = next(
+            (name for name, each in SPANS.items() if _UNITS_IN_SPAN * each <= span), "second"
+        )
+        slopes = slopes * SPANS[unit]
+    elif uses_index and isinstance(index, pd.PeriodIndex):
+        unit = PERIOD_NAMES.get(index.freqstr.partition("-")[0], "period")
+    elif uses_index and not np.array_equal(np.diff(data.times()), np.diff(data.positions())):
+        unit = "unit of the index"
+    if is_log:
+        shares = " to ".join(f"{each:+.3%}" for each in np.expm1(slopes))
+        return f"goes from {shares} per {unit}" if len(slopes) > 1 else f"{shares} per {unit}"
+    return f"{from_to(*slopes) if len(slopes) > 1 else number(slopes[0])} per {unit}"
 
 
 # The keys are the values of `Kind.change`.
@@ -176,6 +250,7 @@ _DESCRIPTIONS = {
     "level": _Change.of_level,
     "slope": _Change.of_slope,
     "spread": _Change.of_spread,
+    "roughness": _Change.of_roughness,
     "distribution": _Change.of_distribution,
     "shape": _Change.of_shape,
 }

@@ -7,15 +7,17 @@ import numpy as np
 from sklearn.base import clone
 
 from skcpd._input import SeriesData
-from skcpd._numerics.conventions import CLIP, LONGEST_SPIKE, NOTABLE_SHARE
+from skcpd._numerics.conventions import CLIP, LONGEST_SPIKE, NOTABLE_SHARE, OUTLIER
 from skcpd._numerics.despike import without_spikes
 from skcpd._typing import FloatArray
 from skcpd.base import BaseDetector
 from skcpd.compose._log_scale import LogScale
+from skcpd.compose._roughness import half_moves, log_moves, usual_moves
 from skcpd.compose._seasonal import SeasonalDetector
 from skcpd.compose._spike_filter import SpikeFilter
 
 MOST_COLUMNS_FOR_COVARIANCE = 10
+_DIGITS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,15 @@ class Form:
     def despiked(self) -> FloatArray:
         """Candidates are judged on these values, so that none gains by fitting an outlier."""
         return without_spikes(self.data.values, CLIP, LONGEST_SPIKE)[0]
+
+    @cached_property
+    def roughness(self) -> FloatArray:
+        """What the detector inside `Roughness` gets, if that is made to resist spikes."""
+        values = self.data.values
+        moves = half_moves(
+            without_spikes(values, OUTLIER, LONGEST_SPIKE)[0] if self._has_spikes else values
+        )
+        return log_moves(moves, usual_moves(moves))
 
     @cached_property
     def _has_spikes(self) -> bool:
@@ -74,3 +85,9 @@ def magnitudes(values: FloatArray) -> tuple[FloatArray, FloatArray]:
     half_range = np.where(high / 2 > low / 2, high / 2 - low / 2, 1)
     z = (values / 2 - low / 2) / half_range
     return low + np.nanmean(z, axis=0) * half_range * 2, np.nanstd(z, axis=0) * half_range * 2
+
+
+def as_setting(values: FloatArray) -> float | list[float]:
+    """Round a value for each column to a parameter that is short enough to paste."""
+    rounded = [float(f"{each:.{_DIGITS}g}") for each in values]
+    return rounded if len(rounded) > 1 else rounded[0]

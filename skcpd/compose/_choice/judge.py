@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from skcpd._input import as_matrix
-from skcpd._numerics.conventions import LONGEST_SPIKE
+from skcpd._numerics.conventions import FEWEST_ROWS, LONGEST_SPIKE
+from skcpd._numerics.even_steps import evidence_for_even_steps
 from skcpd._numerics.innovations import (
     Noise,
 )
@@ -46,6 +47,16 @@ class Judge:
             result = replace(result, levels=segment_means(self.form.despiked, bounds))
         return self._judge(kind, detector, result)
 
+    def with_even_steps(self, levels: Trial, no_change: Trial) -> Trial:
+        """Credit steps that look like slow noise, if they are better told as all of one size."""
+        if len(levels.columns) != 1 or not no_change.columns[0].noise.is_slow:
+            return levels
+        if levels.bic < no_change.bic or levels.n_changes < FEWEST_ROWS / 2:
+            return levels
+        evidence = evidence_for_even_steps(no_change.columns[0].residuals, levels.n_changes + 1)
+        # Akaike's criterion charges 2 for their one further parameter.
+        return replace(levels, bic=no_change.bic - evidence) if evidence > 2 else levels
+
     def _values(self, result: Segmentation) -> FloatArray:
         """The values without spikes, except where a segment as short as a spike fits them."""
         raw, despiked = self.form.data.values, self.form.despiked
@@ -61,6 +72,8 @@ class Judge:
         fitted = (
             result.jumps_alone(len(data)) if kind.fits_drift else result.fitted_values(len(data))
         )
+        if kind.fits_roughness:
+            fitted = np.broadcast_to(self._centres, fitted.shape)
         values, columns, score = self._values(result), [], self._offset
         for j in np.flatnonzero(self._units):
             residuals = (values[:, j] - fitted[:, j]) / self._units[j]
@@ -90,6 +103,8 @@ class Judge:
         # Changes make the noise look less dependent than it is, and a walk is full of trends.
         if not kind.fits_drift and columns and all(each.noise.n_parameters for each in columns):
             score += len(changes) * self._log_n
+        trial = Trial(kind, self.form, detector, columns, score, result)
         if kind.fits_drift and not any(column.noise.is_slow for column in columns):
-            kind = LEVELS  # DeCAFS places steps better under dependent noise
-        return Trial(kind, self.form, detector, columns, score, result)
+            # DeCAFS places steps better under dependent noise.
+            return replace(trial, kind=LEVELS, tried_as=kind)
+        return trial

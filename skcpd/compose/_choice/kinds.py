@@ -1,6 +1,6 @@
 """The table of the models that AutoDetector knows. A new model is a new entry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 from skcpd.base import BaseDetector, Segmentation
 from skcpd.compose._choice import charges, hints
 from skcpd.compose._choice.form import Form, has_covariance
+from skcpd.compose._choice.roughness import roughness_detectors
+from skcpd.compose._gradual_steps import GradualSteps
 from skcpd.offline import PELT, DeCAFS, PiecewiseLinear, RobustFPOP
 
 if TYPE_CHECKING:
@@ -32,12 +34,12 @@ class Kind:
         Gives the unfitted detectors to try on a form of the series.
     is_suggested : callable
         Takes the earlier trials, and says whether this kind is worth trying.
-    is_dismissed : callable
-        Takes its trial and the earlier ones, and says whether to drop it and try no later kind.
     charge : callable
         BIC's charge for its segmentation; see ``charges``.
     fits_slope, fits_drift, fits_spread, fits_correlation, fits_distribution : bool
         What a segment has beside a level.
+    fits_roughness : bool
+        Whether it has the size of its noise alone.
     may_step : bool
         Whether a change that is mostly a step in level is reported as one.
     is_penalized : bool
@@ -49,13 +51,13 @@ class Kind:
     subject: str = "of level"
     detectors: Callable[[Form], list[BaseDetector]] = lambda form: []
     is_suggested: Callable[[list["Trial"]], bool] = lambda trials: False
-    is_dismissed: Callable[["Trial", list["Trial"]], bool] = lambda trial, trials: False
     charge: Callable[[Segmentation, int, float], float] = charges.for_levels
     fits_slope: bool = False
     fits_drift: bool = False
     fits_spread: bool = False
     fits_correlation: bool = False
     fits_distribution: bool = False
+    fits_roughness: bool = False
     may_step: bool = False
     is_penalized: bool = True
 
@@ -66,6 +68,10 @@ class Kind:
 
 def _of_levels(form: Form) -> list[BaseDetector]:
     return [form.resisting_spikes(PELT()) if form.is_wide else RobustFPOP()]
+
+
+def _of_gradual_steps(form: Form) -> list[BaseDetector]:
+    return [form.resisting_spikes(GradualSteps(PELT()))]
 
 
 def _of_lines(form: Form) -> list[BaseDetector]:
@@ -85,6 +91,13 @@ def _of_distribution(form: Form) -> list[BaseDetector]:
 # These two are always tried, and first.
 NO_CHANGE = Kind(name="no change")
 LEVELS = Kind(name="levels", detectors=_of_levels)
+SETTLING = Kind(
+    name="settling",
+    subject="of level",
+    detectors=_of_gradual_steps,
+    is_suggested=hints.suggests_settling,
+    charge=charges.for_transitions,
+)
 SLOPES = Kind(
     name="slopes",
     change="slope",
@@ -109,11 +122,20 @@ SPREAD = Kind(
     subject="of spread or level",
     detectors=_of_spread,
     is_suggested=hints.suggests_spread,
-    is_dismissed=hints.is_too_slight_to_see,
     charge=partial(charges.per_segment, 2),
     fits_spread=True,
     fits_correlation=True,
     may_step=True,
+)
+ROUGHNESS = Kind(
+    name="roughness",
+    change="roughness",
+    subject="of roughness",
+    detectors=roughness_detectors,
+    is_suggested=hints.suggests_roughness,
+    charge=partial(charges.per_segment, 2),
+    fits_spread=True,
+    fits_roughness=True,
 )
 DISTRIBUTION = Kind(
     name="distribution",
@@ -130,5 +152,22 @@ SHAPE = Kind(name="shape", change="shape", subject="in the shape of a waveform",
 
 # The kinds are tried in this order.
 KINDS = {
-    kind.name: kind for kind in (NO_CHANGE, LEVELS, SLOPES, DRIFT, SPREAD, DISTRIBUTION, SHAPE)
+    kind.name: kind
+    for kind in (NO_CHANGE, LEVELS, SETTLING, SLOPES, DRIFT, SPREAD, ROUGHNESS, DISTRIBUTION, SHAPE)
 }
+
+
+def kinds_named(setting: str | Sequence[str]) -> list[Kind] | None:
+    """The kinds for a value of the parameter ``kind``, or None for "auto"."""
+    if isinstance(setting, str) and setting == "auto":
+        return None
+    names = [setting] if isinstance(setting, str) else list(setting)
+    # The words of `summary` serve too.
+    known = {
+        kind.change: kind for kind in reversed(KINDS.values()) if kind is not NO_CHANGE
+    } | KINDS
+    if not names or not all(isinstance(each, str) and each in known for each in names):
+        raise ValueError(
+            f'kind must be "auto", or one or a list of {", ".join(map(repr, KINDS))}; got {setting!r}.'
+        )
+    return [known[each] for each in names]

@@ -1,26 +1,31 @@
-"""The order in which candidates are tried, and the rule that picks one."""
+"""The candidates for a series, and the one criterion that ranks them.
 
-from collections.abc import Iterator
+Each has two scores per row: BIC under its own fitted noise, and the coarsened score of `coarse.py`.
+The criterion is their weighted mean. The weight of the second is the *doubt*, which grows from 0
+with the evidence that even the most likely candidate leaves a pattern.
+"""
+
+import math
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from skcpd._input import SeriesData, as_matrix
 from skcpd._numerics.conventions import LONG_SERIES, NOTABLE_RATIO, TELLING_ROWS
+from skcpd._numerics.repeats import repeated_readings
 from skcpd._seasons import Clock
-from skcpd._typing import BoolArray
 from skcpd._utils.progress import Progress
 from skcpd._utils.warning import held_warnings
 from skcpd.base import fit_of
 from skcpd.compose._choice.candidate import Candidate
-from skcpd.compose._choice.coarse import Coarsening, Criterion, coarse_fits
-from skcpd.compose._choice.constant_columns import widened
+from skcpd.compose._choice.coarse import Coarsening, Criterion
 from skcpd.compose._choice.form import Form
-from skcpd.compose._choice.kinds import NO_CHANGE, SHAPE
-from skcpd.compose._choice.plain import distinct_readings, plain_trials
+from skcpd.compose._choice.judge import Judge
+from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE, SHAPE, Kind
+from skcpd.compose._choice.trial import Misfit, Trial
 from skcpd.compose._log_scale import logarithms
 from skcpd.compose._seasons.period_choice import fit_season
 from skcpd.compose._seasons.step import SeasonStep
@@ -28,85 +33,112 @@ from skcpd.offline import ClaSP
 
 _FEWEST_ROWS_FOR_SHAPE = 200
 _OSCILLATING = 0.3  # share of the variance that levels and lines must leave to a waveform
+_SLIGHT = 0.1  # share of the variance; beside larger steps, nobody sees it vary
 _MOST_PAIRS = 1e9  # the search for shapes may compare so many pairs of rows, times columns
 _LEAST_RANGE, _USUAL_RANGE = 1000, 10_000
-_PLAIN_STEPS, _COARSE_STEPS = 4, 4
 
 
 class Selection(NamedTuple):
-    """``coarse`` is empty if the best of ``plain`` is believed. Each is sorted by score."""
+    """The candidates, from the best down, and what the most likely one leaves unexplained."""
 
-    plain: list[Candidate]
-    coarse: list[Candidate]
-
-    @property
-    def best(self) -> Candidate:
-        return (self.coarse or self.plain)[0]
-
-    def table(self, varies: BoolArray) -> pd.DataFrame:
-        """The table for ``candidates_``. The candidates saw the columns marked in ``varies``."""
-        return pd.DataFrame(
-            {
-                "model": each.name,
-                "judged_by": name,
-                "score": each.score - group[0].score,
-                "n_changes": each.n_changes,
-                "unexplained": each.unexplained,
-                "misfit": each.misfit,
-                "detector": "" if each.kind is NO_CHANGE else _pasteable(each, varies),
-            }
-            for name, group in [("coarsened", self.coarse), ("likelihood", self.plain)]
-            for each in group
-        )
-
-
-def _pasteable(candidate: Candidate, varies: BoolArray) -> str:
-    detector = candidate.form.wrap(candidate.detector)
-    return repr(detector if varies.all() else widened(detector, varies))
+    candidates: list[Candidate]
+    misfit: Misfit
 
 
 class Selector:
-    """Believes the best likelihood if its model leaves plain noise, and otherwise coarsens it."""
+    """Fits the candidates of some kinds or, if ``kinds`` is None, of all that may win."""
 
-    def __init__(self, data: SeriesData, progress: Progress | None = None) -> None:
-        self._data, self._progress = data, progress
-        readings, trials = distinct_readings(data), []
-        forms = list(_forms(data))
-        # A change is large or not as the series is seen, which is on the raw scale.
-        self._coarse_forms = [form for form in forms if not form.is_log]
-        for k, form in enumerate(forms):
-            for step, trial in enumerate(plain_trials(form, readings)):
-                trials.append(trial)
-                self._report((k + min(step / _PLAIN_STEPS, 1)) / len(forms) / 2)
-        trials.sort(key=lambda trial: trial.score)
-        self._plain = [trial.candidate(is_checked=trial is trials[0]) for trial in trials]
-        self._n_independent = trials[0].n_independent()
+    def __init__(
+        self, data: SeriesData, kinds: Collection[Kind] | None, progress: Progress | None = None
+    ) -> None:
+        self._data, self._kinds, self._progress = data, kinds, progress
+        runs = repeated_readings(data.values)
+        self._judges = [Judge(form, runs and runs.starts) for form in _forms(data)]
+        self._trials = []
+        for k, judge in enumerate(self._judges):
+            for step, trial in enumerate(self._fine_trials(judge)):
+                self._trials.append(trial)
+                self._report((k + min(step / len(KINDS), 1)) / len(self._judges) / 2)
+        best = min(filter(self._is_wanted, self._trials), key=_bic, default=self._trials[0])
+        self._misfit, self._n_independent = best.misfit(), best.n_independent()
+        levels = next((each for each in self._trials if each.kind is LEVELS), best)
+        if levels.unexplained < _SLIGHT and best.n_changes >= 2 * levels.n_changes > 0:
+            self._misfit = Misfit(1.0, "most of its changes are slight beside the steps")
 
     def _report(self, done: float) -> None:
         if self._progress:
             self._progress(done)
 
+    def _is_wanted(self, trial: Trial) -> bool:
+        return self._wants(trial.kind) or self._wants(trial.tried_as)
+
+    def _wants(self, kind: Kind | None) -> bool:
+        return self._kinds is None or kind in self._kinds
+
+    def _fine_trials(self, judge: Judge) -> Iterator[Trial]:
+        """Fit each kind with its automatic penalty, unless a quick test shows that it can't win."""
+        levels = judge.fit(LEVELS, *LEVELS.detectors(judge.form))
+        trials = [judge.no_change(levels.detector) if levels.n_changes else levels.as_no_change()]
+        if levels.n_changes:
+            trials.append(judge.with_even_steps(levels, trials[0]))
+        yield from trials
+        if (len(self._data) < TELLING_ROWS and self._kinds is None) or not levels.columns:
+            return
+        for kind in KINDS.values():
+            is_tried = kind.is_suggested(trials) if self._kinds is None else kind in self._kinds
+            for detector in kind.detectors(judge.form) if is_tried and kind is not LEVELS else ():
+                trials.append(judge.fit(kind, detector))
+                yield trials[-1]
+
     def select(self, constants: Coarsening) -> Selection:
-        if not self._plain[0].misfit:
-            return Selection(self._plain, [])
-        raw, coarse, criteria = self._coarse_forms[0], list[Candidate](), {}
-        criterion = Criterion(raw, self._n_independent, constants)
-        for form in self._coarse_forms:
-            criteria[form] = criterion.of(form)
-            for candidate in coarse_fits(criteria[form]):
-                coarse.append(candidate)
-                self._report(1 / 2 + len(coarse) / _COARSE_STEPS / len(self._coarse_forms) / 4)
-        left = min(each.unexplained for each in coarse if each.form is raw)
-        if left > _OSCILLATING and (shape := self._shape):
-            # ClaSP's test already counts independent windows, so it needs no coarsening.
-            baseline = min(each.score for each in coarse if not each.n_changes)
-            coarse.insert(0, replace(shape, score=baseline + shape.score))
-        best, *others = sorted(coarse, key=lambda candidate: candidate.score)
-        return Selection(self._plain, [criteria[best.form].sharpened(best), *others])
+        doubt, trials = constants.most_doubt * self._misfit.doubt, list(self._trials)
+        size = len(self._data) * max(len(trials[0].columns), 1)
+        if not doubt and (self._kinds is None or SHAPE not in self._kinds):
+            found = [Candidate(each, each.bic, each.unexplained) for each in trials]
+            return self._ranked(found)
+        raw = Criterion(self._judges[0].form, self._n_independent, constants)
+        # A change is large or not as the series is seen, which is on the raw scale.
+        judges = [judge for judge in self._judges if not judge.form.is_log]
+        criteria = {judge.form.has_season: raw.of(judge.form) for judge in judges}
+        for k, judge in enumerate(judges):
+            tried = {trial.kind for trial in trials if trial.form is judge.form}
+            for kind, detector in criteria[judge.form.has_season].detectors(tried, self._wants):
+                trials.append(judge.fit(kind, detector))
+            self._report(1 / 2 + (k + 1) / len(judges) / 4)
+        # A segmentation is at least as likely as no change, since its steps could be zero.
+        plain = {each.form: each.bic for each in trials if each.kind is NO_CHANGE}
+        charge = 2 * math.log(len(self._data))
+        bics = [
+            min(each.bic, plain[each.form] + charge * each.n_changes)
+            if each.n_changes
+            else each.bic
+            for each in trials
+        ]
+        coarse = [criteria.get(each.form.has_season, raw).judged(each) for each in trials]
+        # The rows count as something between their number and the coarsened one.
+        n_rows = size ** (1 - doubt) * raw.m**doubt
+        found = [
+            Candidate(each, n_rows * ((1 - doubt) * bic / size + doubt * score / raw.m), left)
+            for each, bic, (score, left) in zip(trials, bics, coarse)
+        ]
+        left = min(each.unexplained for each in found if each.trial.is_outline)
+        is_tried = left > _OSCILLATING if self._kinds is None else SHAPE in self._kinds
+        if is_tried and (shape := self._shape):
+            # A waveform has no likelihood. Its test already counts independent windows.
+            baseline = min((each for each in found if not each.trial.n_changes), key=_score)
+            trial = replace(
+                trials[0], kind=SHAPE, detector=shape[0], result=fit_of(shape[0]).result
+            )
+            found.append(Candidate(trial, baseline.score - doubt * shape[1], np.nan))
+        return self._ranked(found)
+
+    def _ranked(self, found: list[Candidate]) -> Selection:
+        wanted = [each for each in found if self._is_wanted(each.trial)]
+        return Selection(sorted(wanted or found[:1], key=_score), self._misfit)
 
     @cached_property
-    def _shape(self) -> Candidate | None:
-        """The candidate of ClaSP, scored as minus the margin by which its changes pass."""
+    def _shape(self) -> tuple[ClaSP, float] | None:
+        """ClaSP, if it finds changes, and the margin by which they pass its test."""
         data = self._data
         if len(data) < _FEWEST_ROWS_FOR_SHAPE:
             return None
@@ -118,11 +150,17 @@ class Selector:
             detector.fit(as_matrix(data)).set_params(verbose=False)
         if doubts or not len(detector.change_points_):
             return None
-        fit = fit_of(detector)
-        evidence = fit.model.evidence(data, fit.result, fit.scale)
-        margin = sum(max(each.saving - detector.threshold_, 0) for each in evidence)
-        count = len(detector.change_points_)
-        return Candidate(SHAPE, self._coarse_forms[0], detector, count, -margin, np.nan)
+        return detector, float(
+            np.maximum(fit_of(detector).savings() - detector.threshold_, 0).sum()
+        )
+
+
+def _bic(trial: Trial) -> float:
+    return trial.bic
+
+
+def _score(candidate: Candidate) -> float:
+    return candidate.score
 
 
 def _forms(data: SeriesData) -> Iterator[Form]:

@@ -9,14 +9,16 @@ from sklearn.base import clone
 from skcpd._input import SeriesData, as_matrix
 from skcpd._typing import FloatArray
 from skcpd.base import BaseDetector, fit_of
-from skcpd.compose._choice.candidate import Candidate, as_setting
+from skcpd.compose._choice.form import as_setting
 from skcpd.compose._choice.kinds import NO_CHANGE, Kind
-from skcpd.compose._wrapper import Wrapper
+from skcpd.compose._choice.trial import Trial
+from skcpd.compose._wrapper import core_of
+from skcpd.penalties import AutoPenalty
 
 _MORE_SHAPES = 3  # splits that are tried beyond twice the significant ones
 
 
-def reporting_detector(best: Candidate, data: SeriesData) -> BaseDetector:
+def reporting_detector(best: Trial, data: SeriesData) -> BaseDetector:
     """The candidate's detector, wrapped and fitted so that it takes the series itself."""
     detector = best.form.wrap(_without_changes(best) if best.kind is NO_CHANGE else best.detector)
     return detector if hasattr(detector, "change_points_") else detector.fit(as_matrix(data))
@@ -26,14 +28,14 @@ def with_sensitivities(
     kind: Kind, detector: BaseDetector, data: SeriesData, sensitivities: Sequence[float]
 ) -> Iterator[BaseDetector]:
     """Fitted copies of a fitted detector, whose changes need pass only a lower or a higher bar."""
-    fitted, latest, latest_settings = _core(detector), detector, None
+    fitted, latest, latest_settings = core_of(detector), detector, None
     savings = cache(partial(_savings_of_shapes, fitted, data))
     for sensitivity in sensitivities:
         if sensitivity == 1:
             yield detector
             continue
         if kind.is_penalized:
-            settings = _penalty_times(fitted, 1 / sensitivity)
+            settings = {"penalty": _times(fitted.penalty, 1 / sensitivity)}
         else:
             count = int((savings(sensitivity > 1) > fitted.threshold_ / sensitivity).sum())
             count = max(count, len(fitted.change_points_)) if sensitivity > 1 else count
@@ -43,27 +45,24 @@ def with_sensitivities(
         yield latest
 
 
+def _times(penalty: str | float, factor: float) -> AutoPenalty | float:
+    return AutoPenalty(factor) if isinstance(penalty, str) else float(f"{penalty * factor:.3g}")
+
+
 def with_pinned_penalty(fitted: BaseDetector) -> BaseDetector:
     """An unfitted copy that is given the penalty which the fitted detector has come to."""
-    return _changed(fitted, **_penalty_times(_core(fitted), 1))
-
-
-def _core(detector: BaseDetector) -> BaseDetector:
-    """The detector inside any wrappers, fitted if they are."""
-    while isinstance(detector, Wrapper):
-        detector = vars(detector).get("detector_", detector.detector)
-    return detector
+    return _changed(fitted, **_pinned(core_of(fitted)))
 
 
 def _changed(detector: BaseDetector, **settings: object) -> BaseDetector:
     detector = clone(detector)
-    _core(detector).set_params(**settings)
+    core_of(detector).set_params(**settings)
     return detector
 
 
-def _penalty_times(fitted: BaseDetector, factor: float) -> dict[str, object]:
-    """The parameters that pin a fitted detector to a multiple of its penalty."""
-    penalty, settings = factor * np.max(fitted.penalty_), dict[str, object]()
+def _pinned(fitted: BaseDetector) -> dict[str, object]:
+    """The parameters that pin a fitted detector to its penalty."""
+    penalty, settings = np.max(fitted.penalty_), dict[str, object]()
     if isinstance(fitted.get_params().get("scale"), str):
         # The automatic penalty may have raised the scale, and a given one does not.
         scale, data = np.atleast_1d(fitted.scale_), fitted.get_problem().data
@@ -75,7 +74,7 @@ def _penalty_times(fitted: BaseDetector, factor: float) -> dict[str, object]:
     return {"penalty": float(f"{penalty:.3g}"), **settings}
 
 
-def _without_changes(candidate: Candidate) -> BaseDetector:
+def _without_changes(candidate: Trial) -> BaseDetector:
     """The detector of levels, with a scale at which it finds nothing here.
 
     A higher penalty would do too, but is the slow case of a robust loss.

@@ -1,7 +1,7 @@
 """A fitted candidate, and whether what it leaves is plain noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -21,9 +21,9 @@ from skcpd._numerics.innovations import (
 from skcpd._numerics.residual_checks import slopes
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import BaseDetector, Segmentation
-from skcpd.compose._choice.candidate import Candidate
 from skcpd.compose._choice.form import Form, magnitudes
-from skcpd.compose._choice.kinds import Kind
+from skcpd.compose._choice.kinds import NO_CHANGE, Kind
+from skcpd.compose._wrapper import core_of
 from skcpd.offline import RobustFPOP
 
 _ALPHA_FOR_WALKS = 0.01  # a walk explains little, so less evidence counts against it
@@ -41,16 +41,45 @@ class Column(NamedTuple):
     bounds: IntArray
 
 
+class Misfit(NamedTuple):
+    """How far a fit is in doubt, from 0 to 1, and why."""
+
+    doubt: float
+    reason: str
+
+
 @dataclass(eq=False)
 class Trial:
-    """A detector fitted to a form. Its score is BIC, with the noise's dependence fitted too."""
+    """A detector fitted to a form. It has its BIC, with the noise's dependence fitted too."""
 
     kind: Kind
     form: Form
     detector: BaseDetector
     columns: list[Column]
-    score: float
+    bic: float
     result: Segmentation
+    tried_as: Kind | None = None  # the kind that it was fitted for, if it proved to be another
+
+    def as_no_change(self) -> "Trial":
+        return replace(self, kind=NO_CHANGE, tried_as=self.kind)
+
+    @property
+    def is_outline(self) -> bool:
+        """Whether it draws the series as it is, with levels or lines that are not too many."""
+        is_raw = not (self.form.has_season or self.form.is_log)
+        return is_raw and (self.is_coarse or not self.n_changes) and not self.kind.fits_roughness
+
+    @property
+    def draws_the_series(self) -> bool:
+        """Whether its fitted values are its changes alone, without drift, and are no medians."""
+        return (
+            not any(kind and kind.fits_drift for kind in (self.kind, self.tried_as))
+            and not self.kind.fits_distribution
+        )
+
+    @property
+    def is_coarse(self) -> bool:
+        return isinstance(core_of(self.detector).get_params().get("penalty"), float)
 
     @property
     def n_changes(self) -> int:
@@ -72,10 +101,11 @@ class Trial:
     def sizes(self) -> Pattern:
         return _strongest([_pattern_within(np.abs(z), bounds) for z, bounds in self._scores])
 
+    @cached_property
     def may_change_spread(self) -> bool:
         whole = np.array([0, -1])
         return any(
-            _may_step(np.abs(scores_within(c.noise.innovations, c.bounds[whole])))
+            may_step(np.abs(scores_within(c.noise.innovations, c.bounds[whole])))
             for c in self.columns
         )
 
@@ -84,11 +114,11 @@ class Trial:
             return False
         pairs = list(combinations([z for z, _ in self._scores], 2))
         # The sum and the difference of two columns vary as 1 + r and 1 - r.
-        return any(_may_step(np.abs(a + b) - np.abs(a - b), len(pairs)) for a, b in pairs)
+        return any(may_step(np.abs(a + b) - np.abs(a - b), len(pairs)) for a, b in pairs)
 
     def may_change_shape(self) -> bool:
         """Whether the distribution may change in more than its level and spread."""
-        return any(_may_step(each) for z, _ in self._scores for each in shape_features(z))
+        return any(may_step(each) for z, _ in self._scores for each in shape_features(z))
 
     @property
     def wanders(self) -> bool:
@@ -114,17 +144,19 @@ class Trial:
             len(self.form.data) > SAMPLE_ROWS
             and all(column.noise.is_brisk_walk for column in self.columns)
             and not self.has_pattern
-            and not any(_may_step(z) for z, _ in self._scores)
+            and not any(may_step(z) for z, _ in self._scores)
         )
 
     @property
     def has_pattern(self) -> bool:
-        return self._is_notable(self.values)
+        return self._doubt(self.values) > 0
 
-    def _is_notable(self, pattern: Pattern) -> bool:
+    def _doubt(self, pattern: Pattern) -> float:
+        """It rises from 0 to 1 as the p-value falls from its threshold to the square of that."""
         # The values and the sizes of each column are checked, and share the chance.
         alpha = _ALPHA_FOR_WALKS if self.wanders else RARE / 2
-        return pattern.notable_pvalue * len(self.columns) < alpha and bool(self.columns)
+        pvalue = max(pattern.notable_pvalue * max(len(self.columns), 1), alpha**2)
+        return max(math.log(pvalue) / math.log(alpha) - 1, 0)
 
     def n_independent(self) -> float:
         """The rows, or fewer if steady noise without a change accounts for their dependence."""
@@ -133,49 +165,29 @@ class Trial:
             return n
         return n / max(min((column.noise.span for column in self.columns), default=1), 1)
 
-    def misfit(self) -> str:
-        n = len(self.form.data)
-        if self.has_pattern:
-            return "its errors follow a pattern"
-        if (
-            self.form.has_season
-            and not self.is_white
-            and any(_swings(c.residuals) for c in self.columns)
-        ):
-            return "its season changes"
-        bends = self.kind.varies_within_segments or any(
-            column.noise.span > 1 for column in self.columns
-        )
-        if bends and 0 < self.n_changes > n / TELLING_ROWS - 1:
-            return "the series is a curve"
-        if self.kind.fits_slope and _repeats(self.result, n):
-            return "its lines trace a waveform"
+    def misfit(self) -> Misfit:
+        n, is_dependent = len(self.form.data), any(each.noise.span > 1 for each in self.columns)
+        swings = self.form.has_season and not self.is_white
+        bends = self.kind.varies_within_segments or is_dependent
         # Steps and lines in independent noise hold whatever its size.
         fits_only_means = not (self.kind.fits_drift or self.kind.fits_spread)
         is_proof = fits_only_means and self.n_changes and self.is_white
-        if not is_proof and self._is_notable(self.sizes):
-            return "the size of its errors follows a pattern"
-        return ""
-
-    def candidate(self, is_checked: bool) -> Candidate:
-        misfit = self.misfit() if is_checked else "not checked"
-        return Candidate(
-            self.kind,
-            self.form,
-            self.detector,
-            self.n_changes,
-            self.score,
-            self.unexplained,
-            misfit,
-            self.wanders,
-        )
+        doubts = {
+            "its errors follow a pattern": self._doubt(self.values),
+            "its season changes": swings and any(_swings(each.residuals) for each in self.columns),
+            "the series is a curve": bends and 0 < self.n_changes > n / TELLING_ROWS - 1,
+            "its lines trace a waveform": self.kind.fits_slope and _repeats(self.result, n),
+            "the size of its errors follows a pattern": not is_proof and self._doubt(self.sizes),
+        }
+        reason = max(doubts, key=lambda each: doubts[each])
+        return Misfit(float(doubts[reason]), reason if doubts[reason] else "")
 
 
 def _pattern_within(x: FloatArray, bounds: IntArray) -> Pattern:
     return Pattern.of(x - spread_over_rows(x, bounds), len(bounds) - 1)
 
 
-def _may_step(x: FloatArray, n_tests: int = 1) -> bool:
+def may_step(x: FloatArray, n_tests: int = 1) -> bool:
     """Whether the mean of x changes, by BIC, which is more lenient than any candidate."""
     if not (scale := float(x.std())):
         return False

@@ -9,12 +9,13 @@ from skcpd._input import SeriesData
 
 SPANS = {  # in seconds
     "year": 31_557_600,
-    "week": 604_800,
+    "month": 2_629_800,
     "day": 86_400,
     "hour": 3600,
     "minute": 60,
     "second": 1,
 }
+PERIOD_NAMES = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day", "h": "hour"}
 
 
 def from_to(before: float, after: float) -> str:
@@ -46,8 +47,9 @@ def period_in_words(period: Any) -> str:
         return f"{period:.4g} rows"
     seconds = period.total_seconds()
     unit = next((name for name, span in SPANS.items() if span <= seconds), "second")
-    if unit == "week" and seconds % SPANS["week"]:
-        unit = "day"
+    if seconds % (week := 7 * SPANS["day"]) == 0:
+        return counted(seconds / week, "week")
+    unit = "day" if unit == "month" else unit
     return counted(float(f"{seconds / SPANS[unit]:.3g}"), unit)
 
 

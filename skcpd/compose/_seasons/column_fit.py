@@ -281,6 +281,7 @@ class ColumnSeason:
                 (np.arange(len(flat.shape)) / len(flat.shape) - turns) * len(shape), len(shape)
             )
             cycle = flat._replace(origin=origin, shape=grid.read(shape))
+            self.variances = None  # they are by bin, and are fitted anew
             self._place([*self.cycles[:k], cycle, *self.cycles[k + 1 :]])
             self.choose_shape(k)
 
