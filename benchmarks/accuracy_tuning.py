@@ -32,24 +32,27 @@ CHARGES, BLURS = [0, 0.02, 0.03, 0.045], [1e-3, 0.33, 0.5, 0.75]
 
 
 def tables(folder, name, call):
-    """The multiples of the knob, and each series' covering and F1 at each of them."""
+    """The grid of settings, and each series' covering and F1 at each of them."""
     warnings.simplefilter("ignore")
     series, marks = zip(*read_set(folder, name).values())
     default = RobustFPOP() if series[0].shape[1] == 1 else PELT()
+    options = {"margin": F1_MARGINS.get(name, 5), "include_start": True}
     results = LabelSearchCV(default if call == "default" else None).fit(series, marks).cv_results_
     multiples = results["factor" if call == "default" else "sensitivity"]
+    curves, kinds = pd.factorize(pd.Series(results.get("param_kind", [""] * len(multiples))))
 
     def changes(X):
         if call == "default":
             problem = default.fit(X).get_problem()
             solutions = (problem.solve(each * default.penalty_) for each in multiples)
             return [problem.data.positions(each.change_points) for each in solutions]
-        return changes_by_sensitivity(X, multiples)
+        runs = (changes_by_sensitivity(X, multiples[curves == 0], kind) for kind in kinds)
+        return itertools.chain(*runs)
 
-    options = {"margin": F1_MARGINS.get(name, 5), "include_start": True}
     f1 = [[f1_score(m, each, **options) for each in changes(X)] for X, m in zip(series, marks)]
     covering = [results[f"split{k}_test_score"] for k in range(len(series))]
-    return multiples, np.array(covering), np.array(f1)
+    grid = _shrinkage.Grid(int(np.argmax(multiples == 1)), np.log2(multiples), curves)
+    return grid, np.array(covering), np.array(f1)
 
 
 def draws(n_series, size):
@@ -59,22 +62,21 @@ def draws(n_series, size):
     return [rng.choice(n_series, size, replace=False) for _ in range(N_DRAWS)]
 
 
-def after_learning(multiples, covering, scores, size):
+def after_learning(grid, covering, scores, size):
     """The mean of the scores on the other series, when the covering of some chooses."""
-    default, doublings = int(multiples.searchsorted(1)), np.log2(multiples)
     return np.mean(
         [
-            np.delete(scores[:, _shrinkage.choose(covering[each], default, doublings)], each).mean()
+            np.delete(scores[:, _shrinkage.choose(covering[each], grid)], each).mean()
             for each in draws(len(scores), size)
         ]
     )
 
 
-def row(multiples, covering, scores):
+def row(grid, covering, scores):
     sizes = {"from 1": 1, "from 3": 3, "all but 1": len(scores) - 1}
     return {
-        "default": scores[:, multiples.searchsorted(1)].mean(),
-        **{name: after_learning(multiples, covering, scores, k) for name, k in sizes.items()},
+        "default": scores[:, grid.default].mean(),
+        **{name: after_learning(grid, covering, scores, k) for name, k in sizes.items()},
         "hindsight": scores[:, covering.mean(axis=0).argmax()].mean(),
     }
 
@@ -82,9 +84,9 @@ def row(multiples, covering, scores):
 def with_constants(sets, charge, blur):
     with mock.patch.multiple(_shrinkage, _CHARGE_PER_DOUBLING=charge, _BLUR=blur):
         return {
-            (size, name): after_learning(multiples, covering, covering, size)
+            (size, name): after_learning(grid, covering, covering, size)
             for size in (1, 3)
-            for name, (multiples, covering, _) in sets.items()
+            for name, (grid, covering, _) in sets.items()
         }
 
 

@@ -36,7 +36,7 @@ def evidence_for_even_steps(x: FloatArray, n_segments: int) -> float:
 
 
 def _normalized(squares: FloatArray) -> FloatArray:
-    """Matrices of normal moves, whose middle rows sum to 1. The others lose what leaves the grid."""
+    """Matrices of normal moves. Middle rows sum to 1, and the others lose what leaves the grid."""
     weights = np.exp(-squares / 2)
     return weights / np.maximum(weights.sum(axis=1).max(axis=1), 1e-300)[:, None, None]
 

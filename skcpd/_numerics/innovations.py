@@ -156,21 +156,29 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, x: FloatArray, n_segments: int) -> Self:
-        """Test the first autocorrelations of x, and its means over 4, 16, 64 or more rows."""
+        """Test the first autocorrelations of x, and its means over 4, 16, 64 or more rows.
+
+        Both are sums of products of two rows. Their variance is taken from the squares of those
+        products where that is more, so two rare values that happen to be close are no pattern.
+        """
         n = len(x)
         if n < _FEWEST_ROWS or (variance := float(x @ x) / n) < _EXACT:
             return cls(1.0, 1.0)
-        lags = range(1, min(_N_LAGS, n // _GROWTH) + 1)
+        lags, powers = range(1, min(_N_LAGS, n // _GROWTH) + 1), x * x / variance
         rate = n_segments / n  # a fitted mean makes the rows of its segment disagree
         squares = sum(
-            (x[k:] @ x[:-k] / (n * variance) + rate * max(1 - k * rate, 0)) ** 2 for k in lags
+            (x[k:] @ x[:-k] / (n * variance) + rate * max(1 - k * rate, 0)) ** 2
+            / max(powers[k:] @ powers[:-k] / n, 1)
+            for k in lags
         )
         tests = [(special.chdtrc(len(lags), n * squares), squares - len(lags) / n)]
-        sums, size = x, 1
-        while (count := len(sums) // _GROWTH) >= 2:
-            sums, size = sums[: count * _GROWTH].reshape(count, -1).sum(axis=1), size * _GROWTH
+        totals, size = np.array([x, powers, powers**2]), 1
+        while (count := totals.shape[1] // _GROWTH) >= 2:
+            totals = totals[:, : count * _GROWTH].reshape(3, count, -1) @ np.ones(_GROWTH)
+            (sums, power, fourth), size = totals, size * _GROWTH
             ratio = sums.var(ddof=1) / (size * variance)
-            tests.append((special.chdtrc(count - 1, ratio * (count - 1)), (ratio - 1) / size))
+            freedom = (count - 1) / max(np.mean(power**2 - fourth) / (size * (size - 1)), 1)
+            tests.append((special.chdtrc(freedom, ratio * freedom), (ratio - 1) / size))
         notable = [pvalue for pvalue, share in tests if share > NOTABLE_SHARE]
         return cls(min(tests)[0] * len(tests), min(notable, default=1) * len(tests))
 

@@ -2,6 +2,8 @@
 
 from skcpd.compose._auto import AutoDetector
 from skcpd.compose._auto import changes_by_sensitivity as changes_by_sensitivity
+from skcpd.compose._auto import kinds_offered as kinds_offered
+from skcpd.compose._choice.kinds import kinds_named as kinds_named
 from skcpd.compose._column_filter import ColumnFilter
 from skcpd.compose._filter import ChangeFilter
 from skcpd.compose._gradual_steps import GradualSteps

@@ -296,3 +296,10 @@ def changes_by_sensitivity(
             if not len(found[sensitivity]):  # nor will a lower sensitivity find any
                 break
     return [found.get(each, np.empty(0, dtype=np.int64)) for each in sensitivities]
+
+
+def kinds_offered(X: ArrayLike) -> set[str]:
+    """The kind that AutoDetector chooses for a series, and those of its alternatives."""
+    with held_warnings():
+        fitted = AutoDetector().fit(X)
+    return {fitted._kind, *dict(fitted._story.other_kinds)} - {NO_CHANGE.name}  # noqa: SLF001

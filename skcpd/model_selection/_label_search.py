@@ -19,7 +19,7 @@ from skcpd._utils.composition import ManySeriesMixin, decompose
 from skcpd._utils.progress import with_progress
 from skcpd._utils.validation import N_JOBS, Constraints, check_parameters, has_methods, one_of
 from skcpd._utils.warning import WarnsAtCaller, held_warnings
-from skcpd.compose import AutoDetector
+from skcpd.compose import AutoDetector, kinds_named, kinds_offered
 from skcpd.metrics import (
     DEFAULT_SCORER,
     Scorer,
@@ -29,9 +29,9 @@ from skcpd.metrics import (
     make_scorer,
     read_truths,
 )
-from skcpd.model_selection._example import Example, configured, multiples_to_compare
+from skcpd.model_selection._example import Example, Setting, configured, multiples_to_compare
 from skcpd.model_selection._knob import natural_knob
-from skcpd.model_selection._shrinkage import choose, left_out_scores
+from skcpd.model_selection._shrinkage import Grid, choose, left_out_scores
 from skcpd.plotting import TuningDisplay
 
 
@@ -50,7 +50,8 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         As for ``GridSearchCV``. The detector as it is given competes too, and the others count as
         one doubling away from it. By default the knob is the ``sensitivity`` of an
         :class:`~skcpd.AutoDetector`, or else a factor on the penalty, from 32 times as lenient to
-        1,000 times as strict.
+        1,000 times as strict. An ``AutoDetector()`` is also tried with each ``kind`` that it
+        chooses, or offers among its alternatives, for any of the series.
     scoring : str or callable, optional
         A name or a scorer from :func:`skcpd.metrics.make_scorer`, or any
         ``scorer(fitted, series, labels)`` with a range of about 0 to 1. By default the covering, or
@@ -155,32 +156,21 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         if isinstance(scorer, Scorer):
             truths = read_truths(collection, labels)
         examples = list(map(Example, collection.series, labels, truths, [scorer] * len(labels)))
+        for_each = partial(self._for_each, collection=collection, examples=examples)
         if self.param_grid is None:
-            knob = natural_knob(detector)
-            curves = self._for_each(
-                partial(Example.curve, detector=detector, knob=knob), collection, examples
-            )
-            multiples = multiples_to_compare(knob, curves)
-            settings = [knob.setting_at(detector, each) for each in multiples.tolist()]
-            scores = np.array([each.at(multiples) for each in curves])
-            default, doublings = int(multiples.searchsorted(1)), np.log2(multiples)
-            along = {knob.name: multiples}
+            settings, scores, grid, along = _along_knob(detector, for_each)
         else:
             settings, default = _with_default(detector, self.param_grid)
             task = partial(Example.scores, detector=detector, settings=settings, default=default)
-            scores, doublings, along = (
-                np.array(self._for_each(task, collection, examples)),
-                None,
-                {},
-            )
+            scores, grid, along = np.array(for_each(task)), Grid(default), {}
 
-        best, mean = choose(scores, default, doublings), scores.mean(axis=0)
+        best, default, mean = choose(scores, grid), grid.default, scores.mean(axis=0)
         chosen = configured(detector, settings[best])
         with held_warnings():
             self.best_estimator_ = fit_one_of_many(chosen, collection.series[0])
         self.best_index_, self.best_params_, self._default_index = best, settings[best], default
         self.best_score_, self.default_score_ = float(mean[best]), float(mean[default])
-        self.left_out_score_ = float(left_out_scores(scores, default, doublings).mean())
+        self.left_out_score_ = float(left_out_scores(scores, grid).mean())
         self._keys = collection.keys
         self.cv_results_ = along | _results_table(settings, scores)
         return self
@@ -259,6 +249,26 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.target_tags.required = True
         return tags
+
+
+def _along_knob(
+    detector: BaseEstimator, for_each: Callable[..., list[Any]]
+) -> tuple[list[Setting], FloatArray, Grid, dict[str, FloatArray]]:
+    """The settings along the knob, their scores, their places, and the knob's multiples."""
+    knob, kinds = natural_knob(detector), list[Setting]([{}])
+    if type(detector) is AutoDetector and kinds_named(detector.kind) is None:
+        offered = for_each(lambda example: kinds_offered(example.series))
+        kinds = [{"kind": each} for each in ["auto", *sorted(set().union(*offered))]]
+    settings, scores, runs = [], [], []
+    for kind in kinds:
+        curves = for_each(partial(Example.curve, detector=configured(detector, kind), knob=knob))
+        runs.append(multiples := multiples_to_compare(knob, curves))
+        settings += [kind | knob.setting_at(detector, each) for each in multiples.tolist()]
+        scores.append([each.at(multiples) for each in curves])
+    multiples = np.concatenate(runs)
+    numbers = np.repeat(np.arange(len(runs)), list(map(len, runs)))
+    grid = Grid(int(runs[0].searchsorted(1)), np.log2(multiples), numbers)
+    return settings, np.hstack(scores), grid, {knob.name: multiples}
 
 
 def _run_named(task: Callable[[Example], Any], key: Hashable, example: Example) -> Any:

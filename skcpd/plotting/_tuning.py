@@ -46,13 +46,22 @@ class TuningDisplay:
         mean = results["mean_test_score"]
         x = np.arange(len(mean)) if knob is None else results[knob]
         each = np.transpose([results[name] for name in results if name.startswith("split")])
-        lines = ax.plot(x, each, "-" if knob else ".", color=DATA, linewidth=0.7, alpha=0.7)
+        # Where several kinds were tried along the knob, the series are drawn for the chosen one.
+        kinds = np.array(results.get("param_kind", [""] * len(x)) if knob else [""] * len(x))
+        own = kinds == kinds[self.chosen]
+        lines = ax.plot(
+            x[own], each[own], "-" if knob else ".", color=DATA, linewidth=0.7, alpha=0.7
+        )
         lines[0].set_label("each series")
         if self.names is not None and len(self.names) <= _MOST_COLOURS:
             for k, (line, name) in enumerate(zip(lines, self.names)):
                 # matplotlib leaves a label out of the legend if it starts with an underscore.
                 line.set(color=f"C{k + 1}", label=f" {plain(name)[:_LONGEST_NAME]}")
-        ax.plot(x, mean, "-" if knob else "o", color=FIT, linewidth=2, label="mean")
+        name = f"mean, kind={kinds[self.chosen]}" if kinds[self.chosen] else "mean"
+        ax.plot(x[own], mean[own], "-" if knob else "o", color=FIT, linewidth=2, label=name)
+        if not own[self.default]:
+            usual = kinds == kinds[self.default]
+            ax.plot(x[usual], mean[usual], color=CHANGE, label=f"mean, kind={kinds[self.default]}")
         ax.axvline(x[self.default], color=CHANGE, linestyle="--", linewidth=0.8, label="default")
         ring = {"color": ALERT, "markersize": 12, "fillstyle": "none", "label": "chosen"}
         ax.plot(x[self.chosen], mean[self.chosen], "o", **ring)

@@ -19,10 +19,7 @@ import numpy as np
 
 from skcpd._input import SeriesData
 from skcpd._numerics.conventions import MOST_ROUNDS, NOTABLE_SHARE, OUTLIER
-from skcpd._numerics.dependence import (
-    ar1_factor,
-    lag1_correlation,
-)
+from skcpd._numerics.dependence import ar1_factor, lag1_correlation
 from skcpd._numerics.despike import without_spikes
 from skcpd._numerics.segments import segment_means, without_lines
 from skcpd._numerics.standardize import standardize
@@ -70,7 +67,7 @@ class Criterion:
         self.varies, self.units = units > 0, np.where(units > 0, units, 1)
         self.z = self._standardized(values)
         bulk = np.nanvar(self.z.clip(*np.nanquantile(self.z, _BULK, axis=0)), axis=0)
-        self.floors = constants.floor * np.where(bulk > 0, bulk, 1)
+        self.floors = constants.floor * np.where(bulk > np.finfo(np.float32).eps, bulk, 1)
         self.weights = self._column_weights(constants.pooling)
 
     def of(self, form: Form) -> Self:

@@ -95,7 +95,8 @@ def _instead(fit: Fit, story: Story, is_log: bool) -> str:
     column = pd.Series(z[:, j]).dropna().to_numpy()
     is_smooth = len(column) > 2 and np.var(np.diff(column, 2)) < np.var(np.diff(column)) / 2
     how = "follows a smooth curve" if is_smooth else "only wanders"
-    return f": the level{owner} {how}. From the first tenth of the rows to the last, it {from_to(first, last)}"
+    span = "From the first tenth of the rows to the last"
+    return f": the level{owner} {how}. {span}, it {from_to(first, last)}"
 
 
 def _of_season(row: pd.Series) -> list[str]:

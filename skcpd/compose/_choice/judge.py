@@ -8,9 +8,7 @@ import numpy as np
 from skcpd._input import as_matrix
 from skcpd._numerics.conventions import FEWEST_ROWS, LONGEST_SPIKE
 from skcpd._numerics.even_steps import evidence_for_even_steps
-from skcpd._numerics.innovations import (
-    Noise,
-)
+from skcpd._numerics.innovations import Noise
 from skcpd._numerics.savings import saved_by_correlation, saved_by_shape, saved_by_spread
 from skcpd._numerics.segments import segment_means
 from skcpd._typing import FloatArray, IntArray

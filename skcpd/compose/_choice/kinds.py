@@ -93,7 +93,6 @@ NO_CHANGE = Kind(name="no change")
 LEVELS = Kind(name="levels", detectors=_of_levels)
 SETTLING = Kind(
     name="settling",
-    subject="of level",
     detectors=_of_gradual_steps,
     is_suggested=hints.suggests_settling,
     charge=charges.for_transitions,
@@ -167,7 +166,6 @@ def kinds_named(setting: str | Sequence[str]) -> list[Kind] | None:
         kind.change: kind for kind in reversed(KINDS.values()) if kind is not NO_CHANGE
     } | KINDS
     if not names or not all(isinstance(each, str) and each in known for each in names):
-        raise ValueError(
-            f'kind must be "auto", or one or a list of {", ".join(map(repr, KINDS))}; got {setting!r}.'
-        )
+        listed = ", ".join(map(repr, KINDS))
+        raise ValueError(f'kind must be "auto", or one or a list of {listed}; got {setting!r}.')
     return [known[each] for each in names]
