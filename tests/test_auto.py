@@ -15,6 +15,7 @@ from skcpd._input import read_series
 from skcpd._numerics.innovations import Noise, Pattern
 from skcpd.compose._choice.coarse import Coarsening, Criterion
 from skcpd.compose._choice.form import Form
+from skcpd.compose._choice.judge import Judge
 from skcpd.datasets import load_nile
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -123,7 +124,7 @@ def test_where_no_model_fits_a_change_must_be_large(rng):
     model = AutoDetector().fit(x)
     assert model.change_points_.tolist() == CHANGES
     assert model.candidates_["judged_by"][0] == "coarsened"
-    assert "large as well as significant" in model.explain()
+    assert "large or clean as well as significant" in model.explain()
     counts = [len(AutoDetector(each).fit(x).change_points_) for each in (0.01, 1, 100)]
     assert counts[0] < counts[1] < counts[2]
 
@@ -144,10 +145,11 @@ def test_the_coarsened_search_reaches_the_best_score():
         x = [x, -x, x[::-1], x.round()][seed % 4]
         criterion = Criterion(Form(read_series(x)), 60, Coarsening())
         constants = criterion.m, criterion.floors[0]
-        found, z = criterion.levels(), criterion.z[:, 0]
-        ours = coarsened.score(z, found.detector.change_points_, *constants)
+        (kind, detector), z = next(criterion.detectors((), lambda kind: True)), criterion.z[:, 0]
+        found = Judge(criterion.form, None).fit(kind, detector)
+        ours = coarsened.score(z, detector.change_points_, *constants)
         best = coarsened.score(z, coarsened.best_changes(z, *constants, most=8), *constants)
-        assert found.score == pytest.approx(ours, abs=0.5)
+        assert criterion.judged(found)[0] == pytest.approx(ours, abs=0.5)
         assert best - 1e-9 <= ours < best + np.log(60)  # it is a local search
         reached += ours < best + 1e-9
     assert reached >= 10
@@ -181,7 +183,10 @@ def test_a_step_on_a_trend_under_a_season(rng):
 def test_it_explains_a_bend_with_a_jump_and_dates_that_run_backwards(rng):
     x = rng.normal(np.r_[np.arange(200), 190 - np.arange(200)], 0.1)
     tank = pd.Series(x, pd.date_range("2024", periods=400))
-    assert "from 7 to -7 per week, and the level drops by 10" in AutoDetector().fit(tank).explain()
+    assert (
+        "from 30.4 to -30.4 per month, and the level drops by 10"
+        in AutoDetector().fit(tank).explain()
+    )
     with pytest.warns(UserWarning):
         model = AutoDetector().fit(tank[::-1])
     assert "from 1 to -1 per row" in model.explain()
@@ -193,7 +198,7 @@ def test_it_explains_the_slopes_of_several_columns_in_the_unit_they_were_fitted_
     tanks = pd.DataFrame(levels, pd.Timestamp("2024") + pd.to_timedelta(days, "D"))
     with pytest.warns(UserWarning, match="not increasing"):
         model = AutoDetector().fit(tanks)
-    assert "from 7 to -7 per week" in model.explain()
+    assert "from 30.4 to -30.4 per month" in model.explain()
 
 
 def test_it_explains_in_units_and_dates(rng):
@@ -202,7 +207,7 @@ def test_it_explains_in_units_and_dates(rng):
     text = AutoDetector().fit(flow).explain()
     assert "On 2024-07-09 the level falls from 120 to 80." in text
     tank = pd.Series(rng.normal(three(14, -7, -7).cumsum(), 1), index)
-    assert "slope falls from 98 to -49 per week" in AutoDetector().fit(tank).explain()
+    assert "slope falls from 426 to -213 per month" in AutoDetector().fit(tank).explain()
 
 
 def test_column_names_stay_text_in_a_notebook(rng):

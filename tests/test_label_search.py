@@ -33,7 +33,7 @@ from skcpd.compose import changes_by_sensitivity
 from skcpd.datasets import make_piecewise
 from skcpd.metrics import covering, make_scorer
 from skcpd.model_selection import LabelSearchCV
-from skcpd.model_selection._shrinkage import choose
+from skcpd.model_selection._shrinkage import Grid, choose
 from skcpd.panel import EachSeries
 from skcpd.penalties import AutoPenalty, BICPenalty
 
@@ -227,14 +227,14 @@ def test_the_default_stays_where_it_is_right():
     ],
 )
 def test_a_gain_must_pass_its_error_and_the_charge(gains, is_taken):
-    assert choose(np.c_[np.zeros(len(gains)), gains], 0, None) == is_taken
+    assert choose(np.c_[np.zeros(len(gains)), gains], Grid(0)) == is_taken
 
 
 def test_the_choice_keeps_away_from_the_edge_of_a_good_range():
     doublings = np.arange(-20, 81) / 10
-    assert doublings[choose(0.5 + 0.5 * (doublings >= 3)[None], 20, doublings)] == pytest.approx(
-        4.1
-    )
+    assert doublings[
+        choose(0.5 + 0.5 * (doublings >= 3)[None], Grid(20, doublings))
+    ] == pytest.approx(4.1)
 
 
 def test_the_left_out_score_is_that_of_searches_on_the_other_series():

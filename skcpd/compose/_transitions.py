@@ -79,10 +79,12 @@ class Stairs:
             rest = before + 1 + int(lulls.argmax())
             return self._best_between(before, rest) + self._best_between(rest, after)
         whole = self._fitted(before, after)
-        may_rest = is_long & (self.seen < self.expected / 2)[inside]
+        # This is the deviance by which each stair is flat rather than sloping. Where they slope on
+        # the whole, some will look flat by chance, so a rest pays for naming its stair.
+        evidence = (self.expected * (self.expected - 2 * self.seen))[inside]
+        may_rest = is_long & (evidence > (2 * math.log(len(evidence)) if evidence.sum() < 0 else 0))
         if not may_rest.any():
             return [whole]
-        evidence = (self.expected * (self.expected - 2 * self.seen))[inside]
         rest = before + 1 + int(np.where(may_rest, evidence, -np.inf).argmax())
         parts = self._best_between(before, rest) + self._best_between(rest, after)
         return [whole] if whole.gain > sum(each.gain for each in parts) else parts
