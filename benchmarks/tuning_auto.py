@@ -1,44 +1,58 @@
-"""AutoDetector's three constants, on each labelled set, when chosen on the other sets alone.
+"""AutoDetector's five constants, on each labelled set, when chosen on the other sets alone.
 
     python benchmarks/tuning_auto.py FOLDER
 
-FOLDER is as for accuracy_real.py. The constants that give the best mean covering on the other sets
-are tried on the one left out. The form of the rule was developed with all sets in view.
+FOLDER is as for accuracy_real.py. Each constant is moved both ways. The setting with the best mean
+covering on the other sets is tried on the one left out.
+The form of the rule was developed with all sets in view.
 """
 
 import common  # noqa: F401  # isort: skip
 
 import argparse
-from itertools import product
 from pathlib import Path
 
 import pandas as pd
-from accuracy_real import TUNING_SETS, read_set
+from accuracy_real import SETS, UNLABELLED, read_set
 from joblib import Parallel, delayed
 
 from skcpd._input import read_series
 from skcpd._utils.warning import held_warnings
 from skcpd.compose._choice.coarse import Coarsening
+from skcpd.compose._choice.constant_columns import (
+    only_columns,
+    varying_columns,
+    without_gaps_in_constants,
+)
 from skcpd.compose._choice.selection import Selector
 from skcpd.compose._choice.sensitivity import reporting_detector
+from skcpd.compose._choice.steady_columns import ignored_columns
 from skcpd.metrics import covering, f1_score
 
-GRID = [Coarsening(*each) for each in product([4, 6, 9], [0.015, 0.03, 0.06], [0, 0.5, 1])]
+OTHER_VALUES = {
+    "rows_per_root": [4, 9],
+    "floor": [0.015, 0.06],
+    "most_doubt": [0.6, 1],
+    "clean": [1.5, 6],
+    "pooling": [0, 1],
+}
+GRID = [Coarsening()] + [
+    Coarsening(**{name: each}) for name, values in OTHER_VALUES.items() for each in values
+]
 
 
 def scores(name, X, marks):
     """For each point of the grid. The part of the choice that has no constants is made once."""
-    rows, found = [], {}
+    rows = []
     with held_warnings():
-        data = read_series(X, keep_cells=True)
-        selector = Selector(data)
+        data = without_gaps_in_constants(read_series(X, keep_cells=True))
+        data = only_columns(data, varying_columns(data) & ~ignored_columns(data))
+        selector = Selector(data, None)
         for constants in GRID:
-            key = constants if X.shape[1] > 1 else constants[:2]  # one column has no pooling
-            if key not in found:
-                best = selector.select(constants).best
-                found[key] = reporting_detector(best, data).change_points_
-            f1 = f1_score(marks, found[key], include_start=True)
-            rows.append((name, tuple(constants), covering(marks, found[key], len(X)), f1))
+            best = selector.select(constants).candidates[0].trial
+            found = reporting_detector(best, data).change_points_
+            f1 = f1_score(marks, found, include_start=True)
+            rows.append((name, tuple(constants), covering(marks, found, len(X)), f1))
     return rows
 
 
@@ -46,7 +60,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    names = TUNING_SETS
+    names = [each for each in SETS if each not in UNLABELLED]
     parts = Parallel(-1)(
         delayed(scores)(name, *entry) for name in names for entry in read_set(folder, name).values()
     )

@@ -54,7 +54,6 @@ DETECTORS = [
     skcpd.SegmentNeighborhood(),
     skcpd.PiecewiseLinear(jumps=True),
     skcpd.SeasonalDetector(skcpd.PELT(), period=4),
-    skcpd.Roughness(skcpd.PELT()),
     skcpd.CAPA(),
     skcpd.ChangePosterior("trend"),
     skcpd.ClaSP(3, n_change_points=1),

@@ -133,8 +133,9 @@ def test_the_settings_of_many_columns_can_be_pasted(rng):
     X = 8 * three(*rng.normal(size=(3, 40))) + inexact(rng, (N, 40))
     X[rng.random(X.shape) < 0.02] = np.nan
     model = AutoDetector().fit(X)
-    assert "scale=[" in repr(model.detector_)
-    assert pasted(model).fit(X).change_points_.tolist() == model.change_points_.tolist() == CHANGES
+    listed = next(each for each in model.candidates_["detector"] if "scale=[" in each)
+    for detector in pasted(model), eval(listed, {**vars(skcpd), **vars(costs)}):
+        assert detector.fit(X).change_points_.tolist() == model.change_points_.tolist() == CHANGES
 
 
 def test_the_coarsened_search_reaches_the_best_score():

@@ -73,6 +73,8 @@ def assert_same(first, second):
         assert_same(first.to_dict("list"), second.to_dict("list"))
     elif isinstance(first, pd.Index):
         assert first.equals(second)
+    elif isinstance(first, list) and first and hasattr(first[0], "get_params"):
+        assert_same(dict(enumerate(first)), dict(enumerate(second)))
     elif hasattr(first, "toarray"):
         assert_same(first.toarray(), second.toarray())
     elif hasattr(first, "get_params"):
@@ -84,11 +86,14 @@ def assert_same(first, second):
 def test_the_registry_lists_every_detector():
     public = {getattr(skcpd, name) for name in skcpd.__all__}
     public.remove(skcpd.LogScale)  # the shared series are not all positive
+    public.remove(skcpd.Roughness)  # the shared series change only in level
     public.remove(skcpd.SegmentedRegressor)  # it is no detector
     assert {cls for cls in public if isinstance(cls, type)} == {type(d) for d in DETECTORS}
 
 
-@each([*{type(d): d for d in reversed(DETECTORS)}.values(), *PENALTIES])
+@each(
+    [*{type(d): d for d in reversed(DETECTORS)}.values(), *PENALTIES, skcpd.Roughness(skcpd.PELT())]
+)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_scikit_learn_checks(detector):
     if isinstance(detector, skcpd.ClaSP):  # their series are too short for a change to be asked for

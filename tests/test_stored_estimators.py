@@ -91,6 +91,7 @@ def store():
         StepDiscretizer(),
         DelayModelMLE(wear=True),
         LogScale(RobustFPOP()),
+        skcpd.Roughness(PELT(penalty=3)),
         PastChangeFeatures(),
         OptiGrid(),
         SemiMarkovModel(random_state=0),

@@ -22,17 +22,20 @@ _LARGEST = np.finfo(np.float64).max / _HEADROOM
 
 
 def without_spikes(
-    values: FloatArray, threshold: float, max_length: int = 2
+    values: FloatArray, threshold: float, max_length: int = 2, max_noise: FloatArray | None = None
 ) -> tuple[FloatArray, BoolArray]:
     """Each column with a running median in place of its spikes, and where those are.
 
-    The median follows a step, and any excursion of more than ``max_length`` rows.
+    The median follows a step, and any excursion of more than ``max_length`` rows. ``max_noise``
+    bounds each column's noise scale, which among ties is the size of the rare other values.
     """
     cleaned, is_spike = values.copy(), np.zeros(values.shape, dtype=bool)
     for j, column in enumerate(values.T):
         rows = np.flatnonzero(~np.isnan(column))
         x = column[rows] / _HEADROOM
         noise = column_noise_scale(x)
+        if max_noise is not None and max_noise[j]:
+            noise = min(noise, max_noise[j] / _HEADROOM)
         far = _spike_rows(x, noise, threshold, max_length)
         if len(far):
             usual = _HEADROOM * _medians_along_slope(x, far, max_length)

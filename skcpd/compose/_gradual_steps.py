@@ -8,15 +8,17 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
-from skcpd._numerics.gaps import carry_forward
+from skcpd._numerics.gaps import carry_forward, is_constant
 from skcpd._numerics.standardize import standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
-from skcpd.base import Fit, Segmentation, Step, Traits
+from skcpd._utils.warning import held_warnings, warn_user
+from skcpd.base import Fit, Segmentation, Step, Traits, fit_of
 from skcpd.compose._transitions import Stairs
 from skcpd.compose._wrapped import WrappedSegmentation
 from skcpd.compose._wrapper import Wrapper
+from skcpd.exceptions import MisfitWarning
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,7 +37,8 @@ class GradualSegmentation(WrappedSegmentation):
 
 def _long_run_scales(fit: Fit) -> FloatArray:
     """The noise of each column, times what the penalty allows for its dependence."""
-    bic = (fit.model.n_parameters + 1) * math.log(len(fit.data))
+    n_parameters = fit.model.n_parameters * np.mean(~is_constant(fit.data.values))
+    bic = (n_parameters + 1) * math.log(len(fit.data))
     return fit.scale * math.sqrt(max(fit.choice.penalty / bic if fit.choice else 1, 1))
 
 
@@ -120,6 +123,20 @@ class GradualSteps(Wrapper):
 
     def _traits(self) -> Traits:
         return replace(super()._traits(), weights=False)
+
+    def _fit_inside(self, data: SeriesData) -> Step:
+        with held_warnings() as held:
+            step = super()._fit_inside(data)
+        has_paths = held and GradualStep().backward(fit_of(self._inside())).n_path_parameters
+        for message, category in held:
+            if not (has_paths and category is MisfitWarning):
+                warn_user(message, category)
+        return step
+
+    def _misfit_of(self, fit: Fit) -> str | None:
+        assert isinstance(fit.result, GradualSegmentation)
+        # The stairs inside are no fault, where they have been joined.
+        return None if fit.result.n_path_parameters else super()._misfit_of(fit)
 
     def _make_step(self, data: SeriesData) -> GradualStep:
         return GradualStep()

@@ -48,7 +48,8 @@ class Stairs:
         self.charge = math.log(len(z))
         self.speeds, self.expected, self.seen = self._slopes()
         # The few rows of a lone step err by the noise's own variance, which is the smaller.
-        self.variance = float(np.clip(np.median(self.errors**2) / NORMAL_QUARTILE**2, 1e-4, 1))
+        squares = self.errors[:, np.ptp(levels, axis=0) > 0] ** 2
+        self.variance = float(np.clip(np.median(squares) / NORMAL_QUARTILE**2, 1e-4, 1))
         self.is_blurred = self._is_blurred()
 
     def transitions(self) -> list[Transition]:

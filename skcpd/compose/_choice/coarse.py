@@ -78,7 +78,8 @@ class Criterion:
         return other
 
     def _despiked(self, form: Form) -> FloatArray:
-        return without_spikes(form.data.values, OUTLIER, self._longest_spike)[0]
+        values = form.data.values
+        return without_spikes(values, OUTLIER, self._longest_spike, magnitudes(values)[1])[0]
 
     def _standardized(self, values: FloatArray) -> FloatArray:
         return standardize(values, self._centres, self.units, clip=True)
@@ -210,13 +211,9 @@ class Criterion:
         return self.score(logs, self._spread_charge * trial.n_changes), left.mean()
 
     def _n_clean(self, trial: Trial) -> float:
-        """How many steps go free, as they stand far out of the noise, however small they are."""
-        if (
-            trial.is_coarse
-            or not trial.n_changes
-            or trial.kind.fits_slope
-            or not trial.draws_the_series
-        ):
+        """How many steps go free, as they stand far out of the noise and form no waveform."""
+        are_steps = trial.n_changes and trial.draws_the_series and not trial.kind.fits_slope
+        if trial.is_coarse or not are_steps or trial.repeats():
             return 0.0
         fit = fit_of(trial.detector)
         assert fit.core.choice is not None

@@ -13,8 +13,9 @@ from skcpd._numerics.savings import saved_by_correlation, saved_by_shape, saved_
 from skcpd._numerics.segments import segment_means
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import BaseDetector, Segmentation, fit_of
+from skcpd.compose._choice.charges import n_path_parameters
 from skcpd.compose._choice.form import Form, has_covariance, magnitudes
-from skcpd.compose._choice.kinds import LEVELS, NO_CHANGE, Kind
+from skcpd.compose._choice.kinds import LEVELS, NO_CHANGE, SETTLING, Kind
 from skcpd.compose._choice.trial import Column, Trial
 
 
@@ -104,5 +105,7 @@ class Judge:
         trial = Trial(kind, self.form, detector, columns, score, result)
         if kind.fits_drift and not any(column.noise.is_slow for column in columns):
             # DeCAFS places steps better under dependent noise.
+            return replace(trial, kind=LEVELS, tried_as=kind)
+        if kind is SETTLING and not n_path_parameters(result):
             return replace(trial, kind=LEVELS, tried_as=kind)
         return trial

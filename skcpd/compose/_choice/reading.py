@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skcpd._input import SeriesData, as_matrix
-from skcpd._typing import BoolArray, IntArray
+from skcpd._typing import BoolArray
 from skcpd._utils.progress import Progress
 from skcpd.base import BaseDetector
 from skcpd.compose._choice.coarse import Coarsening
@@ -17,9 +17,6 @@ from skcpd.compose._choice.selection import Selector
 from skcpd.compose._choice.sensitivity import reporting_detector, with_sensitivities
 from skcpd.compose._choice.trial import Trial
 from skcpd.compose._column_filter import ColumnFilter, MaskStep
-from skcpd.metrics import covering
-
-_ALIKE = 0.9
 
 
 class Reading:
@@ -78,19 +75,11 @@ class Reading:
     def other_kinds(self, most: int) -> dict[str, float]:
         """The kinds whose best answers differ from all better ones, and how far behind they are."""
         first, *others = self.selection.candidates
-        shown, found = [first.trial.result.change_points], dict[str, float]()
+        shown, found = [first.trial], dict[str, float]()
         tried = {first.kind.name}
         for each in others:
-            changes = each.trial.result.change_points
-            if each.kind.name not in tried and all(
-                differ(changes, one, len(self._seen)) for one in shown
-            ):
-                shown.append(changes)
+            if each.kind.name not in tried and all(map(each.trial.differs_from, shown)):
+                shown.append(each.trial)
                 found[each.kind.name] = each.score - first.score
             tried.add(each.kind.name)
         return dict(list(found.items())[:most])
-
-
-def differ(one: IntArray, other: IntArray, n_rows: int) -> bool:
-    """Whether two answers really differ: either covers the other by less than 0.9."""
-    return min(covering(one, other, n_rows), covering(other, one, n_rows)) < _ALIKE

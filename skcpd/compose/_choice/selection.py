@@ -24,7 +24,7 @@ from skcpd.compose._choice.candidate import Candidate
 from skcpd.compose._choice.coarse import Coarsening, Criterion
 from skcpd.compose._choice.form import Form
 from skcpd.compose._choice.judge import Judge
-from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE, SHAPE, Kind
+from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE, SETTLING, SHAPE, SPREAD, Kind
 from skcpd.compose._choice.trial import Misfit, Trial
 from skcpd.compose._log_scale import logarithms
 from skcpd.compose._seasons.period_choice import fit_season
@@ -87,16 +87,21 @@ class Selector:
         for kind in KINDS.values():
             is_tried = kind.is_suggested(trials) if self._kinds is None else kind in self._kinds
             for detector in kind.detectors(judge.form) if is_tried and kind is not LEVELS else ():
-                trials.append(judge.fit(kind, detector))
-                yield trials[-1]
+                trial = judge.fit(kind, detector)
+                # If no step takes time, it is only a less robust search for levels.
+                if trial.tried_as is not SETTLING or not self._wants(LEVELS):
+                    trials.append(trial)
+                    yield trial
 
     def select(self, constants: Coarsening) -> Selection:
         doubt, trials = constants.most_doubt * self._misfit.doubt, list(self._trials)
         size = len(self._data) * max(len(trials[0].columns), 1)
+        by_likelihood = [Candidate(each, each.bic, each.unexplained) for each in trials]
         if not doubt and (self._kinds is None or SHAPE not in self._kinds):
-            found = [Candidate(each, each.bic, each.unexplained) for each in trials]
-            return self._ranked(found)
+            return self._ranked(by_likelihood)
         raw = Criterion(self._judges[0].form, self._n_independent, constants)
+        if not raw.varies.any():  # without its spikes, the series is constant
+            return self._ranked(by_likelihood)
         # A change is large or not as the series is seen, which is on the raw scale.
         judges = [judge for judge in self._judges if not judge.form.is_log]
         criteria = {judge.form.has_season: raw.of(judge.form) for judge in judges}
@@ -134,7 +139,13 @@ class Selector:
 
     def _ranked(self, found: list[Candidate]) -> Selection:
         wanted = [each for each in found if self._is_wanted(each.trial)]
-        return Selection(sorted(wanted or found[:1], key=_score), self._misfit)
+        best, *others = sorted(wanted or found[:1], key=_score)
+        if best.kind.fits_roughness and best.trial.is_white:
+            # The roughness of independent noise is its spread, and that is the plainer word.
+            twins = (each for each in others if each.kind is SPREAD)
+            if (twin := next(twins, None)) and not best.trial.differs_from(twin.trial):
+                others[others.index(twin)], best = best, replace(twin, score=best.score)
+        return Selection([best, *sorted(others, key=_score)], self._misfit)
 
     @cached_property
     def _shape(self) -> tuple[ClaSP, float] | None:

@@ -24,11 +24,13 @@ from skcpd.base import BaseDetector, Segmentation
 from skcpd.compose._choice.form import Form, magnitudes
 from skcpd.compose._choice.kinds import NO_CHANGE, Kind
 from skcpd.compose._wrapper import core_of
+from skcpd.metrics import covering
 from skcpd.offline import RobustFPOP
 
 _ALPHA_FOR_WALKS = 0.01  # a walk explains little, so less evidence counts against it
 _WORTH_A_FIT = 0.02  # a hint this unlikely calls for the detector that can test it
 _PLAIN_SLOPE = 25.0  # a squared z-score that no test of a segment would miss
+_ALIKE = 0.9
 _FEWEST_CYCLES = 10
 _SWING = -0.3  # an autocorrelation that only a wave has within a tenth of the series
 
@@ -165,6 +167,14 @@ class Trial:
             return n
         return n / max(min((column.noise.span for column in self.columns), default=1), 1)
 
+    def differs_from(self, other: "Trial") -> bool:
+        """Whether either answer covers the other by less than 0.9."""
+        pair, n = (self.result.change_points, other.result.change_points), len(self.form.data)
+        return min(covering(*pair, n), covering(*pair[::-1], n)) < _ALIKE
+
+    def repeats(self) -> bool:
+        return _repeats(self.result, len(self.form.data))
+
     def misfit(self) -> Misfit:
         n, is_dependent = len(self.form.data), any(each.noise.span > 1 for each in self.columns)
         swings = self.form.has_season and not self.is_white
@@ -176,7 +186,7 @@ class Trial:
             "its errors follow a pattern": self._doubt(self.values),
             "its season changes": swings and any(_swings(each.residuals) for each in self.columns),
             "the series is a curve": bends and 0 < self.n_changes > n / TELLING_ROWS - 1,
-            "its lines trace a waveform": self.kind.fits_slope and _repeats(self.result, n),
+            "its lines trace a waveform": self.kind.fits_slope and self.repeats(),
             "the size of its errors follows a pattern": not is_proof and self._doubt(self.sizes),
         }
         reason = max(doubts, key=lambda each: doubts[each])

@@ -49,16 +49,17 @@ def fit_season(column: SeriesData, clock: Clock, setting: Any) -> ColumnSeason:
         if is_dear or (len(found) < len(fit.cycles) and fit.is_free.any()):
             others = [each for each in _periods_of(fit) if each not in found[-count:]]
             simpler = _with_periods(column, clock, others)
-            # A staircase is also a sawtooth on a slope. Its repeated size is paid for only once.
+            # A staircase is also a sawtooth on a slope. What repeats in it is paid for only once.
             if not fit.is_better_than(simpler, (_n_repeats(simpler) - _n_repeats(fit)) * log_n):
                 return simpler
     return fit
 
 
 def _n_repeats(fit: ColumnSeason) -> int:
-    """How many of the trend's steps are much like the one before."""
-    steps = fit.trend.steps
-    return int(np.sum(np.abs(np.diff(steps)) < (NOTABLE_RATIO - 1) * np.abs(steps[1:])))
+    """How many sizes of the trend's steps are much like the last, and then their spacings too."""
+    steps, spacings = fit.trend.steps, np.diff(fit.trend.changes, prepend=0)
+    is_alike = np.abs(np.diff(steps)) < (NOTABLE_RATIO - 1) * np.abs(steps[1:])
+    return int(is_alike.sum() + np.sum(is_alike & (np.abs(np.diff(spacings)) <= 1)))
 
 
 def _is_worth_a_try(period: Period, fit: ColumnSeason) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from sklearn.isotonic import isotonic_regression
+from scipy.optimize import isotonic_regression
 
 from skcpd._input import SeriesData
 from skcpd._numerics.sampling import sample_of
@@ -39,7 +39,7 @@ class Rates(NamedTuple):
         exposures = np.repeat((totals + 1 / 2) / shares, lengths)[order]
         knots, firsts = np.unique(heights[order], return_index=True)
         events, exposures = (np.add.reduceat(x, firsts) for x in (counts[order], exposures))
-        rising = isotonic_regression(events / exposures, sample_weight=exposures)
+        rising = isotonic_regression(events / exposures, weights=exposures).x
         blocks = np.unique(rising, return_inverse=True)[1]
         totals = np.bincount(blocks, exposures)
         factors = (np.bincount(blocks, events) + 1 / 2) / (totals + 1 / 2)
