@@ -168,7 +168,7 @@ class Pattern(NamedTuple):
         rate = n_segments / n  # a fitted mean makes the rows of its segment disagree
         squares = sum(
             (x[k:] @ x[:-k] / (n * variance) + rate * max(1 - k * rate, 0)) ** 2
-            / max(powers[k:] @ powers[:-k] / n, 1)
+            / max(float(powers[k:] @ powers[:-k]) / n, 1)
             for k in lags
         )
         tests = [(special.chdtrc(len(lags), n * squares), squares - len(lags) / n)]

@@ -147,7 +147,7 @@ class Stairs:
         bounds = self.bounds[before + 1 : after + 1]
         knots = np.concatenate([bounds[:1] - 1, (bounds[1:] + bounds[:-1] - 1) / 2, bounds[-1:]])
         heights = self.levels[before : after + 1] - self.levels[before]
-        return np.column_stack([np.interp(rows, knots, each) for each in heights.T])
+        return np.column_stack([np.interp(rows, knots.astype(float), each) for each in heights.T])
 
 
 def _shares(shape: Callable[[FloatArray], FloatArray], rows: IntArray, p: FloatArray) -> FloatArray:

@@ -73,7 +73,7 @@ def fit_season(x: FloatArray, ticks: FloatArray, period: float) -> FloatArray:
 def optimism_of(shape: FloatArray, period: float, ticks: FloatArray) -> float:
     """How many times as much a fitted season errs on new rows as on its own (Akaike, 1969)."""
     spectrum, n = np.abs(fft.rfft(shape)), len(ticks)
-    n_waves = np.count_nonzero(spectrum > np.finfo(np.float32).eps * spectrum.max())
+    n_waves = int(np.count_nonzero(spectrum > np.finfo(np.float32).eps * spectrum.max()))
     n_fitted = min(2 * n_waves, len(np.unique(np.rint(ticks % period))) - 1, n / 2)
     return float(np.sqrt((n + n_fitted) / (n - n_fitted)))
 

@@ -134,7 +134,8 @@ class Selector:
             trial = replace(
                 trials[0], kind=SHAPE, detector=shape[0], result=fit_of(shape[0]).result
             )
-            found.append(Candidate(trial, baseline.score - doubt * shape[1], np.nan))
+            gain = n_rows * doubt * shape[1] / raw.m
+            found.append(Candidate(trial, baseline.score - gain, np.nan))
         return self._ranked(found)
 
     def _ranked(self, found: list[Candidate]) -> Selection:

@@ -27,7 +27,7 @@ def ignored_columns(data: SeriesData) -> BoolArray:
 
 def steady_columns(data: SeriesData) -> BoolArray:
     """The columns without a gap that pass for independent noise, each alone and all together."""
-    is_steady = ~np.isnan(data.values).any(axis=0) & (len(data) >= TELLING_ROWS)
+    is_steady = np.array(~np.isnan(data.values).any(axis=0) & (len(data) >= TELLING_ROWS))
     centres, units = magnitudes(values := without_spikes(data.values, CLIP)[0])
     z = np.nan_to_num((values / 2 - centres / 2) / np.where(units > 0, units / 2, 1))
     for j in np.flatnonzero(is_steady):

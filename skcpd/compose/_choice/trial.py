@@ -22,7 +22,7 @@ from skcpd._numerics.residual_checks import slopes
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base import BaseDetector, Segmentation
 from skcpd.compose._choice.form import Form, magnitudes
-from skcpd.compose._choice.kinds import NO_CHANGE, Kind
+from skcpd.compose._choice.kinds import LEVELS, NO_CHANGE, Kind
 from skcpd.compose._wrapper import core_of
 from skcpd.metrics import covering
 from skcpd.offline import RobustFPOP
@@ -182,11 +182,12 @@ class Trial:
         # Steps and lines in independent noise hold whatever its size.
         fits_only_means = not (self.kind.fits_drift or self.kind.fits_spread)
         is_proof = fits_only_means and self.n_changes and self.is_white
+        is_plain = self.kind is LEVELS and not self.form.has_season
         doubts = {
             "its errors follow a pattern": self._doubt(self.values),
             "its season changes": swings and any(_swings(each.residuals) for each in self.columns),
             "the series is a curve": bends and 0 < self.n_changes > n / TELLING_ROWS - 1,
-            "its lines trace a waveform": self.kind.fits_slope and self.repeats(),
+            "its segments trace a waveform": not is_plain and self.repeats(),
             "the size of its errors follows a pattern": not is_proof and self._doubt(self.sizes),
         }
         reason = max(doubts, key=lambda each: doubts[each])
