@@ -5,7 +5,6 @@ them. Here all their positions are summed over, by the forward algorithm on a gr
 """
 
 import numpy as np
-from scipy import signal
 
 from skcpd._typing import FloatArray
 
@@ -27,16 +26,13 @@ def evidence_for_even_steps(x: FloatArray, n_segments: int) -> float:
         return 0.0
     levels = np.arange(z.min() - 1, z.max() + 1, 1 / 2)
     distances = np.abs(levels[:, None] - levels)
-    moves = _normalized(distances**2 / _DRIFTS[:, None, None])
-    walks = log_likelihoods(z, levels, moves)
-    # The walk may follow a line, for the price of one parameter.
-    sloping = log_likelihoods(signal.detrend(z) + z.mean(), levels, moves) - np.log(len(x)) / 2
+    walks = log_likelihoods(z, levels, _normalized(distances**2 / _DRIFTS[:, None, None]))
     rates = np.repeat(_RATES, len(_NEAR_DRIFTS))[:, None, None]
     drifts = np.tile(_NEAR_DRIFTS, len(_RATES))[:, None, None] * _DRIFTS[walks.argmax()]
     # A size between two points of the grid is shared between them.
     jumps = _normalized(8 * (distances - np.sqrt(drifts / rates)) ** 2)
     steps = log_likelihoods(z, levels, rates * jumps + (1 - rates) * np.eye(len(levels)))
-    return float(2 * (steps.max() - np.max([walks, sloping])) * len(x) / blocks.size)
+    return float(2 * (steps.max() - walks.max()) * len(x) / blocks.size)
 
 
 def _normalized(squares: FloatArray) -> FloatArray:
