@@ -110,7 +110,7 @@ class GradualSteps(Wrapper):
     >>> x = np.random.default_rng(0).normal(np.interp(range(400), [199, 240], [0, 40]))
     >>> GradualSteps(RobustFPOP()).fit(x).summary()[["position", "size", "duration"]].round()
        position  size  duration
-    0       200  40.0        38
+    0       199  40.0        40
     """
 
     _parameter_constraints = {"detector": [has_methods("fit", "predict_change_points")]}

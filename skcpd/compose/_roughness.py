@@ -109,7 +109,7 @@ class Roughness(Wrapper):
     >>> Roughness(PELT()).fit(walk).segments_[["start", "roughness"]].round(1)
        start  roughness
     0      0        0.8
-    1    201        4.1
+    1    200        4.1
     """
 
     _parameter_constraints = {"detector": [has_methods("fit", "predict_change_points")]}

@@ -62,7 +62,8 @@ class Selector:
         best = min(filter(self._is_wanted, self._trials), key=_bic, default=self._trials[0])
         self._misfit, self._n_independent = best.misfit(), best.n_independent()
         levels = next((each for each in self._trials if each.kind is LEVELS), best)
-        if levels.unexplained < _SLIGHT and best.n_changes >= 2 * levels.n_changes > 0:
+        adds_many = best.draws_the_series and best.n_changes >= 2 * levels.n_changes > 0
+        if adds_many and levels.unexplained < _SLIGHT:
             self._misfit = Misfit(1.0, "most of its changes are slight beside the steps")
 
     def _report(self, done: float) -> None:
