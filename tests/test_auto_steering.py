@@ -100,8 +100,7 @@ def test_labels_choose_the_kind():
     search = LabelSearchCV().fit(series, [[400]] * 3)
     assert search.best_params_["kind"] == "roughness"
     assert search.default_score_ < 0.7 < 0.95 < search.left_out_score_
-    labels = [each.get_text() for each in search.plot().ax_.get_legend().get_texts()]
-    assert {"mean, kind=roughness", "mean, kind=auto"} <= set(labels)
+    assert search.plot().ax_.get_xlabel() == 'sensitivity, with kind="roughness"'
     assert (
         "param_kind"
         not in LabelSearchCV(AutoDetector(kind="levels")).fit(series[0], [400]).cv_results_
@@ -113,6 +112,10 @@ SERIES = {
     "steps": lambda rng: np.repeat([0, 2, 1, 9], 120) + wander(rng, 480, 0.6),
     "spread": level_then_spread,
     "a walk": lambda rng: rng.normal(size=500).cumsum() + np.repeat([0, 9], 250),
+    "factors": lambda rng: rng.lognormal(np.repeat([1, 3, 2, 4], 100), 0.25),
+    "a lag": lambda rng: rng.normal(
+        signal.lfilter([0.08], [1, -0.92], np.repeat([0, 10, 4], 130)), 0.3
+    ),
     "bursts": lambda rng: short_bursts(rng)[0],
 }
 
@@ -128,7 +131,8 @@ def test_more_sensitive_is_never_fewer(name, rng):
 @pytest.mark.parametrize("name", SERIES)
 def test_a_constant_column_or_one_of_noise_changes_no_answer(name, rng):
     usual = AutoDetector().fit(x := SERIES[name](rng))
-    for column in np.ones(len(x)), 1e3 * rng.normal(size=len(x)):
+    noise = 1e3 * rng.normal(size=len(x))
+    for column in np.ones(len(x)), noise, np.where(np.arange(len(x)) % 7, noise, np.nan):
         wider = AutoDetector().fit(np.column_stack([x, column]))
         assert wider.model_ == usual.model_
         assert_array_equal(wider.change_points_, usual.change_points_)
@@ -181,3 +185,8 @@ def test_the_forward_algorithm_sums_over_all_paths(z, rng):
     z, levels, moves = np.array(z, float), np.array([-1.0, 0, 1.5]), rng.random((2, 3, 3))
     expected = [naive.log_likelihood(z, levels, each) for each in moves]
     assert_allclose(even_steps.log_likelihoods(z, levels, moves), expected)
+
+
+def test_without_a_change_of_roughness_the_words_are_of_the_series(rng):
+    words = AutoDetector(kind="roughness").fit(rng.normal(np.repeat([20, 30], 200), 0.01)).explain()
+    assert "from 20 to 30" in words

@@ -72,3 +72,10 @@ def test_auto_detector_chooses_it_and_tells_the_duration(rng):
     assert (model.model_, model.change_points_.tolist()) == ("settling", STARTS)
     assert "over 23 rows" in model.explain()
     assert AutoDetector().fit(rng.normal(STEPS)).model_ == "levels"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rows_of_a_ramp_are_no_outliers(seed):
+    x = np.random.default_rng(seed).normal(np.interp(range(400), [150, 300], [0, 60]))
+    model = GradualSteps(RobustFPOP()).fit(x)
+    assert model.outliers_.sum() <= 5

@@ -299,7 +299,7 @@ def changes_by_sensitivity(
 
 
 def kinds_offered(X: ArrayLike) -> set[str]:
-    """The kind that AutoDetector chooses for a series, and those of its alternatives."""
+    """The kinds of model in which AutoDetector finds changes, as it weighs them for a series."""
     with held_warnings():
-        fitted = AutoDetector().fit(X)
-    return {fitted._kind, *dict(fitted._story.other_kinds)} - {NO_CHANGE.name}  # noqa: SLF001
+        table = AutoDetector().fit(X).candidates_
+    return {each.split()[0] for each in table["model"][table["n_changes"] > 0]}

@@ -37,8 +37,9 @@ class GradualSegmentation(WrappedSegmentation):
 
 def _long_run_scales(fit: Fit) -> FloatArray:
     """The noise of each column, times what the penalty allows for its dependence."""
-    n_parameters = fit.model.n_parameters * np.mean(~is_constant(fit.data.values))
-    bic = (n_parameters + 1) * math.log(len(fit.data))
+    # A constant column has no say in the stairs, though a penalty may count its parameter.
+    share = np.mean(~is_constant(fit.data.values))
+    bic = (fit.model.n_parameters * share + 1) * math.log(len(fit.data))
     return fit.scale * math.sqrt(max(fit.choice.penalty / bic if fit.choice else 1, 1))
 
 
@@ -75,7 +76,9 @@ class GradualStep(Step):
         signal = result.fitted_values(len(data))
         for each in found:
             signal[each.rows] += each.path * units
-        return replace(whole, signal=signal)
+        # Savings and outliers are judged on the series with each path made an abrupt step.
+        abrupt = replace(data, values=data.values - signal + merged.fitted_values(len(data)))
+        return replace(whole, signal=signal, inner_data=abrupt)
 
 
 @with_shared_entries
@@ -86,7 +89,9 @@ class GradualSteps(Wrapper):
     transition then gets the best path by BIC: a ramp, a first-order lag, or lines through its
     stairs. The change is its first row, and ``summary`` has its ``duration`` in rows, until 95% of
     it is made. The levels are those at rest, and ``signal_`` has the paths. A transition that is
-    under way when the series starts is no change.
+    under way when the series starts is no change. The intervals of ``summary`` take the path as
+    known, so the start of a slow transition is less sure than they say. Its p-values test the
+    series as it is, in which a long ramp can pass for slow noise.
 
     Parameters
     ----------

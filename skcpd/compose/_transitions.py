@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from skcpd._numerics.conventions import CERTAIN_Z, LONGEST_SPIKE
+from skcpd._numerics.gaps import is_constant
 from skcpd._numerics.scale import NORMAL_QUARTILE
 from skcpd._typing import BoolArray, FloatArray, IntArray
 
@@ -48,7 +49,7 @@ class Stairs:
         self.charge = math.log(len(z))
         self.speeds, self.expected, self.seen = self._slopes()
         # The few rows of a lone step err by the noise's own variance, which is the smaller.
-        squares = self.errors[:, np.ptp(levels, axis=0) > 0] ** 2
+        squares = self.errors[:, ~is_constant(z)] ** 2
         self.variance = float(np.clip(np.median(squares) / NORMAL_QUARTILE**2, 1e-4, 1))
         self.is_blurred = self._is_blurred()
 

@@ -50,8 +50,8 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         As for ``GridSearchCV``. The detector as it is given competes too, and the others count as
         one doubling away from it. By default the knob is the ``sensitivity`` of an
         :class:`~skcpd.AutoDetector`, or else a factor on the penalty, from 32 times as lenient to
-        1,000 times as strict. An ``AutoDetector()`` is also tried with each ``kind`` that it
-        chooses, or offers among its alternatives, for any of the series.
+        1,000 times as strict. An ``AutoDetector()`` is also tried with each ``kind`` that has
+        changes among its ``candidates_`` for any of the series.
     scoring : str or callable, optional
         A name or a scorer from :func:`skcpd.metrics.make_scorer`, or any
         ``scorer(fitted, series, labels)`` with a range of about 0 to 1. By default the covering, or

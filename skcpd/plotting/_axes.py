@@ -104,8 +104,8 @@ def mark_changes(ax: Axes, time: TimeAxis, positions: IntArray, n_samples: int) 
     )
 
 
-def legend_above(ax: Axes, sources: Iterable[Axes] | None = None) -> None:
-    """A one-row legend that covers no data, of what is drawn on ``ax`` or on the sources."""
+def legend_above(ax: Axes, sources: Iterable[Axes] | None = None, n_columns: int = 6) -> None:
+    """A legend that covers no data, of what is drawn on ``ax`` or on the sources."""
     entries: dict[str, Any] = {}
     for source in [ax] if sources is None else sources:
         handles, labels = source.get_legend_handles_labels()
@@ -115,7 +115,7 @@ def legend_above(ax: Axes, sources: Iterable[Axes] | None = None) -> None:
         entries,
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=6,
+        ncols=n_columns,
         frameon=False,
         borderaxespad=0.1,
     )

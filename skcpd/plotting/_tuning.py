@@ -57,11 +57,10 @@ class TuningDisplay:
             for k, (line, name) in enumerate(zip(lines, self.names)):
                 # matplotlib leaves a label out of the legend if it starts with an underscore.
                 line.set(color=f"C{k + 1}", label=f" {plain(name)[:_LONGEST_NAME]}")
-        name = f"mean, kind={kinds[self.chosen]}" if kinds[self.chosen] else "mean"
-        ax.plot(x[own], mean[own], "-" if knob else "o", color=FIT, linewidth=2, label=name)
+        ax.plot(x[own], mean[own], "-" if knob else "o", color=FIT, linewidth=2, label="mean")
         if not own[self.default]:
             usual = kinds == kinds[self.default]
-            ax.plot(x[usual], mean[usual], color=CHANGE, label=f"mean, kind={kinds[self.default]}")
+            ax.plot(x[usual], mean[usual], color=CHANGE, label=kinds[self.default])
         ax.axvline(x[self.default], color=CHANGE, linestyle="--", linewidth=0.8, label="default")
         ring = {"color": ALERT, "markersize": 12, "fillstyle": "none", "label": "chosen"}
         ax.plot(x[self.chosen], mean[self.chosen], "o", **ring)
@@ -74,6 +73,7 @@ class TuningDisplay:
             ]
             ax.set_xticks(x, list(map(plain, names)), rotation=30, ha="right")
         parameters = ", ".join(name[6:] for name in results if name.startswith("param_"))
-        ax.set(xlabel=plain(knob or parameters), ylabel="score")
-        legend_above(ax)
+        of_kind = f', with kind="{kinds[self.chosen]}"' if kinds[self.chosen] else ""
+        ax.set(xlabel=plain(knob or parameters) + of_kind, ylabel="score")
+        legend_above(ax, n_columns=4)
         return self

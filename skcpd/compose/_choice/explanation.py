@@ -22,6 +22,7 @@ from skcpd.compose._choice.wording import (
     period_in_words,
     when,
 )
+from skcpd.compose._roughness import RoughnessStep
 
 _MOST_CHANGES, _MOST_COLUMNS = 3, 3  # the most that a sentence names
 _MOST_ALTERNATIVES = 3
@@ -76,7 +77,9 @@ def explanation(detector: BaseDetector, kind: Kind, fit: Fit, story: Story) -> s
 
 def _instead(fit: Fit, story: Story, is_log: bool) -> str:
     """What a series without a change does. Of several columns, it tells the one that moves most."""
-    data = fit.core.data
+    while fit.inner is not None and not isinstance(fit.step, RoughnessStep):
+        fit = fit.inner
+    data = fit.data
     z = (data.values / 2 - (units := magnitudes(data.values))[0] / 2) / np.where(
         units[1] > 0, units[1] / 2, 1
     )
@@ -86,7 +89,7 @@ def _instead(fit: Fit, story: Story, is_log: bool) -> str:
     owner = f" of {data.column_names[j]!r}" if data.n_columns > 1 else ""
     first, last = (units[0][j] + units[1][j] * each[j] for each in ends)
     if story.is_line:
-        slope = slopes_in_words(fit.core, j, np.s_[:1], is_log)
+        slope = slopes_in_words(fit, j, np.s_[:1], is_log)
         line = "an exponential" if is_log else "a straight"
         return f": no bend or jump stands out from {line} trend, whose slope{owner} is {slope}"
     if not story.wanders and abs(ends[1][j] - ends[0][j]) < 1:
@@ -119,6 +122,8 @@ def _how_sure(pvalues: pd.Series) -> list[str]:
 
 
 def _reasons(candidates: pd.DataFrame, sensitivity: float, story: Story) -> list[str]:
+    if sensitivity != 1:
+        return [f"The model's own bar for a change is divided by the sensitivity, {sensitivity:g}."]
     if misfit := next(
         (each for each in candidates["misfit"] if each not in ("", "not checked")), ""
     ):
@@ -135,8 +140,6 @@ def _reasons(candidates: pd.DataFrame, sensitivity: float, story: Story) -> list
             reasons.append(f'The choice was close: "{name}" fits about as well; see alternatives_.')
         else:
             reasons.append(f'The next best reading is "{name}".')
-    if sensitivity != 1:
-        reasons.append(f"The sensitivity is then set to {sensitivity:g}.")
     return reasons
 
 

@@ -1,5 +1,6 @@
 """A column of mere noise says nothing about changes, so the model is chosen without it."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,12 +27,14 @@ def ignored_columns(data: SeriesData) -> BoolArray:
 
 
 def steady_columns(data: SeriesData) -> BoolArray:
-    """The columns without a gap that pass for independent noise, each alone and all together."""
-    is_steady = np.array(~np.isnan(data.values).any(axis=0) & (len(data) >= TELLING_ROWS))
+    """The columns that pass for independent noise, each alone and all together."""
+    is_observed = ~np.isnan(data.values)
+    is_steady = np.array(is_observed.sum(axis=0) >= TELLING_ROWS)
     centres, units = magnitudes(values := without_spikes(data.values, CLIP)[0])
     z = np.nan_to_num((values / 2 - centres / 2) / np.where(units > 0, units / 2, 1))
     for j in np.flatnonzero(is_steady):
-        is_steady[j] = _is_noise(z[:, j]) and _is_noise(np.abs(z[:, j]))
+        x = z[is_observed[:, j], j]
+        is_steady[j] = _is_noise(x) and _is_noise(np.abs(x))
     if is_steady.any():
         # The correlation of two columns of noise may change.
         sample = z[sample_of(np.arange(len(z)))].clip(-CLIP, CLIP)
@@ -46,4 +49,4 @@ def steady_columns(data: SeriesData) -> BoolArray:
 
 def _is_noise(x: FloatArray) -> bool:
     x = x - x.mean()
-    return Pattern.of(x, 1).pvalue > RARE and not may_step(x)
+    return Pattern.of(x, 1).pvalue > RARE and not may_step(x, math.isqrt(len(x)))  # 3 log n
