@@ -12,6 +12,7 @@ from scipy import signal
 from skcpd import AutoDetector
 from skcpd._numerics import even_steps
 from skcpd._numerics.innovations import Pattern
+from skcpd._numerics.ties import with_ties_restored
 from skcpd.metrics import covering, f1_score
 from skcpd.model_selection import LabelSearchCV
 
@@ -188,5 +189,24 @@ def test_the_forward_algorithm_sums_over_all_paths(z, rng):
 
 
 def test_without_a_change_of_roughness_the_words_are_of_the_series(rng):
-    words = AutoDetector(kind="roughness").fit(rng.normal(np.repeat([20, 30], 200), 0.01)).explain()
+    words = (
+        AutoDetector(kind="roughness")
+        .fit(rng.normal(np.interp(range(400), [100, 300], [20, 30]), 0.1))
+        .explain()
+    )
     assert "from 20 to 30" in words
+
+
+@pytest.mark.parametrize("form", ["held", "rounded"])
+def test_jitter_breaks_no_ties(form, rng):
+    x = 300 + np.repeat([0, 3, 1], 200) + wander(rng, 600, 0.5)
+    x = x[::5].repeat(5) if form == "held" else x.round()
+    x[[7, 90]] = np.nan
+    jittered = x * rng.normal(1, 1e-9, 600)
+    assert len(np.unique(with_ties_restored(jittered[:, None]))) == len(np.unique(x))
+    assert_array_equal(*(AutoDetector().fit(each).change_points_ for each in (x, jittered)))
+
+
+def test_quiet_noise_beside_loud_noise_is_no_tie(rng):
+    X = rng.normal(0, np.repeat([[1, 1], [1e-3, 1e-5]], 5000, axis=0))
+    assert_array_equal(with_ties_restored(X), X)

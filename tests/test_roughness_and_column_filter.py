@@ -53,3 +53,11 @@ def test_an_ignored_column_keeps_one_level(rng):
 def test_an_unknown_column_is_refused(ignore, rng):
     with pytest.raises(ValueError, match="no name or position"):
         ColumnFilter(PELT(), ignore=ignore).fit(three_columns(rng))
+
+
+@pytest.mark.filterwarnings("error")
+def test_gaps_in_an_ignored_column_cost_no_rows(rng):
+    X = three_columns(rng)
+    X.loc[50:250, "c"] = np.nan
+    model = ColumnFilter(PELT("normal"), ignore=["c"]).fit(X)
+    assert model.change_points_.tolist() == [100, 200]

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcpd._input import SeriesData, as_matrix, warn_if_unsorted_numbers
 from skcpd._numerics.conventions import TELLING_ROWS
 from skcpd._numerics.gaps import is_constant
+from skcpd._numerics.ties import with_ties_restored
 from skcpd._typing import Canvas, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
@@ -29,7 +30,7 @@ from skcpd.compose._choice.explanation import Story, explanation
 from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE, kinds_named
 from skcpd.compose._choice.reading import Reading
 from skcpd.compose._choice.steady_columns import ignored_columns, steady_columns
-from skcpd.compose._column_filter import without_empty_rows
+from skcpd.compose._column_filter import with_gaps_filled
 from skcpd.compose._wrapped import PlainStep
 from skcpd.compose._wrapper import Wrapper
 from skcpd.offline import RobustFPOP
@@ -117,12 +118,13 @@ class AutoDetector(Wrapper):
         return replace(super()._traits(), periodic=is_periodic, weights=False)
 
     def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
-        data = without_gaps_in_constants(read_input(self, self._traits(), X, reset))
+        data = read_input(self, self._traits(), X, reset)
+        data = without_gaps_in_constants(replace(data, values=with_ties_restored(data.values)))
         if reset:
             with np.errstate(over="ignore"):
                 self._is_ignored = ignored_columns(data)
         if self._is_ignored.any():
-            data = without_empty_rows(data, self._is_ignored | is_constant(data.values))
+            data = with_gaps_filled(data, self._is_ignored | is_constant(data.values))
         if reset or not data.has_missing_cells or self.detector_.takes_missing_cells():
             return data
         # The chosen detector needs whole rows, and says which are lost.

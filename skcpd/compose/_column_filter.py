@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from skcpd._input import SeriesData
+from skcpd._input import SeriesData, warn_if_rows_are_lost
 from skcpd._typing import BoolArray, FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
-from skcpd.base import Fit, Step, weighted_fit
+from skcpd.base import Fit, Step, read_input, weighted_fit
 from skcpd.compose._wrapped import WrappedSegmentation
 from skcpd.compose._wrapper import Wrapper
 
@@ -32,8 +32,7 @@ class MaskStep(Step):
 
     def forward(self, data: SeriesData) -> SeriesData:
         values = data.values.copy()
-        ignored = values[:, self.is_ignored]
-        values[:, self.is_ignored] = np.where(np.isnan(ignored), np.nan, self.medians)
+        values[:, self.is_ignored] = self.medians
         return replace(data, values=values)
 
     def backward(self, inner: Fit) -> WrappedSegmentation:
@@ -86,21 +85,26 @@ class ColumnFilter(Wrapper):
         return self.detector
 
     def _read(self, X: ArrayLike | SeriesData, reset: bool) -> SeriesData:
-        data = super()._read(X, reset)
+        data = read_input(self, replace(self._traits(), missing_cells=True), X, reset)
         if reset:
             self._is_ignored = _columns_named(self.ignore, data)
-        return without_empty_rows(data, self._is_ignored)
+        data = with_gaps_filled(data, self._is_ignored)
+        if not self.takes_missing_cells():
+            warn_if_rows_are_lost(data.values, data := data.complete_rows())
+        return super()._read(data, reset)
 
     def _make_step(self, data: SeriesData) -> MaskStep:
         return MaskStep.of(data, self._is_ignored)
 
 
-def without_empty_rows(data: SeriesData, is_ignored: BoolArray) -> SeriesData:
-    """Drop the rows that have values only in ignored columns."""
+def with_gaps_filled(data: SeriesData, is_ignored: BoolArray) -> SeriesData:
+    """Put its median in the gaps of an ignored column, and drop the rows that no other has."""
     if not data.has_missing_cells or not is_ignored.any() or is_ignored.all():
         return data
-    rows = np.flatnonzero(~np.isnan(data.values[:, ~is_ignored]).all(axis=1))
-    return replace(data.take(rows), has_missing_cells=bool(np.isnan(data.values[rows]).any()))
+    data = data.take(np.flatnonzero(~np.isnan(data.values[:, ~is_ignored]).all(axis=1)))
+    masked = MaskStep.of(data, is_ignored).forward(data).values
+    values = np.where(np.isnan(data.values), masked, data.values)
+    return replace(data, values=values, has_missing_cells=bool(np.isnan(values).any()))
 
 
 def _columns_named(given: Sequence[int | str], data: SeriesData) -> BoolArray:
