@@ -220,7 +220,8 @@ def _repeats(result: Segmentation, n: int) -> bool:
     if len(changes) < 2 * _FEWEST_CYCLES:
         return False
     fitted = result.fitted_values(n)
-    fitted = fitted / magnitudes(fitted)[1].clip(np.finfo(float).tiny)
+    units = magnitudes(fitted)[1]
+    fitted = fitted / np.where(units > 0, units, 1)
     for count in range(1, 5):
         lag = max(int(np.median(changes[count:] - changes[:-count])), 2)
         whole, half = (np.nanmean((fitted[k:] - fitted[:-k]) ** 2) for k in (lag, lag // 2))
