@@ -20,10 +20,9 @@ OTHER_CALLS = {
 RUNS = {
     "speed_release": [[options.release]],
     "ablation": [[options.sets]],
-    "accuracy_auto": [["--first-seed", "3000"]],
-    "accuracy_backtest": [[options.sets]],
     "accuracy_certainty": [["--sets", options.sets] if options.sets else []],
     "accuracy_columns": [["--series", "60"]],
+    "accuracy_forecasts": [[options.sets], [options.sets, "--strategy", "interventions"]],
     "accuracy_monitors": [[options.sets] if options.sets else []],
     "accuracy_noise": [["--series", "200"]],
     "accuracy_real": [
@@ -32,11 +31,12 @@ RUNS = {
     ],
     "accuracy_seasons": [["60"]],
     "accuracy_tuning": [[options.sets, "--constants"], [options.sets, "--call", "default"]],
+    "stability_auto": [[options.sets]],
     "tuning_auto": [[options.sets]],
 }
 
 folder, failed = Path(__file__).parent, []
-for pattern in ["speed_*.py", "accuracy_*.py", "tuning_auto.py", "ablation.py"]:
+for pattern in ["speed_*.py", "accuracy_*.py", "stability_auto.py", "tuning_auto.py", "ablation.py"]:
     for script in sorted(folder.glob(pattern)):
         for arguments in RUNS.get(script.stem, [[]]):
             if None in arguments:

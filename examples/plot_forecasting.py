@@ -1,6 +1,6 @@
 """
-Forecasting from the current regime
-===================================
+Forecasting across breaks
+=========================
 
 A backtest of three forecasters, each with and without :class:`~skcpd.sktime.RegimeForecaster`.
 A forecaster with a long memory gains; one that forgets by itself has little to gain.
@@ -13,7 +13,7 @@ from sktime.forecasting.trend import TrendForecaster
 from sktime.performance_metrics.forecasting import MeanAbsoluteError
 from sktime.split import ExpandingWindowSplitter
 
-from skcpd import RobustFPOP
+from skcpd import AutoDetector
 from skcpd.datasets import load_nile, make_piecewise
 from skcpd.sktime import RegimeForecaster
 
@@ -36,7 +36,7 @@ errors = pd.DataFrame(
     {
         (data, name): {
             "plain": backtest(plain, y),
-            "regime": backtest(RegimeForecaster(RobustFPOP(), plain), y),
+            "regime": backtest(RegimeForecaster(AutoDetector(), plain, "auto"), y),
         }
         for data, y in series.items()
         for name, plain in forecasters.items()

@@ -8,6 +8,7 @@ from skcpd.compose._column_filter import ColumnFilter
 from skcpd.compose._filter import ChangeFilter
 from skcpd.compose._gradual_steps import GradualSteps
 from skcpd.compose._log_scale import LogScale
+from skcpd.compose._log_scale import log_steps as log_steps
 from skcpd.compose._roughness import Roughness
 from skcpd.compose._seasonal import SeasonalDetector
 from skcpd.compose._spike_filter import SpikeFilter

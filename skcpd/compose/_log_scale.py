@@ -11,7 +11,7 @@ from skcpd._numerics.gaps import is_constant
 from skcpd._typing import FloatArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
-from skcpd.base import Fit, Step, weighted_fit
+from skcpd.base import Fit, Segmentation, Step, weighted_fit
 from skcpd.compose._wrapped import WrappedSegmentation
 from skcpd.compose._wrapper import Wrapper
 
@@ -40,6 +40,14 @@ class LogSegmentation(WrappedSegmentation):
 
     def _values_after_changes(self) -> FloatArray:
         return self.levels[1:] if self.signal is None else self.signal[self.change_points]
+
+
+def log_steps(result: Segmentation) -> FloatArray | None:
+    """The logarithm of the ratio at each change, if any wrapper of the result takes logarithms."""
+    if not isinstance(result, WrappedSegmentation):
+        return None
+    steps = result.inner.steps() if isinstance(result, LogSegmentation) else log_steps(result.inner)
+    return None if steps is None else result.of_each_change(steps, 0.0)
 
 
 @dataclass(frozen=True, eq=False)

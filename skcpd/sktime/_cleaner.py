@@ -11,7 +11,7 @@ from sktime.transformations.base import BaseTransformer
 from skcpd._adapters import Found, fit_clone, found_in
 from skcpd._numerics.conventions import TELLING_ROWS
 from skcpd._numerics.despike import without_spikes
-from skcpd._typing import FloatArray
+from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd._utils.history import after_its_past, extended
 from skcpd._utils.validation import POSITIVE, check_arguments
 from skcpd.offline import PELT, RobustFPOP
@@ -21,6 +21,8 @@ from skcpd.sktime._shared import SERIES_TAGS
 
 class OutlierCleaner(BaseTransformer):
     """Replaces outliers by the level of their segment, so that real changes stay as they are.
+
+    Two or more outliers on one side that end the series stay too, as they may be a new level.
 
     Parameters
     ----------
@@ -81,6 +83,7 @@ class OutlierCleaner(BaseTransformer):
             found = found_in(self.detector_, whole.mask(is_spike), is_training=False)
             is_spike &= np.abs(values - found.signal) > self.threshold * noise_scale(values)
         is_outlier = is_spike | (self._distances(whole, found) > self.threshold)
+        is_outlier[_run_at_the_end(values - found.signal, is_outlier)] = False
         is_own = whole.index.isin(X.index)
         return X.astype(np.float64).mask(is_outlier[is_own], found.signal[is_own])
 
@@ -111,3 +114,11 @@ class OutlierCleaner(BaseTransformer):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """The instances that sktime's checks run on."""
         return [{}, {"detector": PELT("l1"), "threshold": 2}]
+
+
+def _run_at_the_end(residuals: FloatArray, is_outlier: BoolArray) -> IntArray:
+    """The last observed rows, if several of them are outliers on one side."""
+    rows = np.flatnonzero(~np.isnan(residuals))[::-1]
+    sides = np.sign(residuals[rows]) * is_outlier[rows]
+    run = rows[np.logical_and.accumulate(sides * sides[:1] > 0)]
+    return run if len(run) > 1 else run[:0]

@@ -1,8 +1,7 @@
-"""Forecasting from the current regime."""
+"""Forecasting across breaks."""
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import partial
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,35 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.forecasting.naive import NaiveForecaster
 
 from skcpd._adapters import fit_clone, found_in, is_sktime_detector
+from skcpd._seasons import FEWEST_CYCLES
+from skcpd._typing import Canvas, FloatArray
 from skcpd._utils.composition import decompose
 from skcpd._utils.history import extended
 from skcpd._utils.validation import at_least, check_arguments, check_parameters, one_of
 from skcpd._utils.warning import warn_user
 from skcpd.offline import PELT, RobustFPOP
+from skcpd.sktime._forecasting.backtest import compare, horizon_for
+from skcpd.sktime._forecasting.breaks import Breaks, moved
+from skcpd.sktime._forecasting.drawing import draw_history
+from skcpd.sktime._forecasting.intervals import BreakErrors
+from skcpd.sktime._forecasting.needs import declared_periods, rows_needed, takes_regressors
+from skcpd.sktime._forecasting.plan import (
+    INTERVENTIONS,
+    LAST_REGIME,
+    NONE,
+    STRATEGIES,
+    Plan,
+    from_shifts,
+    interventions,
+    plain,
+)
+from skcpd.sktime._forecasting.reading import (
+    Reading,
+    as_floats,
+    centred_regressors,
+    shifts_of,
+    unexplained,
+)
 from skcpd.sktime._shared import CREDITS
 
 _INHERITED_TAGS = [
@@ -30,20 +53,27 @@ _INHERITED_TAGS = [
 
 
 class RegimeForecaster(BaseForecaster):
-    """Fits a forecaster on what the last change has left relevant.
+    """Fits a forecaster to a series in a way that allows for its breaks.
+
+    See :doc:`/forecasting`.
 
     Parameters
     ----------
     detector : estimator or sktime detector
-        Finds the changes, in ``fit`` and again in each ``update``.
+        Finds the changes, in ``fit`` and again in each ``update``. If the forecaster takes
+        exogenous data, the detector gets what that data leaves unexplained.
     forecaster : sktime forecaster
         It gets the exogenous data too, and gives the prediction intervals.
-    strategy : {"last_regime", "remove_shifts"}, default="last_regime"
-        Fit on the last segment only, or on the whole history moved to the current level.
+    strategy : {"auto", "interventions", "remove_shifts", "last_regime"}, default="last_regime"
+        ``"interventions"`` tells shifts, changes of slope and episodes apart, and hands them on as
+        regressors or takes them out of the history. ``"remove_shifts"`` moves the whole history to
+        the current level. ``"last_regime"`` fits on the last segment only. ``"auto"`` chooses among
+        these by a backtest, and keeps the series as it is unless one is clearly better.
     min_history : int, default=12
-        The fewest samples to fit on. If the last segment is shorter, earlier samples are added,
-        moved to the current level. They are doubled for as long as the forecaster fails, and in
-        the end it gets the series as it is.
+        The fewest samples to fit on, or more if the forecaster's season or window needs more. If
+        the last segment is shorter, earlier samples are added, moved to the current level. They
+        are doubled for as long as the forecaster fails. In the end it gets the series as it is,
+        with a warning.
 
     Attributes
     ----------
@@ -51,6 +81,16 @@ class RegimeForecaster(BaseForecaster):
         The fitted detector.
     forecaster_ : sktime forecaster
         The fitted forecaster.
+    strategy_ : str
+        The strategy in force, or ``"none"`` if ``"auto"`` or a failure has left the series as it
+        is. For a panel, it and the tables have the names of the series in their index.
+    breaks_ : DataFrame
+        The breaks that it allows for: ``time``, ``position``, ``kind`` (``"shift"``, ``"slope"`` or
+        ``"episode"``), an episode's ``length``, and the ``size``. That is a ratio if ``is_ratio``,
+        and per row for a slope.
+    backtest_ : DataFrame
+        Under ``"auto"``, for each strategy: its mean absolute ``error``, that over the error of
+        ``"none"``, the ``folds_won`` against it, whether it is ``chosen``, and the ``reason``.
 
     Examples
     --------
@@ -88,55 +128,113 @@ class RegimeForecaster(BaseForecaster):
     ) -> "RegimeForecaster":
         check_arguments(
             "RegimeForecaster",
-            strategy=(self.strategy, one_of("last_regime", "remove_shifts")),
+            strategy=(self.strategy, one_of("auto", *STRATEGIES[1:])),
             min_history=(self.min_history, at_least(1)),
         )
         if not is_sktime_detector(self.detector):
             check_parameters(decompose(self.detector).detector)
-        self._target, self._exogenous = y, X
-        self._offsets, last_change = self._shifts(y)
-        self._first: int | None = 0
-        if self.strategy == "last_regime":
-            self._first = max(min(last_change, len(y) - self.min_history), 0)
-        fit = partial(self._fit_from, fh=fh)
-        self._first, self.forecaster_ = _first_that_works(
-            lambda first: (first, fit(first)), self._starts(self._first)
+        self._target, self._exogenous, self._backtest = y, X, None
+        reading = self._read(y, X)
+        plan = plain(len(y)) if reading is None else self._chosen_plan(reading, X, fh)
+        self._plan, self.forecaster_ = _first_that_works(
+            lambda each: (each, each.fitted(self.forecaster, y, X, fh)), plan.with_fallbacks()
         )
+        # The released strategies keep the forecaster's own intervals.
+        is_new = self.strategy in ("auto", INTERVENTIONS) and self._plan.strategy != NONE
+        self._unsure_of = reading.breaks if reading and is_new else Breaks()
         return self
 
-    def _shifts(self, y: pd.Series) -> tuple[pd.Series, int]:
-        """What moves each row to the current level, and the position of the last change."""
-        steps = np.zeros(len(y))
+    def _read(self, y: pd.Series, X: pd.DataFrame | None) -> Reading | None:
+        regressors = centred_regressors(
+            X if self.get_tag("capability:exogenous") else None, y.index
+        )
         try:
-            self.detector_ = fit_clone(self.detector, y)
-            changes, signal, *_ = found_in(self.detector_, y, is_training=True)
+            self.detector_ = fit_clone(self.detector, seen := unexplained(y, regressors))
+            shifts = shifts_of(found_in(self.detector_, seen, is_training=True), as_floats(seen))
         except ValueError as error:
             self.__dict__.pop("detector_", None)
             warn_user(f"The detector failed, so the forecaster gets the series as it is: {error}")
-            return pd.Series(steps, y.index), 0
-        steps[changes - 1] = signal[changes] - signal[changes - 1]
-        return pd.Series(np.cumsum(steps[::-1])[::-1], y.index), int(changes.max(initial=0))
+            return None
+        return Reading(y, regressors, shifts, declared_periods(self.forecaster), self.detector_)
 
-    def _starts(self, first: int | None) -> Iterator[int | None]:
-        """The first rows of ever longer histories. None stands for the series as it is."""
-        while first:
-            yield first
-            first = max(2 * first - len(self._offsets), 0)
-        if first is not None and self._offsets.any():
-            yield 0
-        yield None
+    def _chosen_plan(self, reading: Reading, X: Any, fh: ForecastingHorizon | None) -> Plan:
+        min_rows = max(self.min_history, rows_needed(self.forecaster))
+        as_regressors, strategy, y = takes_regressors(self.forecaster), self.strategy, reading.y
 
-    def _fit_from(self, first: int | None, fh: ForecastingHorizon | None) -> BaseForecaster:
-        y, X = self._target, self._exogenous
-        if first is not None:
-            y = (y + self._offsets.reindex(y.index, fill_value=0).to_numpy()).iloc[first:]
-            X = None if X is None else X[X.index >= y.index[0]]
-        return self.forecaster.clone().fit(y, X=X, fh=fh)
+        def make_plan(name: str, breaks: Breaks, shifts: Breaks, past: pd.Series) -> Plan:
+            if name == INTERVENTIONS:
+                first = max(min(reading.first, len(past) - min_rows), 0)
+                return interventions(breaks, as_floats(past), first, as_regressors)
+            return (
+                plain(len(past)) if name == NONE else from_shifts(name, shifts, len(past), min_rows)
+            )
+
+        if strategy == "auto":
+            steps = None if fh is None else fh.to_relative(self.cutoff).to_numpy()
+            horizon = horizon_for(steps, reading.periods)
+            self._backtest = table = compare(self.forecaster, reading, X, horizon, make_plan)
+            strategy = table["chosen"].idxmax()
+        breaks = reading.breaks if strategy == INTERVENTIONS else Breaks()
+        plan = make_plan(strategy, breaks, reading.shifts, y)
+        if self.strategy == LAST_REGIME and plan.first:
+            _warn_of_few_cycles(len(y) - plan.first, reading.periods)
+        return plan
+
+    def _of_each_series(self, read: Callable[["RegimeForecaster"], Any]) -> Any:
+        self.check_is_fitted()
+        if not self._is_vectorized:
+            return read(self)
+        table = self.forecasters_
+        parts = table.iloc[:, 0] if table.shape[1] == 1 else table.stack(future_stack=True)
+        if isinstance(read(parts.iloc[0]), str):
+            return parts.map(read).rename("strategy")
+        return pd.concat(list(map(read, parts)), keys=parts.index)
+
+    @property
+    def strategy_(self) -> Any:
+        """The strategy in force."""
+        return self._of_each_series(lambda each: each._plan.strategy)  # noqa: SLF001
+
+    @property
+    def breaks_(self) -> pd.DataFrame:
+        """The breaks that the strategy allows for."""
+        return self._of_each_series(lambda each: each._plan.breaks.table(each._target.index))  # noqa: SLF001
+
+    @property
+    def backtest_(self) -> pd.DataFrame:
+        """Why ``"auto"`` chose as it did."""
+        return self._of_each_series(RegimeForecaster._backtest_table)
+
+    def _backtest_table(self) -> pd.DataFrame:
+        if self._backtest is None:
+            raise AttributeError('backtest_ needs strategy="auto", and a detector that works.')
+        return self._backtest.copy()
+
+    def plot(self, ax: Canvas = None) -> Any:
+        """Draw the series, its breaks, and the history that the forecaster got.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        self.check_is_fitted()
+        if self._is_vectorized:
+            raise ValueError("This was fitted to several series. Plot one of its forecasters_.")
+        return draw_history(self._target, self._plan, ax)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        if "forecaster_" in state and "_offsets" not in state:  # format 1
-            self._offsets, self._first = pd.Series(0.0, self._target.index), None
+        if "forecaster_" in state and "_plan" not in state:  # formats 1 and 2
+            first, offsets = (self.__dict__.pop(each, None) for each in ("_first", "_offsets"))
+            self._plan = Plan(self.strategy, np.zeros(len(self._target)))
+            if first is not None:
+                self._plan = Plan(self.strategy, offsets.to_numpy(), first)
+            self._backtest, self._unsure_of = None, Breaks()
 
     def _update(
         self, y: pd.Series, X: pd.DataFrame | None = None, update_params: bool = True
@@ -145,7 +243,9 @@ class RegimeForecaster(BaseForecaster):
         if update_params:
             target = self._target[self._target.index <= y.index[-1]]
             return self._fit(target, self._exogenous, self._horizon_to_fit())
-        self.forecaster_.update(y, X=X, update_params=False)
+        plan, rows = self._plan, self._target.index.get_indexer(y.index)
+        y = moved(y, plan.offsets_at(rows), plan.breaks.is_log)
+        self.forecaster_.update(y, X=plan.exogenous(X, y.index, rows), update_params=False)
         return self
 
     def _horizon_to_fit(self) -> ForecastingHorizon | None:
@@ -157,31 +257,52 @@ class RegimeForecaster(BaseForecaster):
             return ahead if len(ahead) else None
         return ForecastingHorizon([1], freq=self.cutoff)
 
-    def _forecast(self, method: str, fh: ForecastingHorizon, **arguments: Any) -> Any:
-        """Some forecasters take a short history, and only then fail or give NaN."""
-        starts = list(self._starts(self._first))
+    def _rows(self, fh: ForecastingHorizon) -> np.ndarray:
+        """The positions of a horizon, counted from the first row of the series."""
+        last = self._target.index.searchsorted(self.cutoff[-1], side="right") - 1
+        return last + fh.to_relative(self.cutoff).to_numpy()
 
-        def forecast(first: int | None) -> Any:
-            fitted = self.forecaster_ if first == starts[0] else self._fit_from(first, fh)
-            result = getattr(fitted, method)(fh=fh, **arguments)
-            if first is not None and result.isna().to_numpy().any():
+    def _exogenous_for(self, plan: Plan, fh: ForecastingHorizon, X: Any) -> Any:
+        """``X`` with the plan's regressors, also at the steps that the horizon skips."""
+        if plan.regressors is None:
+            return X
+        steps = fh.to_relative(self.cutoff).to_numpy()
+        whole = ForecastingHorizon(
+            np.arange(min(steps.min(), 1), steps.max() + 1), freq=self.cutoff
+        )
+        index, rows = whole.to_absolute_index(self.cutoff), self._rows(whole)
+        is_known = np.full(len(index), True) if X is None else index.isin(X.index)
+        return plan.exogenous(X, index if is_known.all() else index[is_known], rows[is_known])
+
+    def _forecast(self, method: str, fh: ForecastingHorizon, X: Any, **arguments: Any) -> Any:
+        """Some forecasters take a short history, and only then fail or give NaN."""
+
+        def forecast(plan: Plan) -> Any:
+            fitted = self.forecaster_
+            if plan is not self._plan:
+                fitted = plan.fitted(self.forecaster, self._target, self._exogenous, fh)
+            result = getattr(fitted, method)(fh=fh, X=self._exogenous_for(plan, fh, X), **arguments)
+            if not plan.changes_nothing and result.isna().to_numpy().any():
                 raise ValueError("The forecast holds NaN.")
             return result
 
-        return _first_that_works(forecast, iter(starts))
+        return _first_that_works(forecast, self._plan.with_fallbacks())
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.Series:
         if fh.is_all_out_of_sample(self.cutoff):
-            return self._forecast("predict", fh, X=X)
+            return self._forecast("predict", fh, X)
         # Earlier regimes need the whole history, and their fitted values are moved back.
-        is_moved = self._first is not None
-        fitted = self._fit_from(0 if is_moved else None, fh) if self._first else self.forecaster_
+        plan, fitted, inside = self._plan, self.forecaster_, fh.to_in_sample(self.cutoff)
+        if plan.first:
+            fitted = replace(plan, first=0).fitted(
+                self.forecaster, self._target, self._exogenous, fh
+            )
         X = extended(self._exogenous, X)
-        past = fitted.predict(fh=fh.to_in_sample(self.cutoff), X=X)
-        past = past - is_moved * self._offsets.reindex(past.index, fill_value=0).to_numpy()
+        past = fitted.predict(fh=inside, X=self._exogenous_for(plan, inside, X))
+        past = moved(past, -plan.offsets_at(self._rows(inside)), plan.breaks.is_log)
         if fh.is_all_in_sample(self.cutoff):
             return past
-        return pd.concat([past, self._forecast("predict", fh.to_out_of_sample(self.cutoff), X=X)])
+        return pd.concat([past, self._forecast("predict", fh.to_out_of_sample(self.cutoff), X)])
 
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
         """``y`` minus its fitted values, by default for the series seen so far."""
@@ -190,20 +311,42 @@ class RegimeForecaster(BaseForecaster):
             y = self._target
         return super().predict_residuals(y, X)
 
+    def _break_errors(self, fh: ForecastingHorizon, X: Any) -> BreakErrors:
+        n, points = len(self._plan.offsets), as_floats(self._forecast("predict", fh, X))
+        steps = (self._rows(fh) - n + 1).clip(1)
+        return BreakErrors(self._unsure_of, as_floats(self._target)[:n], steps, points)
+
+    def _widened(
+        self, table: pd.DataFrame, levels: FloatArray, fh: ForecastingHorizon, X: Any
+    ) -> Any:
+        if not self._unsure_of.events:
+            return table
+        values = self._break_errors(fh, X).widened(table.to_numpy(dtype=np.float64), levels)
+        return pd.DataFrame(values, table.index, table.columns)
+
     def _predict_interval(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, coverage: list[float]
     ) -> pd.DataFrame:
-        return self._forecast("predict_interval", fh, X=X, coverage=coverage)
+        table = self._forecast("predict_interval", fh, X, coverage=coverage)
+        levels = [1 / 2 + (share if end == "upper" else -share) / 2 for _, share, end in table]
+        return self._widened(table, np.array(levels), fh, X)
 
     def _predict_quantiles(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]
     ) -> pd.DataFrame:
-        return self._forecast("predict_quantiles", fh, X=X, alpha=alpha)
+        table = self._forecast("predict_quantiles", fh, X, alpha=alpha)
+        return self._widened(table, np.array([level for _, level in table]), fh, X)
 
     def _predict_var(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False
     ) -> pd.DataFrame:
-        return self._forecast("predict_var", fh, X=X, cov=cov)
+        table = self._forecast("predict_var", fh, X, cov=cov)
+        if not self._unsure_of.events:
+            return table
+        added = self._break_errors(fh, X).variances()
+        # A shift stays, so what it adds at one step is shared by all later ones.
+        is_matrix = cov and table.shape[1] == len(table)
+        return table + (np.minimum.outer(added, added) if is_matrix else added[:, None])
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -211,13 +354,31 @@ class RegimeForecaster(BaseForecaster):
         return [
             {"detector": RobustFPOP(), "forecaster": NaiveForecaster("mean")},
             {"detector": PELT(), "forecaster": NaiveForecaster(), "strategy": "remove_shifts"},
+            {"detector": PELT(), "forecaster": NaiveForecaster("mean"), "strategy": "auto"},
         ]
 
 
-def _first_that_works(attempt: Callable[[int | None], Any], starts: Iterator[int | None]) -> Any:
+def _first_that_works(attempt: Callable[[Plan], Any], plans: Iterable[Plan]) -> Any:
     """Forecasters raise errors of every kind on a short history. The last attempt's is real."""
-    *earlier, last = starts
-    for first in earlier:
-        with suppress(Exception):
-            return attempt(first)
-    return attempt(last)
+    *earlier, last = plans
+    reasons = []
+    for plan in earlier:
+        try:
+            return attempt(plan)
+        except Exception as error:
+            reasons.append(f"{type(error).__name__}: {error}")
+    result = attempt(last)
+    if reasons and last.changes_nothing:
+        warn_user(
+            f'The forecaster failed under "{earlier[0].strategy}", so it gets the series as it is. '
+            f"{reasons[-1]}"
+        )
+    return result
+
+
+def _warn_of_few_cycles(n_rows: int, periods: list[float]) -> None:
+    if periods and n_rows < FEWEST_CYCLES * max(periods):
+        warn_user(
+            f"The last regime gives the forecaster {n_rows} rows, which is too few for the season "
+            f'of {max(periods):.4g} rows. Use strategy="auto", or raise min_history.'
+        )
