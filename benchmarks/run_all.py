@@ -36,7 +36,13 @@ RUNS = {
 }
 
 folder, failed = Path(__file__).parent, []
-for pattern in ["speed_*.py", "accuracy_*.py", "stability_auto.py", "tuning_auto.py", "ablation.py"]:
+for pattern in [
+    "speed_*.py",
+    "accuracy_*.py",
+    "stability_auto.py",
+    "tuning_auto.py",
+    "ablation.py",
+]:
     for script in sorted(folder.glob(pattern)):
         for arguments in RUNS.get(script.stem, [[]]):
             if None in arguments:

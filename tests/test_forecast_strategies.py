@@ -214,3 +214,12 @@ def test_the_cleaner_keeps_a_run_at_the_end_but_not_one_that_is_over(length, rng
         collapsed = y.mask((y.index >= end - length) & (y.index < end), 5)
         cleaned = OutlierCleaner(RobustFPOP(penalty=200)).fit_transform(collapsed)
         assert (cleaned == 5).sum() == is_kept * length
+
+
+@pytest.mark.parametrize(("start", "n_rows"), [(110, 120), (90, 60)])
+def test_a_steep_new_slope_is_not_carried_through_the_whole_history(start, n_rows, rng):
+    truth = 100 * np.exp(-0.1 * (ROWS - start + 1).clip(0))
+    model = RegimeForecaster(LogScale(PiecewiseLinear()), MEAN, "interventions")
+    seen = model.fit(past(truth, rng, truth / 100)).plot().lines[1].get_ydata()
+    assert len(seen) == pytest.approx(n_rows, abs=2)
+    assert seen.max() < 30 * truth[0]

@@ -90,7 +90,8 @@ class RegimeForecaster(BaseForecaster):
         and per row for a slope.
     backtest_ : DataFrame
         Under ``"auto"``, for each strategy: its mean absolute ``error``, that over the error of
-        ``"none"``, the ``folds_won`` against it, whether it is ``chosen``, and the ``reason``.
+        ``"none"`` as ``relative_error``, the ``folds`` that it ran before it fell behind, the
+        ``folds_won`` against ``"none"``, whether it is ``chosen``, and the ``reason``.
 
     Examples
     --------
@@ -163,8 +164,9 @@ class RegimeForecaster(BaseForecaster):
 
         def make_plan(name: str, breaks: Breaks, shifts: Breaks, past: pd.Series) -> Plan:
             if name == INTERVENTIONS:
-                first = max(min(reading.first, len(past) - min_rows), 0)
-                return interventions(breaks, as_floats(past), first, as_regressors)
+                return interventions(
+                    breaks, as_floats(past), reading.first, min_rows, as_regressors
+                )
             return (
                 plain(len(past)) if name == NONE else from_shifts(name, shifts, len(past), min_rows)
             )

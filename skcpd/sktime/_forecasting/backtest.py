@@ -14,11 +14,11 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from skcpd._typing import IntArray
 from skcpd._utils.warning import held_warnings
 from skcpd.sktime._forecasting.breaks import Breaks, moved
-from skcpd.sktime._forecasting.plan import NONE, STRATEGIES, Plan
+from skcpd.sktime._forecasting.plan import INTERVENTIONS, NONE, STRATEGIES, Plan
 from skcpd.sktime._forecasting.reading import Reading, as_floats
 
 N_FOLDS = 3
-CLEAR = 0.85  # of the error so far; see accuracy_forecasts.py
+CLEAR = 0.9  # of the error so far; see accuracy_forecasts.py
 _LEAST_HORIZON = 6
 _LEAST_SEEN = 2  # rows of a shift
 _HELD_OUT = 1 / 2  # the largest share of the rows that a fold may lose
@@ -40,7 +40,10 @@ def compare(
     names = [name for name, plan in plans.items() if name == NONE or not plan.changes_nothing]
     horizon = max(min(horizon, int(n * _HELD_OUT / N_FOLDS)), 1)
     errors = pd.DataFrame(np.nan, list(STRATEGIES), range(N_FOLDS))
-    for fold in errors if len(names) > 1 and n > 2 * N_FOLDS else ():
+    running = names if n > 2 * N_FOLDS else []
+    for fold in errors:
+        if len(running) < 2:
+            break
         origin = n - (fold + 1) * horizon
         breaks, shifts = (
             each.moved_back(n - origin, origin - _LEAST_SEEN + 1)
@@ -48,10 +51,22 @@ def compare(
         )
         values = moved(as_floats(y), breaks.effect(n) - reading.breaks.effect(n), breaks.is_log)
         replayed = pd.Series(values, y.index, name=y.name)
-        for name in names:
+        for name in running:
             plan = make_plan(name, breaks, shifts, replayed.iloc[:origin])
             errors.loc[name, fold] = _error(forecaster, plan, replayed.iloc[: origin + horizon], X)
+        running = _contenders(errors.loc[running])
     return _table(errors, names)
+
+
+def _contenders(errors: pd.DataFrame) -> list[str]:
+    """Fits are dear, so a strategy drops out once it is behind a plainer one on the whole.
+
+    The interventions stay for a second fold, as one year's error is mostly chance.
+    """
+    totals = errors.sum(axis=1)
+    is_ahead = (totals < totals.cummin().shift()) | np.isinf(totals[NONE])
+    stays = [NONE, INTERVENTIONS] if errors.loc[NONE].count() == 1 else [NONE]
+    return [name for name in errors.index if is_ahead[name] or name in stays]
 
 
 def _error(forecaster: BaseForecaster, plan: Plan, y: pd.Series, X: Any) -> float:
@@ -74,7 +89,9 @@ def _error(forecaster: BaseForecaster, plan: Plan, y: pd.Series, X: Any) -> floa
 def _table(errors: pd.DataFrame, tried: list[str]) -> pd.DataFrame:
     """Each strategy must clearly beat the best of the plainer ones before it."""
     errors = errors.loc[:, np.isfinite(errors.loc[NONE])]
-    totals, best = errors.mean(axis=1), NONE
+    # A strategy that dropped out is compared on the folds that it ran.
+    totals = errors.sum(axis=1, min_count=1) / (errors.notna() @ errors.loc[NONE])
+    best = NONE
     reasons = dict.fromkeys(errors.index, "it would change nothing")
     for name in tried[1:]:
         if errors.empty:
@@ -82,7 +99,8 @@ def _table(errors: pd.DataFrame, tried: list[str]) -> pd.DataFrame:
         elif np.isinf(totals[name]):
             reasons[name] = "the forecaster failed"
         elif (
-            totals[name] < CLEAR * totals[best]
+            errors.loc[name].notna().all()
+            and totals[name] < CLEAR * totals[best]
             and (errors.loc[name] < errors.loc[best]).mean() > 1 / 2
         ):
             reasons[name], reasons[best] = f'clearly better than "{best}"', f'beaten by "{name}"'
@@ -93,8 +111,9 @@ def _table(errors: pd.DataFrame, tried: list[str]) -> pd.DataFrame:
         reasons[NONE] = "no other is clearly better" if tried[1:] else "no break was found"
     return pd.DataFrame(
         {
-            "error": totals,
-            "relative_error": totals / totals[NONE],
+            "error": errors.mean(axis=1),
+            "relative_error": totals,
+            "folds": errors.count(axis=1),
             "folds_won": errors.lt(errors.loc[NONE]).sum(axis=1),
             "chosen": errors.index == best,
             "reason": pd.Series(reasons),

@@ -17,7 +17,7 @@ from skcpd.plotting._axes import (
     make_axes,
     plain,
 )
-from skcpd.sktime._forecasting.breaks import EPISODE, SHIFT, SLOPE, moved
+from skcpd.sktime._forecasting.breaks import EPISODE, SHIFT, SLOPE
 from skcpd.sktime._forecasting.plan import Plan
 from skcpd.sktime._forecasting.reading import as_floats
 
@@ -25,13 +25,11 @@ from skcpd.sktime._forecasting.reading import as_floats
 def draw_history(y: pd.Series, plan: Plan, ax: Canvas) -> Any:
     time, n = TimeAxis(y.index, ax), len(y)
     (ax,) = make_axes(ax)
-    values, seen, label = as_floats(y), as_floats(plan.history(y)), "as the forecaster got it"
-    if plan.regressors is not None:
-        seen = moved(values, plan.breaks.offsets(n), plan.breaks.is_log)[plan.first :]
-        label = "less the regressors"
-    for line, first, color, name in [(values, 0, DATA, "series"), (seen, plan.first, FIT, label)]:
-        rows = envelope(line)
-        ax.plot(time(rows + first), line[rows], color=color, linewidth=1, label=name)
+    shown = plan.without_regressors or plan
+    label = "as the forecaster got it" if shown is plan else "less the breaks"
+    for line, color, name in [(y, DATA, "series"), (shown.history(y), FIT, label)]:
+        rows = envelope(values := as_floats(line))
+        ax.plot(time(rows + n - len(line)), values[rows], color=color, linewidth=1, label=name)
     span = {"ymin": 0, "ymax": 1, "transform": ax.get_xaxis_transform(), "color": CHANGE}
     for kind, style in [(SHIFT, "--"), (SLOPE, ":")]:
         if starts := [each.start for each in plan.breaks.of_kind(kind)]:

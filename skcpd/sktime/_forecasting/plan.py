@@ -9,7 +9,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcpd._typing import FloatArray, IntArray
-from skcpd.sktime._forecasting.breaks import EPISODE, Breaks, moved
+from skcpd.sktime._forecasting.breaks import EPISODE, SLOPE, Breaks, moved
 from skcpd.sktime._forecasting.reading import as_floats
 
 NONE, INTERVENTIONS, REMOVE_SHIFTS, LAST_REGIME = STRATEGIES = (
@@ -33,6 +33,7 @@ class Plan:
     first: int = 0
     breaks: Breaks = Breaks()  # noqa: RUF009
     regressors: pd.DataFrame | None = None
+    without_regressors: "Plan | None" = None
 
     @property
     def changes_nothing(self) -> bool:
@@ -73,8 +74,8 @@ class Plan:
         """This plan, then one without regressors, longer histories, and the series as it is."""
         plan, n = self, len(self.offsets)
         yield plan
-        if plan.regressors is not None:
-            yield (plan := replace(plan, offsets=plan.breaks.offsets(n), regressors=None))
+        if plan.without_regressors is not None:
+            yield (plan := plan.without_regressors)
         while plan.first:
             yield (plan := replace(plan, first=max(2 * plan.first - n, 0)))
         if not plan.changes_nothing:
@@ -90,10 +91,26 @@ def from_shifts(strategy: str, shifts: Breaks, n_rows: int, min_rows: int) -> Pl
     return Plan(strategy, shifts.offsets(n_rows), max(min(last, n_rows - min_rows), 0), shifts)
 
 
-def interventions(breaks: Breaks, values: FloatArray, first: int, as_regressors: bool) -> Plan:
-    n = len(values)
+def _adjusted(breaks: Breaks, n_rows: int, first: int, min_rows: int) -> Plan:
+    """The last slope is carried back no further than it has lasted, so the history is cut there.
+
+    If that would leave few rows, the slopes stay as they are.
+    """
+    if slopes := breaks.of_kind(SLOPE):
+        if (n_kept := 2 * (n_rows - slopes[-1].start)) >= min(2 * min_rows, n_rows):
+            first = max(first, n_rows - n_kept)
+        else:
+            breaks = replace(breaks, events=tuple(e for e in breaks.events if e.kind != SLOPE))
+    return Plan(INTERVENTIONS, breaks.offsets(n_rows), first, breaks)
+
+
+def interventions(
+    breaks: Breaks, values: FloatArray, first: int, min_rows: int, as_regressors: bool
+) -> Plan:
+    first = max(min(first, (n := len(values)) - min_rows), 0)
+    adjusted = _adjusted(breaks, n, first, min_rows)
     if not (as_regressors and breaks.events):
-        return Plan(INTERVENTIONS, breaks.offsets(n), first, breaks)
+        return adjusted
     # Each column has the size of its effect, so that a shrunken coefficient loses little.
     rows, unit = np.arange(n), float(np.nanmedian(values)) if breaks.is_log else 1
     columns = {
@@ -112,4 +129,4 @@ def interventions(breaks: Breaks, values: FloatArray, first: int, as_regressors:
         effect = np.nan_to_num(values - moved(values, -effect, True))
     for start, stop in runs:
         columns[f"{EPISODE}_{start}"] = effect * ((start <= rows) & (rows < stop))
-    return Plan(INTERVENTIONS, np.zeros(n), first, breaks, pd.DataFrame(columns))
+    return Plan(INTERVENTIONS, np.zeros(n), first, breaks, pd.DataFrame(columns), adjusted)
