@@ -95,3 +95,8 @@ def test_breaks_that_recur_widen_the_far_steps_and_old_ones_do_not():
     old = upper_bounds(*(Event("shift", row, size=30) for row in (10, 25, 40)))[0]
     assert recent[1] > 30 > recent[0]
     assert_allclose(old, stats.norm.ppf(0.95), rtol=0.02)
+
+
+def test_one_recent_break_beside_an_old_one_does_not_recur():
+    bounds = upper_bounds(Event("shift", 40, size=25), Event("episode", 134, 4, -70))[0]
+    assert_allclose(bounds, stats.norm.ppf(0.95), rtol=0.02)

@@ -200,7 +200,7 @@ def test_a_long_series_is_read_from_its_later_breaks_on(rng):
 
 
 def test_the_plot_shows_the_history_that_the_forecaster_got(rng):
-    ax = auto(SEASONAL_MEAN).fit(y := past(TRUTHS["episode"], rng).rename("$a$")).plot()
+    ax = auto(SEASONAL_MEAN).fit(y := past(TRUTHS["episode"], rng).rename("$a$")).plot().ax_
     series, seen = (line.get_ydata() for line in ax.lines)
     assert_allclose(series, y)
     assert_allclose(seen, TRUTHS["steady"][:120], atol=4)
@@ -220,6 +220,15 @@ def test_the_cleaner_keeps_a_run_at_the_end_but_not_one_that_is_over(length, rng
 def test_a_steep_new_slope_is_not_carried_through_the_whole_history(start, n_rows, rng):
     truth = 100 * np.exp(-0.1 * (ROWS - start + 1).clip(0))
     model = RegimeForecaster(LogScale(PiecewiseLinear()), MEAN, "interventions")
-    seen = model.fit(past(truth, rng, truth / 100)).plot().lines[1].get_ydata()
+    seen = model.fit(past(truth, rng, truth / 100)).plot().ax_.lines[1].get_ydata()
     assert len(seen) == pytest.approx(n_rows, abs=2)
     assert seen.max() < 30 * truth[0]
+
+
+@pytest.mark.parametrize(
+    ("forecaster", "acts"), [(NaiveForecaster(), False), (PolynomialTrendForecaster(), True)]
+)
+def test_auto_after_a_change_of_slope(forecaster, acts, rng):
+    model = auto(forecaster).fit(past(50 + (ROWS - 60).clip(0) / 2, rng))
+    assert (model.strategy_ != "none") == acts
+    assert model.predict(1).item() == pytest.approx(80, abs=2)

@@ -4,6 +4,7 @@ from skcpd.plotting._axes import make_axes as make_axes
 from skcpd.plotting._change_test import ChangeTestDisplay
 from skcpd.plotting._dendrogram import DendrogramDisplay
 from skcpd.plotting._drift import DriftModelDisplay
+from skcpd.plotting._history import HistoryDisplay
 from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
 from skcpd.plotting._motifs import MotifDisplay
 from skcpd.plotting._profile import PosteriorDisplay, ProfileDisplay
@@ -20,6 +21,7 @@ __all__ = [
     "ChartDisplay",
     "DendrogramDisplay",
     "DriftModelDisplay",
+    "HistoryDisplay",
     "MotifDisplay",
     "PosteriorDisplay",
     "ProfileDisplay",

@@ -18,9 +18,9 @@ from skcpd._utils.history import extended
 from skcpd._utils.validation import at_least, check_arguments, check_parameters, one_of
 from skcpd._utils.warning import warn_user
 from skcpd.offline import PELT, RobustFPOP
+from skcpd.plotting import HistoryDisplay
 from skcpd.sktime._forecasting.backtest import compare, horizon_for
 from skcpd.sktime._forecasting.breaks import Breaks, moved
-from skcpd.sktime._forecasting.drawing import draw_history
 from skcpd.sktime._forecasting.intervals import BreakErrors
 from skcpd.sktime._forecasting.needs import declared_periods, rows_needed, takes_regressors
 from skcpd.sktime._forecasting.plan import (
@@ -82,8 +82,8 @@ class RegimeForecaster(BaseForecaster):
     forecaster_ : sktime forecaster
         The fitted forecaster.
     strategy_ : str
-        The strategy in force, or ``"none"`` if ``"auto"`` or a failure has left the series as it
-        is. For a panel, it and the tables have the names of the series in their index.
+        The strategy in force, or ``"none"`` if ``"auto"`` or a failed fit has left the series as
+        it is. For a panel, it and the tables have the names of the series in their index.
     breaks_ : DataFrame
         The breaks that it allows for: ``time``, ``position``, ``kind`` (``"shift"``, ``"slope"`` or
         ``"episode"``), an episode's ``length``, and the ``size``. That is a ratio if ``is_ratio``,
@@ -212,8 +212,10 @@ class RegimeForecaster(BaseForecaster):
             raise AttributeError('backtest_ needs strategy="auto", and a detector that works.')
         return self._backtest.copy()
 
-    def plot(self, ax: Canvas = None) -> Any:
+    def plot(self, ax: Canvas = None) -> HistoryDisplay:
         """Draw the series, its breaks, and the history that the forecaster got.
+
+        If it got the breaks as regressors, the history is drawn without their effect.
 
         Parameters
         ----------
@@ -222,12 +224,14 @@ class RegimeForecaster(BaseForecaster):
 
         Returns
         -------
-        matplotlib Axes
+        HistoryDisplay
         """
         self.check_is_fitted()
         if self._is_vectorized:
             raise ValueError("This was fitted to several series. Plot one of its forecasters_.")
-        return draw_history(self._target, self._plan, ax)
+        adjusted = (self._plan.without_regressors or self._plan).history(self._target)
+        parts = {"series": self._target, "adjusted": adjusted, "breaks": self.breaks_}
+        return HistoryDisplay(**parts, title=self.strategy_.replace("_", " ").capitalize()).plot(ax)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -370,7 +374,9 @@ def _first_that_works(attempt: Callable[[Plan], Any], plans: Iterable[Plan]) -> 
         except Exception as error:
             reasons.append(f"{type(error).__name__}: {error}")
     result = attempt(last)
-    if reasons and last.changes_nothing:
+    # A forecast that is NaN for the plain series too is no fault of the strategy.
+    is_nan = isinstance(result, (pd.Series, pd.DataFrame)) and result.isna().to_numpy().any()
+    if reasons and last.changes_nothing and not is_nan:
         warn_user(
             f'The forecaster failed under "{earlier[0].strategy}", so it gets the series as it is. '
             f"{reasons[-1]}"

@@ -90,7 +90,8 @@ def _table(errors: pd.DataFrame, tried: list[str]) -> pd.DataFrame:
     """Each strategy must clearly beat the best of the plainer ones before it."""
     errors = errors.loc[:, np.isfinite(errors.loc[NONE])]
     # A strategy that dropped out is compared on the folds that it ran.
-    totals = errors.sum(axis=1, min_count=1) / (errors.notna() @ errors.loc[NONE])
+    plain = errors.notna().astype(float) @ errors.loc[NONE]
+    totals = errors.sum(axis=1, min_count=1) / plain
     best = NONE
     reasons = dict.fromkeys(errors.index, "it would change nothing")
     for name in tried[1:]:

@@ -2,7 +2,7 @@
 
 The size of a recent shift or slope has an error. And more breaks may come: the error at step h is
 mixed with what new breaks added within h rows of each earlier origin, the later origins weighing
-more. One break alone says nothing of their rate, so the strongest counts only as others join it.
+more. One break says nothing of their rate, so the strongest counts only as recent ones join it.
 """
 
 from dataclasses import dataclass
@@ -63,11 +63,13 @@ class BreakErrors:
             [each.effect(origins + step) * (each.start > origins) for each in events]
         )
         weights = special.softmax(origins / (_MEMORY * n))
-        strongest = effects[(effects**2 @ weights).argmax()]
+        strongest = effects[k := int((effects**2 @ weights).argmax())]
         sizes = np.array([effects.sum(axis=0), effects.sum(axis=0) - strongest])
         if self.breaks.is_log:
             sizes = np.nan_to_num(np.expm1(-sizes) * self.values[origins + step])
-        shares = np.array([len(events) - 1, 1]) / len(events)
+        lags = np.array([max(events[k].start - each.start, 0) for each in events])
+        n_recent = np.exp(-lags / (_MEMORY * n)).sum()
+        shares = np.array([n_recent - 1, 1]) / n_recent
         sizes, which = np.unique(np.abs(sizes), return_inverse=True)
         chances = np.bincount(which.ravel(), np.outer(shares, weights).ravel())
         return sizes, chances.astype(np.float64)
