@@ -16,6 +16,7 @@ from sklearn.base import clone
 from skcpd import LogScale, RobustFPOP, estimate_rwar_parameters
 from skcpd.base import BaseDetector, Inflation, PenalizedProblem, automatic_penalty
 from skcpd.base._detector import FORMAT_VERSION
+from skcpd.cycles._delay_model import DelayModel
 
 FOLDER = Path(__file__).parent / "data"
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -63,6 +64,8 @@ def test_stored_problems_give_their_answers(version):
     assert len(cases) > 100
     for pickled, question, expected in cases:
         problem = pickle.loads(pickled)
+        if (version, question) == (2, "savings") and isinstance(problem.detector, DelayModel):
+            continue  # corrected: they took the cycles as independent, and ignored the delays
         answers = observe(problem) if question == "observe" else [savings(problem)]
         for now, then in zip(answers, expected, strict=True):
             assert_allclose(now, then, rtol=1e-6, err_msg=repr(problem.detector))

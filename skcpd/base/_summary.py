@@ -49,8 +49,10 @@ def summary_table(fit: Fit, alpha: float) -> pd.DataFrame:
     # A kink has no step, so there is none to be unsure of.
     margins = tests.size_margins(alpha) * ((sizes != 0) | (result.signal is None))
     described = dict(fit.model.describe_changes(data, result, fit.scale, alpha))
-    # A model may test some of its changes itself.
+    # A model may test some of its changes itself, and know the error of their sizes.
     own = described.pop("pvalue", np.full(len(changes), np.nan))
+    if "size_margin" in described:
+        margins = described.pop("size_margin")[:, None]
     columns = {
         **described,
         "pvalue": np.where(np.isnan(own), tests.pvalues(), own),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from skcpd._native import widest_build
 from skcpd._typing import FloatArray, IntArray
 from skcpd.cycles._gaussian import Cycles, Estimate
+from skcpd.cycles._kernels.likelihood import profile
 
 if TYPE_CHECKING:
     from skcpd.cycles._kernels.sampler import Chain
@@ -38,6 +40,8 @@ _ADAPTATION_RATE = 3
 # Where the Gaussian proposals are accepted this often, the delays rarely need a random walk too.
 _NEARLY_GAUSSIAN_ACCEPTANCE = 0.95
 _RARE_WALK_SHARE = 0.1
+# A mean with r times its variance given the delays needs about 2 r steps for one independent draw.
+_TIED = 1.5
 
 
 @dataclass
@@ -74,6 +78,21 @@ class ChainProblem:
             np.diag(np.minimum(errors / variances, 1) ** 2),
         )
 
+    @cached_property
+    def _means_are_tied(self) -> bool:
+        """Whether some mean is known far better given the delays than without them."""
+        process, delay = np.exp(self.centre)
+        given_delays = process / np.diff(self.cycles.bounds)
+        return bool((self.cycles.at(process, delay).offset_variances > _TIED * given_delays).any())
+
+    def _gaussian_means(self, rng: np.random.Generator, process: float, delay: float) -> FloatArray:
+        """A draw from their posterior: least squares on the data plus simulated noise."""
+        cycles, events = self.cycles, self.start_events
+        late = rng.normal(0, np.sqrt(delay), len(self.y) + 1)
+        y = rng.normal(self.y[events] + late[events + 1] - late[events], np.sqrt(process))
+        y -= np.repeat(self.medians, np.diff(cycles.bounds))
+        return self.medians + profile(y, cycles.linked, cycles.bounds, process, delay)[2]
+
     def sample(
         self, rng: np.random.Generator, n_warmup: int, n_draws: int, advance: Callable[[int], None]
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -105,12 +124,16 @@ class ChainProblem:
             draws, rates = np.empty((count, len(self.medians) + 2)), np.zeros(2)
             root = _PROPOSAL_WIDTH * np.linalg.cholesky(covariance)
             work = len(self.y) + _EVENTS_PER_SEGMENT * len(self.medians)
-            batch = max(_EVENTS_BETWEEN_REPORTS // work, 1)
+            batch = 1 if self._means_are_tied else max(_EVENTS_BETWEEN_REPORTS // work, 1)
             for first in range(0, count, batch):
                 part = draws[first : first + batch]
                 rates += np.multiply(
                     chain.run(part, centre, root, step, walk_share, keep), len(part)
                 )
+                if self._means_are_tied:
+                    proposal = self._gaussian_means(rng, *part[-1, -2:])
+                    if proposal.min() > 0:
+                        chain.move_means(proposal)
                 advance(len(part))
             return draws, rates / count
 

@@ -29,7 +29,7 @@ _MOST_ROUNDS = 3
 _BIC_MULTIPLE = 3.0  # as in modified BIC
 _SHORTEST_INTERVAL = 16  # delays hardly cancel in fewer cycles, so the robust search has seen them
 _FEWEST_CYCLES = 50
-_TICKS_OF_BEND = 1.5  # rounding alone bends the sum of the cycles by up to one
+TICKS_OF_BEND = 1.5  # rounding alone bends the sum of the cycles by up to one
 
 
 def fit_detector(detector: Any, X: ArrayLike, data: SeriesData, wear: bool = False) -> Any:
@@ -98,7 +98,7 @@ class _Scan:
         self.settings = (
             estimate.process,
             estimate.delay,
-            _TICKS_OF_BEND * cycles.resolution / cycles.scale,
+            TICKS_OF_BEND * cycles.resolution / cycles.scale,
         )
 
     def best(self, starts: Any, stops: Any) -> tuple[FloatArray, IntArray]:

@@ -1,6 +1,7 @@
 """What the two delay models share: segments, outliers and the attributes they report."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -16,6 +17,7 @@ from skcpd._utils.validation import PROBABILITY, Constraints, between, check_arg
 from skcpd._utils.warning import warn_user
 from skcpd.base import (
     BaseDetector,
+    Evidence,
     LevelModel,
     Segmentation,
     SegmentModel,
@@ -23,6 +25,7 @@ from skcpd.base import (
     refuses_weights,
 )
 from skcpd.cycles._changes import find_changes, fit_detector, refined_changes
+from skcpd.cycles._evidence import KeptCycles
 from skcpd.cycles._gaussian import ROUNDING_SD, Cycles, Estimate, read_runs
 from skcpd.cycles._intervals import profile_intervals
 from skcpd.cycles._misfit import check_innovations
@@ -57,13 +60,36 @@ class CycleSegmentation(Segmentation):
     """The result of ``fit``, which knew the runs. ``is_outlier`` marks the cycles it left out."""
 
     is_outlier: BoolArray
+    same_run: BoolArray | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CycleLevelModel(LevelModel):
-    """A level, with outliers measured from each segment's median."""
+    """A level under the delay likelihood, with outliers measured from each segment's median."""
 
     threshold: float
+
+    def _kept(self, data: SeriesData, result: Segmentation) -> KeptCycles:
+        same_run = result.same_run if isinstance(result, CycleSegmentation) else None
+        same_run = read_runs(None, data.n_samples) if same_run is None else same_run
+        resolution = find_resolution(data.values[:, 0])
+        changes = result.change_points
+        return KeptCycles.of(scatter_groups(data, changes, same_run, self.threshold, resolution))
+
+    def evidence(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray
+    ) -> Iterator[Evidence]:
+        if result.signal is not None:  # a change of wear need have no step
+            return super().evidence(data, result, scale)
+        return self._kept(data, result).evidence(result.bounds(len(data)))
+
+    def describe_changes(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray, alpha: float
+    ) -> dict[str, Any]:
+        if result.signal is not None:
+            return super().describe_changes(data, result, scale, alpha)
+        pvalues, margins = self._kept(data, result).tests(result.bounds(len(data)), alpha)
+        return {"pvalue": pvalues, "size_margin": margins}
 
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
         if isinstance(result, CycleSegmentation):
@@ -224,7 +250,8 @@ class DelayModel(BaseDetector):
         }
         result = self._segmentation(changes, levels, trend, columns)
         fitter = self._make_fitter(data)
-        fitter.keep(fitter.restore(data, CycleSegmentation(**vars(result), is_outlier=outliers)))
+        result = CycleSegmentation(**vars(result), is_outlier=outliers, same_run=self._same_run)
+        fitter.keep(fitter.restore(data, result))
         self.imputed_ = self.signal_ + self.delays_ - starts
         self.imputed_[data.positions()[~outliers]] = data.values[~outliers, 0]
         if messages := [message for _, message in checked if message]:
@@ -233,7 +260,9 @@ class DelayModel(BaseDetector):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_result" in state and "outliers_" in state:  # before format 3, the result had no mask
             is_outlier = state["outliers_"][state["_data"].positions()]
-            result = CycleSegmentation(**vars(state["_result"]), is_outlier=is_outlier)
+            result = CycleSegmentation(
+                **vars(state["_result"]), is_outlier=is_outlier, same_run=state.get("_same_run")
+            )
             state = state | {"_result": result}
         super().__setstate__(state)
 

@@ -333,7 +333,7 @@ class DelayModelMCMC(DelayModel):
         Parameters
         ----------
         names : list of str, optional
-            Rows of ``diagnostics_``. By default the two variances and the autocorrelation.
+            Rows of ``diagnostics_``. By default the three with the highest R-hat, the worst first.
         ax : array of matplotlib Axes of shape (len(names), 2), optional
             Where to draw.
 
@@ -343,7 +343,7 @@ class DelayModelMCMC(DelayModel):
         """
         check_is_fitted(self)
         scalars = self._scalars()
-        names = names or ["process_variance", "delay_variance", "lag1_autocorrelation"]
+        names = names or self.diagnostics_["r_hat"].sort_values(ascending=False).index[:3].tolist()
         if not set(names) <= set(scalars):
             raise ValueError(
                 f"names must be rows of diagnostics_, such as 'means[0]'; got {names}."

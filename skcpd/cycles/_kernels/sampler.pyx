@@ -16,6 +16,9 @@ the variances inverse gamma ones. One iteration has three parts:
    to independent normals, which stay fixed, so the delays follow the variances. This undoes the
    strong dependence between the two.
 
+Over short runs, the means and the delays depend on each other as strongly. `move_means` then takes
+a draw from the Gaussian model's marginal posterior of the means, and the delays follow likewise.
+
 Every proposal passes a Metropolis-Hastings test, so the Gaussian model only affects the speed. The
 caller keeps each call short, and answers Ctrl-C between them.
 
@@ -317,23 +320,73 @@ cdef class Chain:
                 total += log_root
         return total
 
-    cdef bint update_noncentred(self, Variances to, double log_proposal_ratio) noexcept nogil:
-        """Propose new variances, holding the Gaussian model's normals z fixed."""
+    cdef double take_normals(self) noexcept nogil:
+        """Map the delays to the Gaussian model's normals z. Returns the sum of log sd."""
         cdef double* coupling = self.array(COUPLING)
         cdef double* sd = self.array(CONDITIONAL_SD)
         cdef double* shift = self.array(SHIFT)
         cdef double* z = self.array(NORMALS)
         cdef const double* delay = self.now.delay
-        cdef double m = self.mean_delay, u = 0
-        cdef double log_ratio = log_proposal_ratio
+        cdef double m = self.mean_delay
+        cdef double total = self.factorise(self.variances, coupling, sd, shift)
         cdef Py_ssize_t j
-        log_ratio -= self.factorise(self.variances, coupling, sd, shift)
         for j in range(self.n):
             z[j] = (delay[j] - m - shift[j] - coupling[j] * (delay[j + 1] - m)) / sd[j]
-        log_ratio += self.factorise(to, coupling, sd, shift)
+        return total
+
+    cdef double try_delays(self, Variances v) noexcept nogil:
+        """Map the normals back to trial delays, under those variances and the present means."""
+        cdef double* coupling = self.array(COUPLING)
+        cdef double* sd = self.array(CONDITIONAL_SD)
+        cdef double* shift = self.array(SHIFT)
+        cdef double* z = self.array(NORMALS)
+        cdef double total = self.factorise(v, coupling, sd, shift), u = 0
+        cdef Py_ssize_t j
         for j in range(self.n - 1, -1, -1):
             u = (shift[j] + sd[j] * z[j]) + coupling[j] * u
-            self.trial.delay[j] = m + u
+            self.trial.delay[j] = self.mean_delay + u
+        return total
+
+    cdef double log_weight(self, const State* s) noexcept nogil:
+        """The target's log density of the means and the delays, less the Gaussian model's."""
+        cdef Variances v = self.variances
+        cdef double total = self.process_log_density(s, v.process)
+        cdef double times = 0, delays = 0, log_mean
+        cdef Py_ssize_t k, j
+        for k in range(self.n_segments):
+            log_mean = log(self.means[k])
+            total -= log_mean + ((log_mean - self.prior_log_mean) / self.prior_log_sd) ** 2 / 2
+            for j in range(self.first_link[k], self.first_link[k + 1]):
+                times += self.is_cycle[j] * (
+                    self.y[j] - s.delay[j + 1] + s.delay[j] - self.means[k]) ** 2
+        for j in range(self.n):
+            delays += (s.delay[j] - self.mean_delay) ** 2
+        return (total + self.delay_log_density(s, v.delay)
+                + times / (2 * v.process) + delays / (2 * v.delay))
+
+    def move_means(self, const double[::1] proposal):
+        """Try positive means that were drawn from the Gaussian model at the present variances."""
+        check_size("proposal", proposal.shape[0], self.n_segments)
+        cdef double[::1] old = self.means.copy()
+        cdef double old_weight
+        cdef bint is_accepted = False
+        with nogil:
+            old_weight = self.log_weight(&self.now)
+            self.take_normals()
+            self.means[:] = proposal
+            self.try_delays(self.variances)
+            if self.take_logs(&self.trial):
+                self.form_sums(&self.trial)
+                is_accepted = self.accept(self.log_weight(&self.trial) - old_weight)
+            if is_accepted:
+                self.now, self.trial = self.trial, self.now
+            else:
+                self.means[:] = old
+
+    cdef bint update_noncentred(self, Variances to, double log_proposal_ratio) noexcept nogil:
+        """Propose new variances, holding the Gaussian model's normals z fixed."""
+        cdef double log_ratio = log_proposal_ratio - self.take_normals()
+        log_ratio += self.try_delays(to)
         if not self.take_logs(&self.trial):
             return False
         self.form_sums(&self.trial)
