@@ -12,7 +12,7 @@ import numpy as np
 from skcpd._typing import FloatArray, IntArray
 
 _CHARGE_PER_DOUBLING = 0.03  # in units of the score
-_OTHER_CURVE = 4.0  # doublings that another kind of model counts as
+_OTHER_CURVE = 8.0  # doublings that another kind of model counts as
 _BLUR = 0.5  # doublings by which the best setting for the next series may differ from these
 
 
