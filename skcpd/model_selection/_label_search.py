@@ -40,7 +40,8 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
 
     It leaves the detector's own setting only as far as the labels justify. The mean gain over the
     series must exceed its standard error, plus 0.03 for each doubling of the knob, divided by the
-    number of series. Another ``kind`` counts as eight doublings. So ``best_index_`` need not have the highest mean score.
+    number of series. Another ``kind`` counts as eight doublings. So ``best_index_`` need not have
+    the highest mean score.
 
     Parameters
     ----------
