@@ -232,3 +232,10 @@ def test_auto_after_a_change_of_slope(forecaster, acts, rng):
     model = auto(forecaster).fit(past(50 + (ROWS - 60).clip(0) / 2, rng))
     assert (model.strategy_ != "none") == acts
     assert model.predict(1).item() == pytest.approx(80, abs=2)
+
+
+def test_auto_does_not_act_on_the_false_changes_of_a_walk(rng):
+    y = pd.Series(rng.normal(size=120).cumsum())
+    model = RegimeForecaster(RobustFPOP(penalty=10), MEAN, "auto").fit(y)
+    assert len(model.detector_.change_points_) > 3
+    assert (model.strategy_, model.backtest_["folds"].sum()) == ("none", 0)

@@ -37,7 +37,9 @@ def compare(
     """The table for ``backtest_``. ``make_plan`` takes a strategy, breaks, shifts and a series."""
     y, n = reading.y, len(reading.y)
     plans = {name: make_plan(name, reading.breaks, reading.shifts, y) for name in STRATEGIES}
-    names = [name for name, plan in plans.items() if name == NONE or not plan.changes_nothing]
+    # A change that is no break under the fitted noise is no reason to alter the series.
+    has_breaks = bool(reading.breaks.events or reading.first)
+    names = [NONE] + [k for k, plan in plans.items() if has_breaks and not plan.changes_nothing]
     horizon = max(min(horizon, int(n * _HELD_OUT / N_FOLDS)), 1)
     errors = pd.DataFrame(np.nan, list(STRATEGIES), range(N_FOLDS))
     running = names if n > 2 * N_FOLDS else []
@@ -93,7 +95,7 @@ def _table(errors: pd.DataFrame, tried: list[str]) -> pd.DataFrame:
     plain = errors.notna().astype(float) @ errors.loc[NONE]
     totals = errors.sum(axis=1, min_count=1) / plain
     best = NONE
-    reasons = dict.fromkeys(errors.index, "it would change nothing")
+    reasons = dict.fromkeys(errors.index, "it has no break to act on")
     for name in tried[1:]:
         if errors.empty:
             reasons[name] = "the series is too short for a backtest"
