@@ -6,7 +6,7 @@ from skcpd._numerics.conventions import NOTABLE_SHARE
 from skcpd._numerics.sampling import middle_of
 from skcpd._typing import FloatArray
 
-# A share of the large moves from row to row. Continuous noise comes so close in one row of 30,000.
+# Moves under this share of a large move are ties. Normal noise has one in about 40,000 rows.
 _TIED = 2e-5
 _LARGE = 0.9  # the quantile that is a large move
 _SAMPLE = 10_000

@@ -90,7 +90,9 @@ class ColumnFilter(Wrapper):
             self._is_ignored = _columns_named(self.ignore, data)
         data = with_gaps_filled(data, self._is_ignored)
         if not self.takes_missing_cells():
-            warn_if_rows_are_lost(data.values, data := data.complete_rows())
+            complete = data.complete_rows()
+            warn_if_rows_are_lost(data.values, complete)
+            data = complete
         return super()._read(data, reset)
 
     def _make_step(self, data: SeriesData) -> MaskStep:
@@ -98,7 +100,7 @@ class ColumnFilter(Wrapper):
 
 
 def with_gaps_filled(data: SeriesData, is_ignored: BoolArray) -> SeriesData:
-    """Put its median in the gaps of an ignored column, and drop the rows that no other has."""
+    """Drop rows with values only in ignored columns, and fill those columns' gaps by medians."""
     if not data.has_missing_cells or not is_ignored.any() or is_ignored.all():
         return data
     data = data.take(np.flatnonzero(~np.isnan(data.values[:, ~is_ignored]).all(axis=1)))

@@ -97,12 +97,11 @@ class Selector:
     def select(self, constants: Coarsening) -> Selection:
         doubt, trials = constants.most_doubt * self._misfit.doubt, list(self._trials)
         size = len(self._data) * max(len(trials[0].columns), 1)
-        by_likelihood = [Candidate(each, each.bic, each.unexplained) for each in trials]
         if not doubt and (self._kinds is None or SHAPE not in self._kinds):
-            return self._ranked(by_likelihood)
+            return self._ranked_by_bic()
         raw = Criterion(self._judges[0].form, self._n_independent, constants)
         if not raw.varies.any():  # without its spikes, the series is constant
-            return self._ranked(by_likelihood)
+            return self._ranked_by_bic()
         # A change is large or not as the series is seen, which is on the raw scale.
         judges = [judge for judge in self._judges if not judge.form.is_log]
         criteria = {judge.form.has_season: raw.of(judge.form) for judge in judges}
@@ -138,6 +137,9 @@ class Selector:
             gain = n_rows * doubt * shape[1] / raw.m
             found.append(Candidate(trial, baseline.score - gain, np.nan))
         return self._ranked(found)
+
+    def _ranked_by_bic(self) -> Selection:
+        return self._ranked([Candidate(each, each.bic, each.unexplained) for each in self._trials])
 
     def _ranked(self, found: list[Candidate]) -> Selection:
         wanted = [each for each in found if self._is_wanted(each.trial)]

@@ -49,4 +49,5 @@ def steady_columns(data: SeriesData) -> BoolArray:
 
 def _is_noise(x: FloatArray) -> bool:
     x = x - x.mean()
-    return Pattern.of(x, 1).pvalue > RARE and not may_step(x, math.isqrt(len(x)))  # 3 log n
+    # Allowing for root n tests raises the penalty for a step from 2 log n to 3 log n.
+    return Pattern.of(x, 1).pvalue > RARE and not may_step(x, math.isqrt(len(x)))

@@ -56,7 +56,7 @@ def fit_season(column: SeriesData, clock: Clock, setting: Any) -> ColumnSeason:
 
 
 def _n_repeats(fit: ColumnSeason) -> int:
-    """How many sizes of the trend's steps are much like the last, and then their spacings too."""
+    """Count the steps that repeat the size before them, twice if they repeat its spacing too."""
     steps, spacings = fit.trend.steps, np.diff(fit.trend.changes, prepend=0)
     is_alike = np.abs(np.diff(steps)) < (NOTABLE_RATIO - 1) * np.abs(steps[1:])
     return int(is_alike.sum() + np.sum(is_alike & (np.abs(np.diff(spacings)) <= 1)))

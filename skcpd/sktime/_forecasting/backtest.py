@@ -18,9 +18,9 @@ from skcpd.sktime._forecasting.plan import INTERVENTIONS, NONE, STRATEGIES, Plan
 from skcpd.sktime._forecasting.reading import Reading, as_floats
 
 N_FOLDS = 3
-CLEAR = 0.9  # of the error so far; see accuracy_forecasts.py
+CLEAR = 0.9  # a strategy must cut the best error so far to this share
 _LEAST_HORIZON = 6
-_LEAST_SEEN = 2  # rows of a shift
+_LEAST_SEEN = 2  # a fold must hold so many rows of a break, or the break is moved back
 _HELD_OUT = 1 / 2  # the largest share of the rows that a fold may lose
 MakePlan = Callable[[str, Breaks, Breaks, pd.Series], Plan]
 
@@ -61,7 +61,7 @@ def compare(
 
 
 def _contenders(errors: pd.DataFrame) -> list[str]:
-    """Fits are dear, so a strategy drops out once it is behind a plainer one on the whole.
+    """The strategies for the next fold: those whose total error beats every plainer one's.
 
     The interventions stay for a second fold, as one year's error is mostly chance.
     """

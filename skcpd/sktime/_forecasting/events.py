@@ -22,7 +22,7 @@ from skcpd.sktime._forecasting.regression import Filter, Regression
 MOST_EVENTS = 20
 _MOST_HARMONICS = 12
 _LENGTHS = (1, 2, 3, 4, 5, 6, 8, 10, 12)  # of a pulse; a longer episode is two shifts
-_SURCHARGE = 10.0  # beyond BIC, as real errors have heavy tails; see accuracy_forecasts.py
+_SURCHARGE = 10.0  # an event pays this beyond BIC, as real errors have heavy tails
 _NEAR = 3  # rows by which a detector may miss a break
 _UNSEEN = LONGEST_SPIKE + 2  # last rows, in which a detector cannot yet have seen a shift
 _WALK, _TREND = (1.0, -1.0), (1.0, -2.0, 1.0)
@@ -189,7 +189,7 @@ def _searched(
 
 
 def _best_fit(empty: EventFit, periods: Sequence[float], changes: IntArray) -> EventFit:
-    """Slow noise can hide a break, so the search is run again with all of the detector's."""
+    """Search from no events, then from the detector's changes, which slow noise can hide."""
     charges = _charges(len(empty.z), changes)
     first = _searched(empty, periods, charges)
     offered = [

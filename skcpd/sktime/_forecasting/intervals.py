@@ -13,7 +13,7 @@ from scipy import special
 from skcpd._typing import FloatArray, IntArray
 from skcpd.sktime._forecasting.breaks import SHIFT, SLOPE, Breaks
 
-_MEMORY = 0.1  # the share of the rows over which a weight falls to 1/e; see accuracy_forecasts.py
+_MEMORY = 0.1  # the share of the rows over which a weight falls to 1/e
 _BISECTIONS = 30
 
 

@@ -40,9 +40,7 @@ class Plan:
         return not (self.first or self.offsets.any()) and self.regressors is None
 
     def offsets_at(self, rows: IntArray) -> FloatArray:
-        return np.append(self.offsets, 0)[
-            np.where(rows < 0, 0, np.minimum(rows, len(self.offsets)))
-        ]
+        return np.append(self.offsets, 0)[rows.clip(0, len(self.offsets))]
 
     def history(self, y: pd.Series) -> pd.Series:
         """The series as the forecaster gets it."""
