@@ -10,6 +10,7 @@ from skcpd.base._columnwise_model import ColumnwiseSegmentation
 from skcpd.base._detector import PLAIN_FITS as PLAIN_FITS
 from skcpd.base._detector import BaseDetector
 from skcpd.base._detector import weighted_fit as weighted_fit
+from skcpd.base._diagnosis import residual_display as residual_display
 from skcpd.base._fit import Fit as Fit
 from skcpd.base._fit import Step as Step
 from skcpd.base._fitter import Fitter as Fitter

@@ -77,11 +77,15 @@ def diagnosis(fit: Fit) -> pd.DataFrame:
 def residual_display(fit: Fit) -> ResidualDisplay:
     """The plot of the first column's residuals, not yet drawn."""
     first = _column_of(fit, 0)
-    z = checks.robust_scores(first.model.residuals(first.data, first.result, first.scale)[:, 0])
+    z = checks.robust_scores(_checked(first))
     residuals = first.data.spread(z, np.nan)
     return ResidualDisplay(
         residuals=residuals, change_points=first.change_points(), index=fit.data.index
     )
+
+
+def _checked(fit: Fit) -> FloatArray:
+    return fit.model._checked_residuals(fit.data, fit.result, fit.scale)[:, 0]  # noqa: SLF001
 
 
 def _column_of(fit: Fit, j: int) -> Fit:
@@ -115,7 +119,7 @@ def _own_steps(fit: Fit) -> Segmentation:
 def _check_column(fit: Fit) -> dict[str, Check]:
     data, model, result = fit.data, fit.model, fit.result
     bounds = result.bounds(len(data))
-    residuals, allowed_phi = model.residuals(data, result, fit.scale)[:, 0], float(fit.phi)
+    residuals, allowed_phi = _checked(fit), float(fit.phi)
     z = checks.robust_scores(np.where(np.abs(residuals) > _EXACT_FIT, residuals, 0))
     clipped = np.clip(z, -CLIP, CLIP)
     phi = lag1_correlation(clipped)

@@ -246,6 +246,12 @@ class SegmentModel(ABC):
         unit = data.local(self.noise_scale(data, scale)[:width])
         return standardize(data.values[:, :width], fitted, unit, clip=True)
 
+    def _checked_residuals(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray
+    ) -> FloatArray:
+        """What ``diagnose`` checks. They are independent if the model holds."""
+        return self.residuals(data, result, scale)
+
     def simulator(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> Simulator:
         """Draws series like this one without its changes. Regressors stay as they are."""
         if not self.uses_scale:  # only the longest segment is known to be in the model's domain

@@ -32,7 +32,6 @@ _SETTLING_SWEEPS = 10
 
 # The proposal for the log variances is tuned at the end of each of these shares of the warm-up.
 _WARMUP_STAGES = np.array([0, 0.1, 0.25, 0.5, 1])
-_PROPOSAL_WIDTH = 1.15  # an independence proposal must be wider than its target
 _OLD_COVARIANCE_WEIGHT = 10  # in draws; it keeps the covariance of a short stage regular
 _FIRST_STEP = 1.5
 _TARGET_ACCEPTANCE = 0.35  # the best for a random walk in two dimensions
@@ -122,11 +121,13 @@ class ChainProblem:
 
         def run(count: int, keep: bool) -> tuple[FloatArray, FloatArray]:
             draws, rates = np.empty((count, len(self.medians) + 2)), np.zeros(2)
-            root = _PROPOSAL_WIDTH * np.linalg.cholesky(covariance)
+            root = np.linalg.cholesky(covariance)
             work = len(self.y) + _EVENTS_PER_SEGMENT * len(self.medians)
             batch = 1 if self._means_are_tied else max(_EVENTS_BETWEEN_REPORTS // work, 1)
             for first in range(0, count, batch):
                 part = draws[first : first + batch]
+                if self._means_are_tied:  # so are the variances, which then take two iterations
+                    chain.run(part, centre, root, step, walk_share, False)
                 rates += np.multiply(
                     chain.run(part, centre, root, step, walk_share, keep), len(part)
                 )

@@ -12,7 +12,7 @@ from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import read_cycle_table, read_positions
-from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd._typing import BoolArray, Canvas, FloatArray, IntArray
 from skcpd._utils.validation import PROBABILITY, Constraints, between, check_arguments, has_methods
 from skcpd._utils.warning import warn_user
 from skcpd.base import (
@@ -23,18 +23,20 @@ from skcpd.base import (
     SegmentModel,
     SeriesData,
     refuses_weights,
+    residual_display,
 )
 from skcpd.cycles._changes import find_changes, fit_detector, refined_changes
 from skcpd.cycles._evidence import KeptCycles
 from skcpd.cycles._gaussian import ROUNDING_SD, Cycles, Estimate, read_runs
 from skcpd.cycles._intervals import profile_intervals
 from skcpd.cycles._misfit import check_innovations
-from skcpd.cycles._rounding import find_resolution, has_sawtooth, thinned_intervals
+from skcpd.cycles._repairs import find_stops
+from skcpd.cycles._rounding import STANDARD_ALPHA, find_resolution, has_sawtooth, thinned_intervals
 from skcpd.cycles._scatter import Group, scatter_groups
 from skcpd.exceptions import MisfitWarning
+from skcpd.plotting import RunningTimeDisplay, SegmentationDisplay
 
 _MOST_ROUNDS_OF_WEAR = 4
-_STANDARD_ALPHA = 0.05
 _VAGUE_RATIO = 4.0  # an interval is vague if its ends differ by this factor
 
 
@@ -69,12 +71,31 @@ class CycleLevelModel(LevelModel):
 
     threshold: float
 
-    def _kept(self, data: SeriesData, result: Segmentation) -> KeptCycles:
+    @property
+    def resists_outliers(self) -> bool:
+        return True
+
+    def _groups(self, data: SeriesData, result: Segmentation) -> list[Group]:
+        """The scatter groups, without any wear."""
         same_run = result.same_run if isinstance(result, CycleSegmentation) else None
         same_run = read_runs(None, data.n_samples) if same_run is None else same_run
         resolution = find_resolution(data.values[:, 0])
-        changes = result.change_points
-        return KeptCycles.of(scatter_groups(data, changes, same_run, self.threshold, resolution))
+        if result.signal is not None:
+            data = replace(data, values=data.values - result.signal)
+        return scatter_groups(data, result.change_points, same_run, self.threshold, resolution)
+
+    def _kept(self, data: SeriesData, result: Segmentation) -> KeptCycles:
+        return KeptCycles.of(self._groups(data, result))
+
+    def _checked_residuals(
+        self, data: SeriesData, result: Segmentation, scale: FloatArray
+    ) -> FloatArray:
+        """The innovations. An outlier keeps its distance from the level, in its group's scales."""
+        residuals = np.empty(len(data))
+        for _, observed, cycles in self._groups(data, result):
+            residuals[observed] = cycles.z
+            residuals[observed[~cycles.outliers]] = cycles.innovations(cycles.maximise()[0])
+        return residuals[:, None]
 
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray
@@ -94,16 +115,11 @@ class CycleLevelModel(LevelModel):
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
         if isinstance(result, CycleSegmentation):
             return result.is_outlier.copy()
-        one_run = read_runs(None, data.n_samples)
-        outliers, flat = np.zeros(len(data), dtype=bool), data
-        if result.signal is not None:
-            flat = replace(data, values=data.values - result.signal)
-        resolution = find_resolution(data.values[:, 0])
-        groups = scatter_groups(flat, result.change_points, one_run, self.threshold, resolution)
+        groups, outliers = self._groups(data, result), np.zeros(len(data), dtype=bool)
         if len(groups) == 1:
-            return Cycles(
-                flat, result.change_points, one_run, self.threshold, float(scale[0]), resolution
-            ).outliers
+            own = groups[0].cycles
+            settings = self.threshold, float(scale[0]), own.resolution
+            return Cycles(own.data, own.changes, own.same_run, *settings).outliers
         for _, observed, cycles in groups:
             outliers[observed] = cycles.outliers
         return outliers
@@ -336,6 +352,37 @@ class DelayModel(BaseDetector):
         ends = np.maximum(best.sum(axis=0) + reach * [-1, 1], 0)
         return pd.DataFrame(ends, ["process_variance", "delay_variance"], ["lower", "upper"])
 
+    def diagnose(self, *, plot: bool = False, ax: Canvas = None) -> pd.DataFrame:
+        """Check the innovations: what the delay model cannot predict of each cycle.
+
+        The arguments and the table are those of :meth:`skcpd.base.BaseDetector.diagnose`.
+        """
+        if plot or ax is not None:
+            display = residual_display(fit := self._fitted())
+            if len(find_stops(fit.data)):
+                display.index = None  # most of a time axis would be empty
+            display.plot(ax)
+        return super().diagnose()
+
+    def plot(self, X: ArrayLike | None = None, ax: Canvas = None) -> SegmentationDisplay:
+        """Draw the cycles with their levels, changes and outliers, over running time if it stops.
+
+        Parameters
+        ----------
+        X : array-like, optional
+            Cycles to segment with the learned settings. By default those from ``fit``.
+        ax : matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        SegmentationDisplay
+        """
+        fit = self._fitted() if X is None else self._apply(X)
+        if len(stops := find_stops(fit.data)):
+            return RunningTimeDisplay(stops=stops, **fit.drawing()).plot(ax)
+        return SegmentationDisplay(**fit.drawing()).plot(ax)
+
     def _search(self, data: SeriesData) -> Segmentation:
         own = self._fitted()
         if data.n_samples == own.data.n_samples and same_observations(data, own.data):
@@ -370,10 +417,10 @@ class DelayModel(BaseDetector):
 
 
 def _without_sawtooth(cycles: Cycles, part: Part) -> tuple[Part, str]:
-    best, lower, upper = thinned_intervals(cycles, _STANDARD_ALPHA).T
+    best, lower, upper = thinned_intervals(cycles, STANDARD_ALPHA).T
     best = np.where(np.isnan(best), part.variances, best)
     best[1] = max(best[1], (ROUNDING_SD * cycles.resolution / cycles.scale) ** 2)
-    errors = np.maximum(upper - best, best - lower) / special.ndtri(1 - _STANDARD_ALPHA / 2)
+    errors = np.maximum(upper - best, best - lower) / special.ndtri(1 - STANDARD_ALPHA / 2)
     part = part._replace(
         means_se=cycles.scale * np.sqrt(cycles.at(*best).offset_variances),
         variances=best,

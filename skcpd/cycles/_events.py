@@ -24,6 +24,7 @@ REPAIRS = (
     "lost_events",
     "probable_lost_events",
     "inferred_stop",
+    "probable_stray_row",
 )
 _HARMLESS = ("out_of_order", "same_cycle", "counter_overflow")  # these repairs lose no cycle
 _MANY_REPAIRS = 0.03  # a share of the rows

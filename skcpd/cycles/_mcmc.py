@@ -23,6 +23,7 @@ from skcpd.cycles._chains import ChainProblem
 from skcpd.cycles._convergence import effective_sample_size, r_hat, standard_deviation
 from skcpd.cycles._delay_model import DelayModel, Part
 from skcpd.cycles._gaussian import OUTLIER_THRESHOLD, Cycles, Estimate
+from skcpd.cycles._rounding import has_sawtooth, without_sawtooth
 from skcpd.cycles._scatter import Group
 from skcpd.plotting import TraceDisplay
 
@@ -71,7 +72,7 @@ class DelayModelMCMC(DelayModel):
     posterior_ : dict of ndarray
         ``means``, ``process_variance``, ``delay_variance``, ``total_variance`` and
         ``lag1_autocorrelation``, each shaped (chain, draw, ...). The variances are averages over
-        the cycles. The draws make no allowance for rounded stamps or a misfit, as the errors do.
+        the cycles. The draws allow for rounded stamps, but not for a misfit, as the errors do.
     diagnostics_ : DataFrame
         For each of them its ``mean``, ``sd``, ``r_hat`` and effective sample size ``ess``. A
         warning is given if an R-hat is above 1.01 or a size is below 100 per chain.
@@ -193,6 +194,8 @@ class DelayModelMCMC(DelayModel):
         for k, ((segments, _, cycles), (estimate, _)) in enumerate(zip(groups, fits)):
             problem = self._chain_problem(cycles, estimate)
             draws, totals, squares = map(np.array, zip(*self._run_chains(problem, rng)))
+            if has_sawtooth(cycles, estimate):
+                draws = _for_rounded_stamps(draws, cycles)
             means[..., segments], variances = cycles.scale * draws[..., :-2], draws[..., -2:]
             pooled += self._weights[k] * variances
             best = variances.mean(axis=(0, 1))
@@ -349,6 +352,15 @@ class DelayModelMCMC(DelayModel):
                 f"names must be rows of diagnostics_, such as 'means[0]'; got {names}."
             )
         return TraceDisplay(draws={name: scalars[name] for name in names}).plot(ax)
+
+
+def _for_rounded_stamps(draws: FloatArray, cycles: Cycles) -> FloatArray:
+    """The draws without the sawtooth in the variances, and with the means' errors to match."""
+    means, variances = draws[..., :-2], draws[..., -2:]
+    corrected = without_sawtooth(variances, cycles)
+    old, new = (cycles.at(*v.mean(axis=(0, 1))).offset_variances for v in (variances, corrected))
+    centres = means.mean(axis=(0, 1))
+    return np.concatenate([centres + np.sqrt(new / old) * (means - centres), corrected], axis=-1)
 
 
 def _per_row(

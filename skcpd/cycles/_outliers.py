@@ -25,7 +25,8 @@ def classify_outliers(
     A ``"measurement_error"`` is a late timestamp: a long cycle whose excess the next ones give
     back, so the parts are fine. A ``"run_edge"`` touches the start or the end of a run. A
     ``"probable_lost_event"`` is one cycle of a whole multiple of the usual length, where no counter
-    says otherwise. Any other group is a ``"process_anomaly"``, and its parts are worth inspecting.
+    says otherwise, and a ``"probable_stray_row"`` is short cycles that add up to whole ones. Any
+    other group is a ``"process_anomaly"``, and its parts are worth inspecting.
 
     Parameters
     ----------
@@ -65,12 +66,12 @@ def classify_outliers(
             if end == first:
                 first, end = start, stop
                 kind = "process_anomaly" if same_run[start] and same_run[stop] else "run_edge"
-                if (
-                    may_lose
-                    and stop == start + 1
-                    and _is_multiple(deviations[start], fitted.signal_[start], variances[start])
-                ):
+                level = fitted.signal_[start]
+                n_extra = _whole_cycles(deviations[start:stop], level, variances[start])
+                if may_lose and n_extra > 0 and stop == start + 1:
                     kind = "probable_lost_event"
+                elif may_lose and 0 < -n_extra < stop - start:
+                    kind = "probable_stray_row"
             part = deviations[first:end]
             rows.append((first, end, end - first, kind, part[np.abs(part).argmax()], part.sum()))
             start = end
@@ -82,13 +83,14 @@ def classify_outliers(
     return groups
 
 
-def _is_multiple(excess: float, level: float, own: FloatArray) -> bool:
-    """``own`` has the process variance and the delay variance."""
-    if not 0 < level / 2 < excess < _MOST_LOST * level:
-        return False
-    n_lost = round(excess / level)
-    tolerance = _CANCELS_WITHIN * np.sqrt((n_lost + 1) * own[0] + 2 * own[1])
-    return bool(abs(excess - n_lost * level) <= tolerance + 1e-9 * level < level / 4)
+def _whole_cycles(deviations: FloatArray, level: float, own: FloatArray) -> int:
+    """The whole cycles that the deviations add up to, or 0. ``own`` has the two variances."""
+    excess = deviations.sum()
+    if not 0 < level / 2 < abs(excess) < _MOST_LOST * level:
+        return 0
+    count = round(excess / level)
+    tolerance = _CANCELS_WITHIN * np.sqrt(max(count + len(deviations), 0) * own[0] + 2 * own[1])
+    return count if abs(excess - count * level) <= tolerance + 1e-9 * level < level / 4 else 0
 
 
 def _groups(outliers: BoolArray, same_run: BoolArray) -> list[tuple[int, int]]:

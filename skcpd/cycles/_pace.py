@@ -75,21 +75,42 @@ def same_cycle(waits: FloatArray) -> BoolArray:
     return is_brief & is_regular
 
 
+def _tolerance(waits: FloatArray, cycle: FloatArray, multiple: FloatArray | int) -> FloatArray:
+    """How far a span of so many cycles may be off; -1 where the machine is too irregular to say."""
+    tick, deviations = clock_tick(waits), np.abs(waits - cycle)
+    deviation = 1.5 * np.maximum(usual(deviations), np.nanmedian(deviations))
+    # The usual cycle is itself known only to a third of a deviation, or half a tick.
+    error = deviation * np.sqrt(multiple + (multiple / 3) ** 2)
+    tolerance = _TOLERANCE * error + tick * (1 + multiple / 2) + 1e-6 * cycle
+    is_regular = _TOLERANCE * deviation < _WIDEST * cycle + _TOLERANCE * 1.5 * tick
+    is_regular &= cycle >= _FEWEST_TICKS * tick
+    return np.where(is_regular, np.minimum(tolerance, _WIDEST * cycle), -1)
+
+
 def probably_lost(waits: FloatArray, cycle: FloatArray) -> IntArray:
     """The events missing from each wait that is a whole multiple of the usual cycle."""
     if len(waits) <= WINDOW:
         return np.zeros(len(waits), dtype=np.int64)
-    multiple, tick = np.rint(np.nan_to_num(waits / cycle)), clock_tick(waits)
-    multiple *= cycle >= _FEWEST_TICKS * tick
-    deviation = 1.5 * usual(np.abs(waits - cycle))
-    deviation = np.maximum(deviation, 1.5 * np.nanmedian(np.abs(waits - cycle)))
-    # The usual cycle is itself known only to a third of a deviation, or half a tick.
-    error = deviation * np.sqrt(multiple + (multiple / 3) ** 2)
-    tolerance = _TOLERANCE * error + tick * (1 + multiple / 2) + 1e-6 * cycle
-    is_multiple = np.abs(waits - multiple * cycle) <= np.minimum(tolerance, _WIDEST * cycle)
+    multiple = np.rint(np.nan_to_num(waits / cycle))
+    is_multiple = np.abs(waits - multiple * cycle) <= _tolerance(waits, cycle, multiple)
     is_multiple &= (multiple >= 2) & (multiple <= _MOST_LOST + 1)
-    is_multiple &= _TOLERANCE * deviation < _WIDEST * cycle + _TOLERANCE * 1.5 * tick
     return np.where(is_multiple, multiple - 1, 0).astype(np.int64)
+
+
+def probably_stray(waits: FloatArray, cycle: FloatArray) -> BoolArray:
+    """The rows that lie between two others which are one usual cycle apart. NaN is a stop."""
+    is_stray = np.zeros(len(waits), dtype=bool)
+    if len(waits) <= WINDOW:
+        return is_stray
+    tolerance = _tolerance(waits, cycle, 1)
+    for first in np.flatnonzero(waits[:-1] + waits[1:] <= (cycle + tolerance)[:-1]):
+        if first and is_stray[first - 1]:
+            continue
+        spans = np.nan_to_num(waits[first : first + WINDOW].cumsum(), nan=np.inf)
+        errors = np.abs(spans - cycle[first])
+        if errors.min() <= tolerance[first]:
+            is_stray[first : first + errors.argmin()] = True
+    return is_stray
 
 
 def has_several_beats(waits: FloatArray) -> bool:

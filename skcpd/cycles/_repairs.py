@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcpd._input import SeriesData
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd._utils.warning import warn_user
 from skcpd.cycles import _pace as pace
@@ -15,6 +16,15 @@ _CYCLES_IN_A_STOP = 10
 _INTERLEAVED = 0.15  # the share of rows at which a label comes back, or a counter falls
 _POLLED = 0.4  # the share of rows at which the counter stands still, if they are not events
 BY_CURE = "Pass the column that names the machine as by=."
+
+
+def find_stops(cycles: SeriesData) -> IntArray:
+    """The position of the first cycle after each stop, if the index has the cycles' ends."""
+    if len(cycles) < 2 or cycles.index is None or cycles.index.name != "end":
+        return np.empty(0, dtype=np.int64)
+    waits = cycles.values[:, 0]
+    idle = np.diff(cycles.times()) - waits[1:]
+    return cycles.positions()[1:][idle > (_CYCLES_IN_A_STOP - 1) * np.mean(waits)]
 
 
 class Log:
@@ -117,6 +127,13 @@ class Log:
         )
         return cycles
 
+    def drop_strays(self) -> None:
+        """Drop the rows that split a cycle, in a log without a counter."""
+        waits = self.waits()
+        if "run" in self.rows:
+            waits = np.where(self.rows["run"].diff() == 0, waits, np.nan)
+        self.drop("probable_stray_row", pace.probably_stray(waits, pace.usual_cycle(waits)))
+
     def stops(self, n_cycles: IntArray, max_gap: float | None) -> BoolArray:
         waits = self.waits()
         stopped = np.zeros(len(waits), dtype=bool)
@@ -138,6 +155,7 @@ class Log:
             n_cycles = self.read_counter()
             stopped = self.stops(n_cycles, max_gap)
         else:
+            self.drop_strays()
             waits = self.waits()
             stopped = self.stops(np.ones(len(waits), dtype=np.int64), max_gap)
             lost = pace.probably_lost(np.where(stopped, np.nan, waits), pace.usual_cycle(waits))

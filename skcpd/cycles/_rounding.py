@@ -8,9 +8,10 @@ are many cycles apart have independent errors again.
 import math
 
 import numpy as np
+from scipy import special, stats
 
 from skcpd._typing import BoolArray, FloatArray
-from skcpd.cycles._gaussian import Cycles, Estimate
+from skcpd.cycles._gaussian import ROUNDING_SD, Cycles, Estimate
 from skcpd.cycles._intervals import profile_intervals
 
 _FEWEST_SWITCHES = 10
@@ -20,6 +21,8 @@ _MOST_LOST_SHARE = 0.1  # in a cycle of one tick, fewer doubled ones are lost ev
 _DITHERED = 0.3  # squared ticks; from this variance of a cycle on, the errors are independent
 _MIXED = 0.16  # squared ticks of process variance that leave errors a correlation of 0.03
 _FEWEST_BLOCKS = 12
+STANDARD_ALPHA = 0.05
+_SCORES = -special.ndtri(STANDARD_ALPHA / 2) * np.array([0.5, 1, 2])  # where quantiles are exact
 
 
 def find_resolution(x: FloatArray) -> float:
@@ -64,6 +67,26 @@ def thinned_intervals(cycles: Cycles, alpha: float) -> FloatArray:
         intervals[0, 1] = 0
         intervals[0, 2] = max(intervals[0, 2], _MIXED * tick**2 / size)
     return intervals
+
+
+def without_sawtooth(draws: FloatArray, cycles: Cycles) -> FloatArray:
+    """Move draws of the two variances (last axis) to the law that the thinned stamps give them.
+
+    Each keeps its rank, and becomes the end of the interval that leaves out so large a share.
+    """
+    tables = np.array([thinned_intervals(cycles, 2 * special.ndtr(-z)) for z in _SCORES])
+    best = thinned_intervals(cycles, STANDARD_ALPHA)[:, 0]
+    if not np.isfinite(best).all():
+        return draws
+    lower = np.minimum.accumulate(np.vstack([best, tables[..., 1]]))
+    upper = np.maximum.accumulate(np.vstack([best, tables[..., 2]]))
+    quantiles = np.vstack([lower[:0:-1], upper])
+    quantiles[:, 1] = quantiles[:, 1].clip((ROUNDING_SD * cycles.resolution / cycles.scale) ** 2)
+    ranks = stats.rankdata(draws.reshape(-1, 2), axis=0)
+    scores = special.ndtri((ranks - 0.5) / len(ranks))
+    knots = np.concatenate([-_SCORES[::-1], [0], _SCORES])
+    moved = [np.interp(scores[:, j], knots, quantiles[:, j]) for j in range(2)]
+    return np.column_stack(moved).reshape(draws.shape)
 
 
 def _of_blocks(cycles: Cycles, is_first: BoolArray, size: int, alpha: float) -> FloatArray:

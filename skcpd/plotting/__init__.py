@@ -8,8 +8,10 @@ from skcpd.plotting._history import HistoryDisplay
 from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
 from skcpd.plotting._motifs import MotifDisplay
 from skcpd.plotting._profile import PosteriorDisplay, ProfileDisplay
+from skcpd.plotting._regimes import RegimeDisplay
 from skcpd.plotting._regression import RegressionDisplay
 from skcpd.plotting._residuals import ResidualDisplay
+from skcpd.plotting._running_time import RunningTimeDisplay
 from skcpd.plotting._scree import ScreeDisplay
 from skcpd.plotting._seasonal import SeasonalDisplay
 from skcpd.plotting._segmentation import SegmentationDisplay
@@ -25,9 +27,11 @@ __all__ = [
     "MotifDisplay",
     "PosteriorDisplay",
     "ProfileDisplay",
+    "RegimeDisplay",
     "RegressionDisplay",
     "ResidualDisplay",
     "RunLengthDisplay",
+    "RunningTimeDisplay",
     "ScreeDisplay",
     "SeasonalDisplay",
     "SegmentationDisplay",

@@ -126,7 +126,7 @@ class SegmentationDisplay:
 
     def plot(self, ax: Canvas = None) -> Self:
         """Draw on a new figure, or on the given axes: one per column, or one for a heat map."""
-        width, time = self.data.shape[1], TimeAxis(self.index, ax)
+        width, time = self.data.shape[1], self._time_axis(ax)
         names = [str(name) for name in self.names or [f"x{j}" for j in range(width)]]
         n_given = None if ax is None else np.size(np.asarray(ax, dtype=object))
         has_map = width > _MOST_PANELS if ax is None else n_given == 1 < width
@@ -170,7 +170,7 @@ class SegmentationDisplay:
         -------
         self
         """
-        time = TimeAxis(self.index, self.ax_)
+        time = self._time_axis(self.ax_)
         lower, upper = intervals["lower"].to_numpy(), intervals["upper"].to_numpy()
         if (
             time.index is not None
@@ -194,6 +194,9 @@ class SegmentationDisplay:
         if len(starts) and self.ax_.get_legend() is not None:
             legend_above(self.ax_, self.axes_)
         return self
+
+    def _time_axis(self, ax: Canvas) -> TimeAxis:
+        return TimeAxis(self.index, ax)
 
     def _moved_most(self) -> list[int]:
         """The columns that moved, by the share of their variance that the levels explain."""

@@ -92,6 +92,11 @@ cdef inline double inverse_gamma(double variance, InverseGamma prior) noexcept n
     return -prior.shape * log(variance) - prior.scale / variance
 
 
+cdef inline double student(double a, double b) noexcept nogil:
+    """The log density of two Student variables with 4 degrees of freedom, up to a constant."""
+    return -3 * log1p((a * a + b * b) / 4)
+
+
 cdef class Chain:
     cdef const double[::1] y, is_cycle, medians, counts
     cdef const int64_t[::1] first_link
@@ -434,14 +439,15 @@ cdef class Chain:
                                      v.delay * exp(root[1, 0] * a + root[1, 1] * b))
                 walk_rate += self.update_noncentred(proposal, 0)
 
-                # An independence proposal, which can cross the whole posterior at once.
-                a, b = self.normal(), self.normal()
+                # An independence proposal can cross the whole posterior at once. It has Student's
+                # tails, as under normal ones a chain sticks wherever the posterior is heavier.
+                u = -log((1 - uniform(self.bits)) * (1 - uniform(self.bits))) / 2  # chi2(4) / 4
+                a, b = self.normal() / sqrt(u + TINY), self.normal() / sqrt(u + TINY)
                 old_a = (log(v.process) - centre[0]) / root[0, 0]
                 old_b = (log(v.delay) - centre[1] - root[1, 0] * old_a) / root[1, 1]
                 proposal = Variances(exp(centre[0] + root[0, 0] * a),
                                      exp(centre[1] + root[1, 0] * a + root[1, 1] * b))
-                self.update_noncentred(
-                    proposal, (a * a + b * b - old_a * old_a - old_b * old_b) / 2)
+                self.update_noncentred(proposal, student(old_a, old_b) - student(a, b))
 
                 memcpy(&draws[i, 0], &self.means[0], self.n_segments * sizeof(double))
                 draws[i, self.n_segments], draws[i, self.n_segments + 1] = v.process, v.delay
