@@ -1,7 +1,6 @@
 """RegimeClustering on simulated states, without their number, beside hmmlearn, which is told it.
 
-With --priors, the prior of a visit's deviation is varied. With the folder of labelled sets, it also
-backtests the production forecast on the log of a press.
+With --priors, the prior of a visit's deviation is varied.
 """
 
 import common  # noqa: F401  # isort: skip
@@ -147,7 +146,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     seeds = range(options.first_seed, options.first_seed + options.series)
-    for prior in [(0.2, 3), (0.45, 3), (0.3, 2), (0.3, 5)] if options.priors else ():
+    for prior in [(0.1, 3), (0.3, 3), (0.15, 2), (0.15, 5)] if options.priors else ():
         print("\nscale and degrees of freedom:", prior)
         _mixture.VISIT_SCALE, _mixture.VISIT_FREEDOM = prior
         study(seeds, with_peer=False)

@@ -4,6 +4,7 @@ from skcpd.cycles._events import cycle_times
 from skcpd.cycles._mcmc import DelayModelMCMC
 from skcpd.cycles._mle import DelayCriterion, DelayModelMLE, compare_segmentations
 from skcpd.cycles._outliers import classify_outliers
+from skcpd.cycles._pace import split_cycles as split_cycles
 from skcpd.cycles._repairs import find_stops as find_stops
 
 __all__ = [

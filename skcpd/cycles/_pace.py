@@ -113,6 +113,12 @@ def probably_stray(waits: FloatArray, cycle: FloatArray) -> BoolArray:
     return is_stray
 
 
+def split_cycles(cycles: FloatArray) -> BoolArray:
+    """The cycle times that are only parts of a cycle, as stray rows leave them."""
+    is_stray = probably_stray(cycles, usual_cycle(cycles))
+    return is_stray | np.append(False, is_stray[:-1])
+
+
 def has_several_beats(waits: FloatArray) -> bool:
     """Whether the waits are irregular, and yet many events have another one cycle later."""
     waits = waits[waits > 0]

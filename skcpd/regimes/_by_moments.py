@@ -14,6 +14,8 @@ from skcpd.regimes._mixture import Features, Mixture, partition, principal_axes,
 from skcpd.regimes._moments import Moments, RowModel
 
 _FARTHEST = 1e50  # ranges of the training series; the squares of squares stay finite
+# For a step of d sd, the likelihoods of all positions add up to about 1 + 2.7 / d^2 times the best.
+_PLAUSIBLE_ROWS = 2.7
 
 
 class Scaling(NamedTuple):
@@ -54,10 +56,18 @@ def jump_cost(bounds: IntArray, labels: IntArray) -> float:
 
 
 def _log_posterior(moments: Moments, labels: IntArray, noise: FloatArray) -> float:
-    """Changes come at a steady rate, whose prior is that of Jeffreys."""
-    n_changes, n_rows = len(labels) - 1, moments.bounds[-1] - 1
-    places = special.betaln(n_changes + 0.5, n_rows - n_changes + 0.5)
-    return moments.log_evidence(labels, noise) + float(places)
+    """The log probability of the rows, the changes and the regimes.
+
+    Changes come at a steady rate, with Jeffreys' prior. A weak one could lie at several rows, whose
+    probabilities add up.
+    """
+    lengths, features = np.diff(moments.bounds), moments.features(noise)
+    total = special.betaln(len(lengths) - 0.5, lengths.sum() - len(lengths) + 0.5)
+    of_a_row = features.variances * lengths[:, None]
+    steps = (2 * np.diff(features.values, axis=0) ** 2 / (of_a_row[1:] + of_a_row[:-1])).sum(axis=1)
+    room = np.minimum(lengths[1:], lengths[:-1])
+    total += np.log1p(_PLAUSIBLE_ROWS / (steps + _PLAUSIBLE_ROWS / room)).sum()
+    return moments.log_evidence(labels, noise) + float(total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,22 +124,26 @@ class Grouping:
                 return self
         return replace(self, moments=moments, labels=labels, is_refined=True)
 
-    def with_hidden_levels(self, values: FloatArray, noise: FloatArray) -> "Grouping":
-        """Two levels of one column that the detector has missed, if they are more probable."""
-        moments = self.moments
-        clipped = moments.residuals + np.nan_to_num(moments.means).repeat(
-            np.diff(moments.bounds), 0
-        )
-        if (bounds := telling_blocks(clipped[:, 0])) is None:
-            return self
-        is_high = np.add.reduceat(clipped[:, 0] - clipped.mean(), bounds[:-1]) > 0
-        bounds, labels = runs_of(is_high.repeat(np.diff(bounds)).astype(np.int64))
-        start = Grouping(Moments.of(values, bounds, moments.kinds), renumbered(labels))
-        found = start.refined(values, noise, None)
-        if not found.is_refined or not found.is_better_than(self, noise):
-            return self
-        states = found.labels.repeat(np.diff(found.moments.bounds))
-        return found if alternates(clipped[:, 0], states) else self
+    def with_two_levels(self, values: FloatArray, noise: FloatArray) -> "Grouping":
+        """For one column of one regime, refine from the segments and from equal blocks.
+
+        Slow noise can be cut into two levels too, so they must also be likelier than that.
+        """
+        moments, starts = self.moments, [self]
+        levels = np.nan_to_num(moments.means).repeat(np.diff(moments.bounds), axis=0)
+        clipped = (levels + moments.residuals)[:, 0]
+        if (bounds := telling_blocks(clipped)) is not None:
+            is_high = np.add.reduceat(clipped - clipped.mean(), bounds[:-1]) > 0
+            bounds, labels = runs_of(is_high.repeat(np.diff(bounds)).astype(np.int64))
+            starts.append(Grouping(Moments.of(values, bounds, moments.kinds), renumbered(labels)))
+        for start in starts:
+            found = start.refined(values, noise, None)
+            is_better = found.is_refined and found.is_better_than(self, noise)
+            if is_better and alternates(
+                clipped, found.labels.repeat(np.diff(found.moments.bounds))
+            ):
+                return found
+        return self
 
     def is_better_than(self, other: "Grouping", noise: FloatArray) -> bool:
         """Whether the rows make these segments and regimes the more probable."""
@@ -168,11 +182,12 @@ def fit_moments(
     moments = Moments.of(values := scaling(values), bounds, kinds)
     noise = moments.noise()
     best = Grouping(moments, group(moments.features(noise), n_regimes))
-    if refine and n_regimes != 1:
+    is_one_level = best.labels.max() == 0 and kinds == ("level",) and values.shape[1] == 1
+    if refine and is_one_level and n_regimes is None:
+        best = best.with_two_levels(values, noise)
+    elif refine and n_regimes != 1:
         refined = best.refined(values, noise, n_regimes)
         if refined.is_refined and (refine != "auto" or refined.is_better_than(best, noise)):
             best = refined
-        if best.labels.max() == 0 and kinds == ("level",) and values.shape[1] == 1:
-            best = best.with_hidden_levels(values, noise)
     features = best.moments.features(noise).values
     return MomentFit(best.moments.bounds, best.labels, features, best.learned(scaling, noise))

@@ -292,9 +292,8 @@ class RegimeClustering(BaseEstimator):
         )
         # The first feature that parts the regimes about as well as any other numbers them.
         ranges = np.ptp(known.mixture.centres.values, axis=0)
-        return _Found(
-            bounds, groups, known, features, features[:, np.argmax(ranges >= ranges.max() / 2)]
-        )
+        order = features[:, np.argmax(ranges >= ranges.max() / 2)]
+        return _Found(bounds, groups, known, features, order)
 
     def _keep(self, data: SeriesData, found: _Found, levels: FloatArray, table: Any) -> None:
         order = levels[:, 0] if found.order is None else found.order

@@ -23,7 +23,7 @@ from skcpd._typing import BoolArray, FloatArray, IntArray
 
 # The prior of tau is a half Student law, in units of one row's noise. Its scale and degrees of
 # freedom come from `benchmarks/accuracy_regimes.py --priors`.
-VISIT_SCALE, VISIT_FREEDOM = 0.3, 3
+VISIT_SCALE, VISIT_FREEDOM = 0.15, 3
 MOST_REGIMES = 20
 _N_TAUS = 48
 _BREADTHS = np.array([0.1, 1, 3])  # of the feature's spread; under the first, regimes share it

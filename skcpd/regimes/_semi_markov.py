@@ -12,7 +12,8 @@ from scipy import special
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._input import as_float_matrix, read_cycle_table, read_duration
+from skcpd._input import as_float_matrix, is_cycle_table, read_cycle_table, read_duration
+from skcpd._numerics.conventions import OUTLIER
 from skcpd._typing import FloatArray, IntArray, Seed
 from skcpd._utils.random import make_rng
 from skcpd._utils.validation import (
@@ -24,7 +25,9 @@ from skcpd._utils.validation import (
     check_arguments,
     check_parameters,
 )
+from skcpd.cycles import split_cycles
 from skcpd.regimes._clustering import RegimeClustering
+from skcpd.regimes._stops import StopModel, seconds_of, stops_of
 
 _MOST_SEGMENTS_AHEAD = 20_000
 
@@ -53,8 +56,8 @@ class SemiMarkovModel(BaseEstimator):
 
     At each change the next regime depends on the current one, the segment's length in cycles is
     lognormal, and its level is near one of that regime's past levels. Each simulation draws its own
-    transition and duration parameters, so intervals allow for a short history. Time is running
-    time: stops are not simulated. Given a table with ``parts``, forecasts count parts, not cycles.
+    transition and duration parameters, so intervals allow for a short history. Given a table from
+    ``cycle_times``, it also learns the stops, and forecasts count its ``parts``, not cycles.
 
     Parameters
     ----------
@@ -72,8 +75,13 @@ class SemiMarkovModel(BaseEstimator):
     transition_matrix_ : ndarray of shape (n_regimes, n_regimes)
         The chance of each next regime at a change, which may keep the regime.
     regimes_ : DataFrame
-        For each regime: ``n_segments``, the mean cycle time ``level`` (with its share of slow
-        cycles), and the ``median_duration`` of a segment in cycles.
+        For each regime: ``n_segments``, the mean cycle time ``level``, the ``median_duration`` of a
+        segment in cycles, and ``lost_time``, which slow cycles add to the average one.
+    stops_ : DataFrame
+        From a table: the ``start``, ``end`` and ``duration`` in seconds of each gap in the log.
+        Time in which a counter shows that parts were made does not count.
+    stop_period_ : {"day", "week"} or None
+        From a table: the clock that the stops keep to, if they do.
 
     Examples
     --------
@@ -89,6 +97,7 @@ class SemiMarkovModel(BaseEstimator):
         "n_simulations": [at_least(1, at_most=100_000)],
         "random_state": SEED,
     }
+    _stops: StopModel | None = None
 
     def __init__(
         self,
@@ -112,9 +121,10 @@ class SemiMarkovModel(BaseEstimator):
             raise ValueError(
                 "SemiMarkovModel needs cycle times, but a segment's mean is not positive."
             )
-        # Slow cycles may come at any time, so all segments share what they add.
+        x = x.mask(split_cycles(x.to_numpy()))
         usual = pd.Series(np.repeat(levels, lengths)).where(x.notna())
-        levels = levels * x.sum() / usual.sum()
+        lost = _lost_time((x - usual).to_numpy(), np.repeat(regimes, lengths))
+        own_levels, levels = levels, levels + lost[regimes]
         self._parts = np.asarray(segments.get("parts", np.ones(len(levels))))
         if not self._parts.any():
             raise ValueError("The table's cycles made no parts.")
@@ -155,11 +165,21 @@ class SemiMarkovModel(BaseEstimator):
         self.regimes_ = pd.DataFrame(
             {
                 "n_segments": np.bincount(regimes),
-                "level": np.bincount(regimes, levels * lengths) / np.bincount(regimes, lengths),
+                "level": np.bincount(regimes, own_levels * lengths) / np.bincount(regimes, lengths),
                 "median_duration": np.exp(self._log_durations),
+                "lost_time": lost,
             }
         )
+        self._learn_stops(X)
         return self
+
+    def _learn_stops(self, X: Any) -> None:
+        for stale in ("_stops", "stops_", "stop_period_"):
+            vars(self).pop(stale, None)
+        if is_cycle_table(X) and {"start", "end"} <= set(X):
+            self.stops_, self._end = stops_of(X), X["end"].iloc[-1]
+            self._stops = StopModel.of(X, self.stops_)
+            self.stop_period_ = self._stops.period
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
@@ -168,7 +188,7 @@ class SemiMarkovModel(BaseEstimator):
             self._level_variance = self._variance
 
     def _segments_ahead(
-        self, size: int, rng: np.random.Generator
+        self, size: int, rng: np.random.Generator, named: int | None = None
     ) -> Iterator[tuple[IntArray, FloatArray, FloatArray, FloatArray]]:
         """The regime, length, level and parts per cycle of each next segment, in many futures."""
         count, each = len(self._weights), np.arange(size)
@@ -188,7 +208,14 @@ class SemiMarkovModel(BaseEstimator):
         level, member = self._levels[-1] + error * rng.standard_normal(size), np.full(size, -1)
         survival = special.log_ndtr((centres[each, regime] - np.log(self._age)) / sd)
         z, age = -special.ndtri_exp(survival + np.log1p(-rng.random(size))), self._age
-        for _ in range(_MOST_SEGMENTS_AHEAD):
+        for ahead in range(_MOST_SEGMENTS_AHEAD):
+            if ahead or named not in (None, self._regimes[-1]):
+                row = odds[each, regime]
+                regime = (row < rng.random((size, 1)) * row[:, -1:]).sum(axis=1)
+                regime = regime if named is None else np.full(size, named)
+                member = members[firsts[regime] + rng.integers(sizes[regime])]
+                level = self._levels[member] + self._blur * rng.standard_normal(size)
+                z, age = rng.standard_normal(size), 0
             length = np.ceil(np.exp(np.minimum(centres[each, regime] + sd * z, 40)) - age)
             yield (
                 regime,
@@ -196,21 +223,45 @@ class SemiMarkovModel(BaseEstimator):
                 np.maximum(level, self._levels.min() / 10),
                 self._parts[member],
             )
-            row = odds[each, regime]
-            regime = (row < rng.random((size, 1)) * row[:, -1:]).sum(axis=1)
-            member = members[firsts[regime] + rng.integers(sizes[regime])]
-            level = self._levels[member] + self._blur * rng.standard_normal(size)
-            z, age = rng.standard_normal(size), 0
         raise ValueError(
             f"That is over {_MOST_SEGMENTS_AHEAD:,} segments ahead. Forecast less far."
         )
 
-    def _forecast(self, target: float, is_time: bool, alpha: float) -> Forecast:
+    def _checked_start(self, clock_time: bool, start: Any, regime: int | None) -> float:
+        """Check the options of a forecast, and return its start in seconds on the wall clock."""
         check_is_fitted(self)
-        check_arguments("a forecast", target=(target, POSITIVE), alpha=(alpha, PROBABILITY))
-        rng = make_rng(self.random_state)
+        options = {"clock_time": (clock_time, "boolean"), "regime": (regime, at_least(0), None)}
+        check_arguments("a forecast", **options)
+        if regime is not None and regime >= len(self._weights):
+            raise ValueError(f"regime is {regime}, but regimes_ ends at {len(self._weights) - 1}.")
+        if not clock_time:
+            if start is not None:
+                raise ValueError("start is a time on the clock, so it needs clock_time=True.")
+            return np.nan
+        if self._stops is None:
+            raise ValueError(
+                "clock_time needs the stops. Fit on the table from cycle_times, which has the "
+                "start and the end of each cycle."
+            )
+        if start is None:
+            return self._stops.last
+        if isinstance(self._end, pd.Timestamp):
+            start = pd.Timestamp(start)
+            start = start.tz_convert(self._end.tz) if start.tz and self._end.tz else start
+        if not (seconds := seconds_of(pd.Series([start]))[0]) >= self._stops.last:
+            raise ValueError(f"start is {start}, but a forecast begins at {self._end} or later.")
+        return float(seconds)
+
+    def _production(
+        self,
+        target: float | FloatArray,
+        is_time: bool,
+        regime: int | None,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        """In each future, the parts made in a running time, or the running time for some parts."""
         cycles, parts, time = np.zeros((3, self.n_simulations))
-        for _, length, level, each in self._segments_ahead(self.n_simulations, rng):
+        for _, length, level, each in self._segments_ahead(self.n_simulations, rng, regime):
             left = (target - time) / level if is_time else (target - parts) / np.maximum(each, 1e-9)
             needed = np.maximum(left, 0) * (left > 1e-6)
             made = np.minimum(length, needed)
@@ -221,31 +272,57 @@ class SemiMarkovModel(BaseEstimator):
         variance = self._variance * cycles / np.maximum(time, 1e-100) ** 2
         variance += self._parts_variance * cycles / np.maximum(parts, 1) ** 2
         noise = np.sqrt(variance) * rng.standard_normal(self.n_simulations)
-        samples = np.maximum(np.floor(parts * (1 - noise)) if is_time else time * (1 + noise), 0)
-        lower, median, upper = np.quantile(samples, [alpha / 2, 0.5, 1 - alpha / 2]).tolist()
-        return Forecast(float(samples.mean()), median, lower, upper, samples)
+        return np.maximum(np.floor(parts * (1 - noise)) if is_time else time * (1 + noise), 0)
 
-    def parts_in(self, horizon: float | str | datetime.timedelta, alpha: float = 0.05) -> Forecast:
-        """The number of parts made in the next stretch of running time.
+    def parts_in(
+        self,
+        horizon: float | str | datetime.timedelta,
+        alpha: float = 0.05,
+        *,
+        clock_time: bool = False,
+        start: Any = None,
+        regime: int | None = None,
+    ) -> Forecast:
+        """The number of parts made in the next stretch of time.
 
         Parameters
         ----------
         horizon : float, timedelta or str
-            The running time, in the units of the cycle times. A duration, such as ``"8h"``, takes
-            those for seconds.
+            Its length, in the units of the cycle times. A duration, such as ``"8h"``, takes those
+            for seconds.
         alpha : float, default=0.05
             One minus the level of the interval.
+        clock_time : bool, default=False
+            Whether the time includes stops. By default it is running time.
+        start : timestamp, optional
+            With ``clock_time``, when the stretch begins. By default as the log ends, with the
+            machine running. By a later time it may have stopped.
+        regime : int, optional
+            The regime that will run throughout, as numbered in ``regimes_``.
 
         Returns
         -------
         Forecast
         """
+        begin, rng = self._checked_start(clock_time, start, regime), make_rng(self.random_state)
         if isinstance(horizon, (str, datetime.timedelta, np.timedelta64)):
             horizon = read_duration(horizon, "horizon")
-        return self._forecast(horizon, True, alpha)
+        check_arguments("a forecast", target=(horizon, POSITIVE), alpha=(alpha, PROBABILITY))
+        running = np.full(self.n_simulations, float(horizon))
+        if clock_time and self._stops is not None:
+            running = self._stops.running_time(begin, running, rng)
+        return _summarised(self._production(running, True, regime, rng), alpha)
 
-    def time_to_make(self, n_parts: int, alpha: float = 0.05) -> Forecast:
-        """The running time that the next parts take, in the units of the cycle times.
+    def time_to_make(
+        self,
+        n_parts: int,
+        alpha: float = 0.05,
+        *,
+        clock_time: bool = False,
+        start: Any = None,
+        regime: int | None = None,
+    ) -> Forecast:
+        """The time that the next parts take, in the units of the cycle times.
 
         Parameters
         ----------
@@ -253,12 +330,19 @@ class SemiMarkovModel(BaseEstimator):
             How many parts.
         alpha : float, default=0.05
             One minus the level of the interval.
+        clock_time, start, regime
+            As in :meth:`parts_in`.
 
         Returns
         -------
         Forecast
         """
-        return self._forecast(n_parts, False, alpha)
+        begin, rng = self._checked_start(clock_time, start, regime), make_rng(self.random_state)
+        check_arguments("a forecast", target=(n_parts, POSITIVE), alpha=(alpha, PROBABILITY))
+        times = self._production(n_parts, False, regime, rng)
+        if clock_time and self._stops is not None:
+            times = self._stops.clock_time(begin, times, rng)
+        return _summarised(times, alpha)
 
     def simulate(self, n_parts: int) -> pd.DataFrame:
         """One future of ``n_parts`` cycles: each segment's ``regime``, ``length`` and ``level``."""
@@ -271,3 +355,22 @@ class SemiMarkovModel(BaseEstimator):
             if not left:
                 break
         return pd.DataFrame(rows, columns=["regime", "length", "level"])
+
+
+def _summarised(samples: FloatArray, alpha: float) -> Forecast:
+    lower, median, upper = np.quantile(samples, [alpha / 2, 0.5, 1 - alpha / 2]).tolist()
+    return Forecast(float(samples.mean()), median, lower, upper, samples)
+
+
+def _lost_time(excess: FloatArray, regimes: IntArray) -> FloatArray:
+    """What slow cycles add to each regime's average cycle. ``excess`` is that over the level.
+
+    A regime with few of them may have been lucky, so each is credited with one more of the usual
+    size, in the cycles that usually pass between two.
+    """
+    is_known = ~np.isnan(excess)
+    totals = np.bincount(regimes, np.where(is_known, excess, 0))
+    counts, known = np.bincount(regimes, is_known), excess[is_known]
+    spread = np.sqrt(np.median(known**2) / special.chdtri(1, 0.5))
+    n_slow = max(np.count_nonzero(known > OUTLIER * spread), 1)
+    return (totals + totals.sum() / n_slow) / (counts + counts.sum() / n_slow)
