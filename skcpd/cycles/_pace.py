@@ -37,7 +37,10 @@ def usual_cycle(waits: FloatArray) -> FloatArray:
 def clock_tick(waits: FloatArray) -> float:
     """The resolution of the stamps, if it is a usual one; else 0."""
     known = waits[~np.isnan(waits)]
-    fits = (t for t in _CLOCK_TICKS if (np.abs(known / t - np.rint(known / t)) < 0.01).all())
+    # A hundredth of a minute would take a steady machine of 60 s for a clock of minutes.
+    fits = (
+        t for t in _CLOCK_TICKS if (np.abs(known - t * np.rint(known / t)) < min(t, 1) / 100).all()
+    )
     return next(fits, 0.0)
 
 

@@ -39,7 +39,7 @@ class RunningTimeAxis(TimeAxis):
 
 def mark_stops(ax: Axes, time: TimeAxis, stops: IntArray, n_samples: int) -> None:
     """A line where each stop was cut out."""
-    style = {"color": _STOP, "linewidth": 1, "label": "stop", "zorder": 0}
+    style: dict[str, Any] = {"color": _STOP, "linewidth": 1, "label": "stop", "zorder": 0}
     shown = time(one_per_pixel(stops - 1, n_samples))
     ax.vlines(shown, 0, 1, transform=ax.get_xaxis_transform(), **style)
 

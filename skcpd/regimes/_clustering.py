@@ -1,5 +1,6 @@
 """Grouping segments into regimes."""
 
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -21,7 +22,6 @@ from skcpd._input import (
 )
 from skcpd._numerics.conventions import RARE
 from skcpd._typing import Canvas, FloatArray, IntArray
-from skcpd._utils.lazy import on_first_use
 from skcpd._utils.validation import (
     NON_NEGATIVE,
     Constraints,
@@ -116,8 +116,6 @@ class RegimeClustering(BaseEstimator):
     segments_ : DataFrame
         As for a detector, with the ``regime`` of each segment. Levels resist outliers. A table with
         ``parts`` adds their mean, and a change of the parts per cycle starts a segment.
-    change_points_ : ndarray of int64
-        The first position of each segment but the first.
     compared_ : tuple of str
         What was compared, of the values that the detector inside any wrappers saw.
     detector_ : detector
@@ -222,8 +220,8 @@ class RegimeClustering(BaseEstimator):
         is_same = delays is not None and np.array_equal(bounds, found.bounds)
         levels = _levels_of(delays) if is_same else robust_levels(data.values, found.bounds)
 
-        for stale in ("detector_", "linkage_matrix_", "regimes_", "transition_matrix_"):
-            vars(self).pop(stale, None)
+        for stale in ("detector_", "linkage_matrix_"):
+            self.__dict__.pop(stale, None)
         if is_level and self.metric == "level":  # that tree is in the units of the data
             found = found._replace(points=levels)
         if detector is not None:
@@ -305,27 +303,22 @@ class RegimeClustering(BaseEstimator):
         self.segments_ = pd.DataFrame(result.segment_columns(data) | {"regime": regimes})
         if "parts" in table:
             self.segments_["parts"] = table["parts"].groupby(segment_of_row).mean().to_numpy()
-        self.labels_, self.change_points_ = regimes[segment_of_row], result.row_bounds(data)[1:-1]
+        self.labels_ = regimes[segment_of_row]
+        self._describe()
+
+    def _describe(self) -> None:
+        self.regimes_ = regime_table(self.segments_)
+        self.transition_matrix_ = transition_matrix(self.segments_["regime"].to_numpy())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "segments_" in state and "change_points_" not in state:  # stored before format 3
-            self.change_points_ = self.segments_["start"].to_numpy()[1:]
+        if "segments_" in state and "regimes_" not in state:  # stored before format 3
             self.compared_ = ("level",)
+            self._describe()
 
-    @on_first_use
-    def regimes_(self) -> pd.DataFrame:
-        """One row per regime."""
-        return regime_table(self.segments_)
-
-    @on_first_use
-    def transition_matrix_(self) -> FloatArray:
-        """How the regimes followed each other."""
-        return transition_matrix(self.segments_["regime"].to_numpy())
-
-    @on_first_use
+    @cached_property
     def linkage_matrix_(self) -> FloatArray:
-        """The tree of the segments."""
+        """The tree of the segments. It takes quadratic time, so it is made on first use."""
         if len(self._points) > (most := _by_tree.MOST_SEGMENTS["level"]):
             raise ValueError(f"The tree takes {most} segments, but there are {len(self._points)}.")
         return _by_tree.tree_of(self._points, self.linkage)

@@ -121,7 +121,9 @@ class Moments:
             parts.append((means / noise, errors / noise**2))
         if "spread" in self.kinds:
             parts.append((log_variances / np.sqrt(2), self._tail_factor() * of_squares))
-        if "roughness" in self.kinds:  # the variance of the moves is 2 (1 - phi) times the rows'
+        if {"spread", "roughness"} <= set(self.kinds):  # what the spread leaves of it is phi
+            parts.append((np.arctanh(phi), of_squares / (1 + phi**2)))
+        elif "roughness" in self.kinds:  # the moves have 2 (1 - phi) times the rows' variance
             errors = (self._tail_factor() + 1 / 2) / (self.counts - 1).clip(_LEAST_SPREAD)
             parts.append(((log_variances + np.log1p(-phi)) / np.sqrt(2), errors))
         if "correlation" in self.kinds and self.correlations(each) is not None:

@@ -12,7 +12,13 @@ from scipy import special
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from skcpd._input import as_float_matrix, is_cycle_table, read_cycle_table, read_duration
+from skcpd._input import (
+    as_float_matrix,
+    is_cycle_table,
+    read_cycle_table,
+    read_duration,
+    read_series,
+)
 from skcpd._numerics.conventions import OUTLIER
 from skcpd._typing import FloatArray, IntArray, Seed
 from skcpd._utils.random import make_rng
@@ -80,8 +86,9 @@ class SemiMarkovModel(BaseEstimator):
     stops_ : DataFrame
         From a table: the ``start``, ``end`` and ``duration`` in seconds of each gap in the log.
         Time in which a counter shows that parts were made does not count.
-    stop_period_ : {"day", "week"} or None
-        From a table: the clock that the stops keep to, if they do.
+    stop_periods_ : tuple of str
+        From a table: ``"day"`` if stops keep to the time of day, and ``"week"`` if those of over a
+        day keep to the time of the week.
 
     Examples
     --------
@@ -112,6 +119,7 @@ class SemiMarkovModel(BaseEstimator):
     def fit(self, X: ArrayLike, y: object = None) -> Self:
         """Learn the model from cycle times, or from the table that ``cycle_times`` returns."""
         check_parameters(self)
+        read_series(read_cycle_table(X)[0], one_column_for="SemiMarkovModel")
         clustering = clone(self.clustering or RegimeClustering()).fit(X)
         segments, count = clustering.segments_, clustering.n_clusters_
         regimes, lengths = segments["regime"].to_numpy(), segments["length"].to_numpy()
@@ -174,12 +182,12 @@ class SemiMarkovModel(BaseEstimator):
         return self
 
     def _learn_stops(self, X: Any) -> None:
-        for stale in ("_stops", "stops_", "stop_period_"):
-            vars(self).pop(stale, None)
+        for stale in ("_stops", "stops_", "stop_periods_"):
+            self.__dict__.pop(stale, None)
         if is_cycle_table(X) and {"start", "end"} <= set(X):
             self.stops_, self._end = stops_of(X), X["end"].iloc[-1]
             self._stops = StopModel.of(X, self.stops_)
-            self.stop_period_ = self._stops.period
+            self.stop_periods_ = self._stops.periods
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -1,29 +1,31 @@
 """When a machine stops and for how long, learned from the gaps in its log.
 
-Stops that keep to the clock have a product-limit estimate over the time of day: a running machine
-that reaches the time of a past stop takes that stop, with a chance of one in the number of days on
-which it was running then. Days of the same weekday may count for more. Without a clock, stops come
-at a steady rate. Which of these holds is chosen by predicting each day's running hours from the
-other days.
+Stops of under a day may keep to the time of day, and longer closures to the time of the week. Each
+kind has a product-limit estimate over its period: a machine that reaches the time of a past stop
+takes that stop, with a chance of one in the number of periods in which it could have stopped then.
+To those periods some prior ones are added, in which stops come at a steady rate. Their number is
+chosen by predicting each period's running hours from the others; very many mean no clock at all.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from skcpd._typing import FloatArray, IntArray
+from skcpd._typing import BoolArray, FloatArray
 
-_HOURS, _DAYS = 24, 7
-_DAY = _HOURS * 3600.0
-_WEEK = _DAYS * _DAY
-_OTHER_WEEKDAYS = (1.0, 0.1, 0.01)  # the weights tried, beside 1 for the same weekday
-_FEWEST_DAYS = 3  # one is left out, and two others can agree
-_SURE = 40.0  # a hazard that nothing survives
-_N_DRAWS = 20  # of the days' weights, each shared by some of the futures
+_HOUR = 3600.0
+_DAY = 24 * _HOUR
+_WEEK = 7 * _DAY
+_NO_CLOCK = 1e9
+_PRIOR_PERIODS = (_NO_CLOCK, 32, 4, 1 / 2)
+_N_PHASES = 1000  # random times in a period, at which the steady stops may start
+_N_DRAWS = 20  # of the model, each shared by some of the futures
 _MOST_STOPS_AHEAD = 200_000
+
+NextStop = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 
 def seconds_of(times: pd.Series) -> FloatArray:
@@ -47,107 +49,125 @@ def stops_of(table: pd.DataFrame) -> pd.DataFrame:
     return stops.assign(duration=durations)[durations > 0].reset_index(drop=True)
 
 
+def _time_until(times: FloatArray, spells: FloatArray) -> FloatArray:
+    """The time spent in the spells, whose starts and ends alternate, up to each time."""
+    is_inside = np.arange(len(spells) - 1) % 2 == 0
+    return np.interp(times, spells, np.append(0, (np.diff(spells) * is_inside).cumsum()))
+
+
 @dataclass(frozen=True, eq=False)
-class StopModel:
-    """Past stops, in seconds on the wall clock, in a log that runs from ``first`` to ``last``."""
+class Hazard:
+    """Stops of one kind. ``at_risk`` has the spells in which one could have started."""
 
     starts: FloatArray
     durations: FloatArray
-    first: float
+    at_risk: FloatArray
+    period: float
+    prior_periods: float = _NO_CLOCK
+
+    def _periods(self) -> FloatArray:
+        first, last = self.at_risk[[0, -1]] // self.period
+        return np.arange(first, last + 1) * self.period
+
+    def fitted(self, observed: FloatArray) -> Self:
+        """Choose the prior's weight. ``observed`` has the spells that these stops alone break."""
+        edges = self._periods()[:, None] + np.arange(0, self.period + 1, _HOUR)
+        seen, ran = (np.diff(_time_until(edges, spells)) for spells in (observed, self.at_risk))
+        if not len(self.starts) or seen.sum() < 2 * self.period:
+            return self
+        steady = (ran.sum() - ran.sum(axis=1)) / (seen.sum() - seen.sum(axis=1))
+
+        def error(prior: float) -> float:
+            shares = ran.sum(axis=0) - ran + prior * _HOUR * steady[:, None]
+            shares /= seen.sum(axis=0) - seen + prior * _HOUR
+            return float(((ran - shares * seen) ** 2).sum())
+
+        return replace(self, prior_periods=min(_PRIOR_PERIODS, key=error))
+
+    def draw(self, rng: np.random.Generator) -> NextStop:
+        """One plausible model: it gives the start and end of the next stop after each time."""
+        if not (count := len(self.starts)):
+            return lambda now: (now + np.inf, now + np.inf)
+        periods = self._periods()
+        weights = rng.exponential(size=len(periods))
+        phases = np.append(self.starts % self.period, rng.uniform(0, self.period, _N_PHASES))
+        exposure = np.full(len(phases), self.prior_periods, dtype=np.float64)
+        for first, weight in zip(periods, weights):
+            # A machine is at risk at the very start of its own stop, and not at the end.
+            times = first + phases
+            exposure += weight * (self.at_risk.searchsorted(times - np.spacing(times)) % 2)
+        own = weights[periods.searchsorted(self.starts, "right") - 1]
+        own = -np.log1p(-own / np.maximum(exposure[:count], own + self.prior_periods))
+        rate = rng.gamma(count) / max(_time_until(self.at_risk[-1:], self.at_risk)[0], 1)
+        steady = rate * self.period / _N_PHASES * self.prior_periods / exposure[count:]
+        order = phases.argsort()
+        phases, totals = phases[order], np.append(0, np.append(own, steady)[order].cumsum())
+
+        def next_stop(now: FloatArray) -> tuple[FloatArray, FloatArray]:
+            passed = totals[phases.searchsorted(now % self.period, "right")]
+            n_periods, rest = np.divmod(passed + rng.exponential(size=len(now)), totals[-1])
+            place = totals.searchsorted(rest, "right") - 1
+            start = (now // self.period + n_periods) * self.period + phases[place]
+            taken = np.where(order[place] < count, order[place], rng.integers(count, size=len(now)))
+            return start, start + self.durations[taken]
+
+        return next_stop
+
+
+@dataclass(frozen=True, eq=False)
+class StopModel:
+    """The stops and the closures of a log that ends at ``last``, in seconds on the wall clock."""
+
+    stops: Hazard
+    closures: Hazard
     last: float
-    other_weekdays: float | None = None  # their weight; None if stops do not keep to the clock
 
     @classmethod
     def of(cls, table: pd.DataFrame, stops: pd.DataFrame) -> Self:
         first, last = seconds_of(table["start"].iloc[:1])[0], seconds_of(table["end"].iloc[-1:])[0]
-        # A clock that is set back must not reorder the stops.
-        starts = np.maximum.accumulate(seconds_of(stops["start"]))
-        log = starts, stops["duration"].to_numpy(), first, last
-        return cls(*log, cls(*log).best_weight())
+        starts, durations = (
+            seconds_of(stops["start"]).clip(first, last),
+            stops["duration"].to_numpy(),
+        )
+        is_long = durations >= _DAY
+
+        def between(chosen: BoolArray) -> FloatArray:
+            edges = np.column_stack([starts, starts + durations])[chosen].ravel()
+            # A clock that is set back must not reorder them.
+            return np.maximum.accumulate(np.concatenate([[first], edges, [last]]))
+
+        running, is_open, whole = between(durations > 0), between(is_long), between(durations < 0)
+        short = Hazard(starts[~is_long], durations[~is_long], running, _DAY).fitted(is_open)
+        long = Hazard(starts[is_long], durations[is_long], is_open, _WEEK).fitted(whole)
+        return cls(short, long, last)
 
     @property
-    def period(self) -> str | None:
-        """What the stops keep to."""
-        return (
-            None if self.other_weekdays is None else "day" if self.other_weekdays == 1 else "week"
-        )
-
-    def _days(self) -> IntArray:
-        return np.arange(self.first // _DAY, self.last // _DAY + 1).astype(np.int64)
-
-    def _running_until(self, times: FloatArray) -> FloatArray:
-        """The running time from the log's start to each time."""
-        edges = np.column_stack([self.starts, self.starts + self.durations]).ravel()
-        edges = np.maximum.accumulate(np.concatenate([[self.first], edges, [self.last]]))
-        is_running = np.arange(len(edges) - 1) % 2 == 0
-        return np.interp(times, edges, np.append(0, (np.diff(edges) * is_running).cumsum()))
-
-    def best_weight(self) -> float | None:
-        """The weight of other weekdays that predicts days left out best; None if no clock does."""
-        days = self._days()
-        if self.last - self.first < _FEWEST_DAYS * _DAY or not len(self.starts):
-            return None
-        edges = (days[:, None] + np.linspace(0, 1, _HOURS + 1)) * _DAY
-        seen, ran = np.diff(edges.clip(self.first, self.last)), np.diff(self._running_until(edges))
-        is_other = 1 - np.eye(len(days))
-        is_alike = days[:, None] % _DAYS == days % _DAYS
-        steady = (is_other @ ran.sum(axis=1) / (is_other @ seen.sum(axis=1)))[:, None]
-        errors = {None: ((ran - steady * seen) ** 2).sum()}
-        for other in _OTHER_WEEKDAYS:
-            weights = is_other * np.where(is_alike, 1, other)
-            errors[other] = ((ran - (weights @ ran) / (weights @ seen) * seen) ** 2).sum()
-        return min(errors, key=lambda other: errors[other])
-
-    def _weekly_hazard(self, day_weights: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
-        """The times in a week at which a stop may start, the hazard up to each, and the stop."""
-        days, order = self._days(), np.argsort(self.starts % _DAY, kind="stable")
-        phases, own_days = self.starts[order] % _DAY, (self.starts[order] // _DAY).astype(np.int64)
-        # A machine is at risk at the very start of its own stop, and not at the end.
-        ends = np.append(self.first, self.starts + self.durations)
-        at_risk = np.zeros((_DAYS, len(order)))
-        for day, weight in zip(days, day_weights):
-            times = day * _DAY + phases
-            spell = self.starts.searchsorted(times - np.spacing(times))
-            at_risk[day % _DAYS] += weight * ((times > ends[spell]) & (times <= self.last))
-        weights = np.where(np.eye(_DAYS), 1, self.other_weekdays)
-        own = (
-            weights[:, own_days % _DAYS] * day_weights[(own_days - days[0]).clip(0, len(days) - 1)]
-        )
-        survival = 1 - own / np.maximum(weights @ at_risk, own)
-        hazards = -np.log(survival.clip(np.exp(-_SURE)))
-        times = np.arange(_DAYS)[:, None] * _DAY + phases
-        return times.ravel(), hazards.cumsum(), np.tile(order, _DAYS)
+    def periods(self) -> tuple[str, ...]:
+        """The clocks that the stops keep to."""
+        kinds = {"day": self.stops, "week": self.closures}
+        return tuple(name for name, kind in kinds.items() if kind.prior_periods < _NO_CLOCK)
 
     def _spells(
         self, size: int, rng: np.random.Generator
     ) -> Iterator[tuple[FloatArray, FloatArray]]:
         """The start and the end of each next spell of running, in futures of one drawn model."""
+        next_stop, next_closure = self.stops.draw(rng), self.closures.draw(rng)
         now = np.full(size, self.last)
-        if self.other_weekdays is None:
-            rates = rng.gamma(len(self.starts), 1 / self._running_until(now))
-        else:
-            times, totals, stops = self._weekly_hazard(rng.exponential(size=len(self._days())))
+        closes, opens = next_closure(now)
         for _ in range(_MOST_STOPS_AHEAD):
-            if self.other_weekdays is None:
-                end, taken = (
-                    now + rng.exponential(1 / rates),
-                    rng.integers(len(self.starts), size=size),
-                )
-            else:
-                passed = np.append(0, totals)[times.searchsorted(now % _WEEK, "right")]
-                n_weeks, rest = np.divmod(passed + rng.exponential(size=size), totals[-1])
-                place = totals.searchsorted(rest)
-                end, taken = (now // _WEEK + n_weeks) * _WEEK + times[place], stops[place]
-            yield now, end
-            now = end + self.durations[taken]
+            stops, restarts = next_stop(now)
+            yield now, np.maximum(np.minimum(stops, closes), now)
+            # A closure cuts short the spell or the stop in which it begins.
+            is_closed = closes <= restarts
+            now = np.where(is_closed, np.maximum(opens, now), restarts)
+            if is_closed.any():
+                closes[is_closed], opens[is_closed] = next_closure(now[is_closed])
         raise ValueError(f"That is over {_MOST_STOPS_AHEAD:,} stops ahead. Forecast less far.")
 
     def _simulate(
         self, start: float, spans: FloatArray, amounts: FloatArray, rng: np.random.Generator
     ) -> tuple[FloatArray, FloatArray]:
         """Run from ``start`` until a span has passed or an amount is run. Returns both so far."""
-        if not len(self.starts):
-            return (np.minimum(spans, amounts),) * 2
         passed, run = np.zeros((2, len(spans)))
         for part in np.array_split(np.arange(len(spans)), min(_N_DRAWS, len(spans))):
             limit, is_open = start + spans[part], np.ones(len(part), dtype=bool)
