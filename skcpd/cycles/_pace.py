@@ -38,9 +38,8 @@ def clock_tick(waits: FloatArray) -> float:
     """The resolution of the stamps, if it is a usual one; else 0."""
     known = waits[~np.isnan(waits)]
     # A hundredth of a minute would take a steady machine of 60 s for a clock of minutes.
-    fits = (
-        t for t in _CLOCK_TICKS if (np.abs(known - t * np.rint(known / t)) < min(t, 1) / 100).all()
-    )
+    errors = {tick: np.abs(known - tick * np.rint(known / tick)) for tick in _CLOCK_TICKS}
+    fits = (tick for tick in errors if (errors[tick] < min(tick, 1) / 100).all())
     return next(fits, 0.0)
 
 
