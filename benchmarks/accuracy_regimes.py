@@ -99,10 +99,11 @@ def weak(rng):
 
 
 def peer(x, n_states):
-    """The best of three starts."""
-    x = x.reshape(len(x), -1)
-    fits = [GaussianHMM(n_states, "full", n_iter=50, random_state=k).fit(x) for k in range(3)]
-    return max(fits, key=lambda fit: fit.score(x))
+    """It starts from k-means and from long visits; its default start does far worse."""
+    model = GaussianHMM(n_states, "full", n_iter=50, init_params="mc", random_state=0)
+    model.startprob_ = np.full(n_states, 1 / n_states)
+    model.transmat_ = 0.98 * np.eye(n_states) + 0.02 / n_states
+    return model.fit(x.reshape(len(x), -1))
 
 
 def scores(detector, draw, seed, with_peer):
