@@ -1,5 +1,6 @@
 """Everything users pass as data becomes a ``SeriesData`` here."""
 
+from skcpd._input._appending import joined, new_rows, part_of
 from skcpd._input._collection import (
     SHORTEST_SERIES,
     Collection,
@@ -68,12 +69,15 @@ __all__ = [
     "is_collection",
     "is_cycle_table",
     "is_per_row",
+    "joined",
     "label_changes",
     "label_runs",
     "labels_of_runs",
     "marks_segments",
     "months_in",
     "naming_series",
+    "new_rows",
+    "part_of",
     "read_chunk",
     "read_collection",
     "read_column",

@@ -22,18 +22,23 @@ _LARGEST = np.finfo(np.float64).max / _HEADROOM
 
 
 def without_spikes(
-    values: FloatArray, threshold: float, max_length: int = 2, max_noise: FloatArray | None = None
+    values: FloatArray,
+    threshold: float,
+    max_length: int = 2,
+    max_noise: FloatArray | None = None,
+    known_noise: FloatArray | None = None,
 ) -> tuple[FloatArray, BoolArray]:
     """Each column with a running median in place of its spikes, and where those are.
 
     The median follows a step, and any excursion of more than ``max_length`` rows. ``max_noise``
     bounds each column's noise scale, which among ties is the size of the rare other values.
+    ``known_noise`` takes the place of its estimate.
     """
     cleaned, is_spike = values.copy(), np.zeros(values.shape, dtype=bool)
     for j, column in enumerate(values.T):
         rows = np.flatnonzero(~np.isnan(column))
         x = column[rows] / _HEADROOM
-        noise = column_noise_scale(x)
+        noise = column_noise_scale(x) if known_noise is None else known_noise[j] / _HEADROOM
         if max_noise is not None and max_noise[j]:
             noise = min(noise, max_noise[j] / _HEADROOM)
         far = _spike_rows(x, noise, threshold, max_length)
@@ -42,6 +47,11 @@ def without_spikes(
             cleaned[rows[far], j] = _like(column[rows], usual, _HEADROOM * noise)
             is_spike[rows[far], j] = True
     return cleaned, is_spike
+
+
+def lookahead(max_length: int) -> int:
+    """How many later values of its column can have a say in whether a value is a spike."""
+    return _BLOCK_IN_WINDOWS * (2 * max_length + 1) + max_length
 
 
 def _spike_rows(x: FloatArray, noise: float, threshold: float, max_length: int) -> IntArray:

@@ -5,6 +5,7 @@ change in any release.
 """
 
 from skcpd._input import SeriesData
+from skcpd.base._carrying import later_noise as later_noise
 from skcpd.base._columnwise import ColumnwiseDetector
 from skcpd.base._columnwise_model import ColumnwiseSegmentation
 from skcpd.base._detector import PLAIN_FITS as PLAIN_FITS
@@ -54,6 +55,7 @@ from skcpd.base._simulator import Simulator
 from skcpd.base._summary import interval_times as interval_times
 from skcpd.base._summary import summary_table as summary_table
 from skcpd.base._traits import Traits as Traits
+from skcpd.base._update import UpdatableDetector as UpdatableDetector
 
 __all__ = [
     "BaseDetector",

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skcpd._input import Matrix, SeriesData, column_of_scale, remember_columns
-from skcpd._typing import FloatArray
+from skcpd._typing import FloatArray, IntArray
 from skcpd.base._columnwise_model import ColumnwiseModel, ColumnwiseSegmentation, own_rows
 from skcpd.base._fit import Fit
 from skcpd.base._fitter import Answer
@@ -99,6 +99,18 @@ class ColumnwiseFitter(PenalizedFitter["ColumnwiseDetector"]):
             for fitter, column in self._columns(data)
         ]
         return self._joined(data, parts)
+
+    def carry(self, earlier: Fit, data: SeriesData, n_open: int) -> Fit:
+        parts = [
+            fitter.carry(part, column, int((own_rows(data, j) >= len(data) - n_open).sum()))
+            for j, (part, (fitter, column)) in enumerate(zip(earlier.parts, self._columns(data)))
+        ]
+        whole = _with_row_scales(data, [part.data for part in parts])
+        return replace(self._joined(whole, parts), n_open=n_open)
+
+    def final(self, fit: Fit) -> IntArray:
+        fitters = map(PenalizedFitter, self.detector.estimators_)
+        return np.concatenate([fitter.final(part) for fitter, part in zip(fitters, fit.parts)])
 
     def restore(self, data: SeriesData, result: Segmentation) -> Fit:
         parts = [

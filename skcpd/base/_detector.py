@@ -117,6 +117,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             weights=self._takes_weights,
         )
 
+    def _carries_search(self) -> bool:
+        """Whether ``update`` can go on with the search, instead of starting it anew."""
+        return False
+
     def _make_fitter(self, data: SeriesData) -> Fitter:
         """The object that calls these hooks on that series."""
         return Fitter(self)
@@ -506,5 +510,7 @@ def _forget(detector: BaseDetector) -> None:
         "_row_unit",
         "_weighing",
         "_label_runs",
+        "_pending",
+        "_noise_watch",
     ]:
         state.pop(name, None)

@@ -41,6 +41,8 @@ class Fit:
         For a wrapper, the fit of the detector inside it.
     step : Step or None
         For a wrapper, what leads from ``data`` to ``inner.data``, and back from its result.
+    n_open : int
+        The last observed rows, which a wrapper around the detector may revise when more arrive.
     """
 
     data: SeriesData
@@ -52,6 +54,7 @@ class Fit:
     parts: tuple["Fit", ...] = ()
     inner: "Fit | None" = None
     step: "Step | None" = None
+    n_open: int = 0
 
     @property
     def core(self) -> "Fit":

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from skcpd._input import SeriesData, labels_of_runs
-from skcpd._typing import FloatArray
+from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.composition import is_overridden
 from skcpd._utils.warning import warn_user
+from skcpd.base._carrying import later_noise
 from skcpd.base._fit import Fit
 from skcpd.base._levels import LevelModel
 from skcpd.base._model import SegmentModel
@@ -111,6 +112,27 @@ class Fitter(Generic[Detector]):
         """Segment a series with the learned settings."""
         return self.restore(data, self.detector._search(data))
 
+    def carry(self, earlier: Fit, data: SeriesData, n_open: int) -> Fit:
+        """Segment a series that continues a fit. Its last ``n_open`` rows may yet be revised."""
+        detector: Any = self.detector
+        if not detector._carries_search():
+            return self.apply(self.rescale(data))
+        if data.weights is not None:
+            data = self.rescale(data)
+        elif earlier.data.row_scale is not None:
+            known = earlier.data.row_scale[: len(earlier.data) - earlier.n_open]
+            later, n_open = later_noise(data.values, len(known), n_open)
+            later = np.fmax(later / detector._row_unit, known.min(axis=0))
+            data = replace(data, row_scale=np.vstack([known, later]))
+        result = detector._search_on(earlier, data, n_open)
+        return replace(self.restore(data, result), n_open=n_open)
+
+    def final(self, fit: Fit) -> IntArray:
+        """The positions of the changes that ``carry`` will keep, whatever rows follow."""
+        changes = fit.result.change_points
+        last = fit.result.final_row if self.detector._carries_search() else 0
+        return fit.data.positions(changes[changes <= last])
+
     def restore(self, data: SeriesData, result: Segmentation) -> Fit:
         """The record of a known result under the learned settings."""
         check_result(result, f"The search of {type(self.detector).__name__} must return")
@@ -120,7 +142,7 @@ class Fitter(Generic[Detector]):
     def keep(self, fit: Fit) -> None:
         """Make this the detector's own fit, and set the attributes that report it."""
         self.detector._fit_record = fit
-        for name in _MADE_ON_FIRST_USE:
+        for name in (*_MADE_ON_FIRST_USE, "_pending"):
             self.detector.__dict__.pop(name, None)
         for name, value in self.detector._fitted_attributes(fit).items():
             setattr(self.detector, name, value)

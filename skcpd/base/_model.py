@@ -161,6 +161,10 @@ class SegmentModel(ABC):
         """What the p-values test: ``"level"``, that and ``"spread"``, ``"slope"``, or nothing."""
         return ()
 
+    def _fixes_noise_size(self) -> bool:
+        """Whether the search takes the size of the noise as known."""
+        return self.uses_scale
+
     def _unit_variances(self, data: SeriesData) -> FloatArray | None:
         """Each column's variance at a weight of 1, if the model is of rates that take weights."""
         return None

@@ -34,6 +34,8 @@ class Segmentation:
         Further columns for ``segments_``.
     sizes : ndarray of shape (n_changes, n_levels) or None
         The size of each change, if the fit follows regressors and so two rows do not show it.
+    final_row : int
+        No later rows can alter the changes up to this observed row. An exact search may know one.
     """
 
     change_points: IntArray
@@ -42,6 +44,7 @@ class Segmentation:
     signal: FloatArray | None = None
     parameters: dict[str, np.ndarray] = field(default_factory=dict)
     sizes: FloatArray | None = field(default=None, kw_only=True)
+    final_row: int = field(default=0, kw_only=True)
 
     @classmethod
     def from_change_points(cls, data: SeriesData, change_points: ArrayLike) -> Self:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from html import escape
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
 from skcpd._utils.validation import POSITIVE, PROBABILITY, check_arguments
 from skcpd._utils.warning import held_warnings
-from skcpd.base import BaseDetector, Fit, Step, Traits, fit_of, read_input, summary_table, traits_of
+from skcpd.base import BaseDetector, Fit, Step, Traits, fit_of, read_input, traits_of
 from skcpd.compose._choice.changes import kinds_of_change
 from skcpd.compose._choice.constant_columns import (
     only_columns,
@@ -150,7 +150,7 @@ class AutoDetector(Wrapper):
         count = len(chosen.change_points_)
         name = best.form.name((kind if count else NO_CHANGE).name, has_season)
         self.candidates_.loc[0, ["model", "n_changes", "detector"]] = [name, count, repr(chosen)]
-        self._story = Story.of(reading)
+        self._story = Story.of(reading)._replace(quiet_kind=kind.name)
         self._alternatives: list[AutoDetector] = []
         if progress:
             progress(1)
@@ -167,6 +167,20 @@ class AutoDetector(Wrapper):
             fresh = AutoDetector(self.sensitivity, kind=kind).fit(as_matrix(data))
             return PlainStep(), fit_of(fresh.detector_)
         return super()._apply_inside(data)
+
+    def update(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Append rows, and segment the whole with the chosen model and its settings.
+
+        The model is not chosen again. The arguments are those of :meth:`RobustFPOP.update`.
+        """
+        super().update(X, y, sample_weight)
+        if self._kind == NO_CHANGE.name and len(self.change_points_):
+            self._kind = self._story.quiet_kind
+            self.model_ = self.model_.replace(NO_CHANGE.name, self._kind)
+        self._alternatives = []
+        return self
 
     @property
     def alternatives_(self) -> list["AutoDetector"]:
@@ -217,7 +231,7 @@ class AutoDetector(Wrapper):
             ``"distribution"``. With a time index, slopes are per second.
         """
         check_arguments("summary", alpha=(alpha, PROBABILITY))
-        table = summary_table(fit := fit_of(self, X), alpha)
+        table = self._summary_of(fit := fit_of(self, X), alpha)
         kinds = kinds_of_change(KINDS[self._kind], table, fit)
         table = table.drop(columns="kind", errors="ignore")
         table.insert(2, "kind", kinds)

@@ -98,6 +98,9 @@ class ColumnFilter(Wrapper):
     def _make_step(self, data: SeriesData) -> MaskStep:
         return MaskStep.of(data, self._is_ignored)
 
+    def _continue_step(self, earlier: Fit, data: SeriesData, n_open: int) -> tuple[Step, int]:
+        return earlier.step or self._make_step(data), n_open
+
 
 def with_gaps_filled(data: SeriesData, is_ignored: BoolArray) -> SeriesData:
     """Drop rows with values only in ignored columns, and fill those columns' gaps by medians."""

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
-from skcpd._typing import FloatArray
+from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import NON_NEGATIVE, at_least, has_methods, one_of
-from skcpd.base import Step, weighted_fit
+from skcpd.base import Fit, Step, weighted_fit
 from skcpd.compose._filter_step import FilterStep
 from skcpd.compose._step_merging import Bounds
 from skcpd.compose._wrapper import Wrapper
@@ -109,6 +109,17 @@ class ChangeFilter(Wrapper):
             self._min_steps, self.min_relative_step or 0.0, self.min_segment_length or 1
         )
         return FilterStep(bounds, _SIGNS[self.direction])
+
+    def _final_of(self, fit: Fit, inner: IntArray) -> IntArray:
+        """A direction is known once the segment after it has ended. Merging has no such end."""
+        merges = (
+            self._min_steps.any() or self.min_relative_step or (self.min_segment_length or 1) > 1
+        )
+        if merges or (
+            self.direction != "both" and (fit.core.parts or fit.core.result.signal is not None)
+        ):
+            return inner[:0]
+        return inner if self.direction == "both" else np.sort(inner)[:-1]
 
 
 def _read_steps(min_step: float | ArrayLike | None, data: SeriesData) -> FloatArray:

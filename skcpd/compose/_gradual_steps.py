@@ -145,3 +145,6 @@ class GradualSteps(Wrapper):
 
     def _make_step(self, data: SeriesData) -> GradualStep:
         return GradualStep()
+
+    def _final_of(self, fit: Fit, inner: IntArray) -> IntArray:
+        return inner[:0]  # later stairs may join the earlier ones

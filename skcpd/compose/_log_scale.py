@@ -128,6 +128,9 @@ class LogScale(Wrapper):
     def _make_step(self, data: SeriesData) -> LogStep:
         return LogStep.of(data)
 
+    def _continue_step(self, earlier: Fit, data: SeriesData, n_open: int) -> tuple[Step, int]:
+        return earlier.step or self._make_step(data), n_open
+
 
 def logarithms(data: SeriesData) -> SeriesData:
     if (data.values <= 0).any():

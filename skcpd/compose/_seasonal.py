@@ -13,12 +13,13 @@ from sklearn.base import BaseEstimator
 from skcpd._input import SeriesData
 from skcpd._numerics.sampling import middle_of
 from skcpd._seasons import Clock
-from skcpd._typing import Canvas
+from skcpd._typing import Canvas, IntArray
 from skcpd._utils.composition import decompose
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
 from skcpd._utils.warning import held_warnings
 from skcpd.base import Fit, Problem, Step, Traits, fit_of, weighted_fit
+from skcpd.compose._seasons.continuing import continued
 from skcpd.compose._seasons.later import carried_over
 from skcpd.compose._seasons.period_choice import fit_season
 from skcpd.compose._seasons.step import SeasonStep
@@ -165,6 +166,19 @@ class SeasonalDetector(Wrapper):
         elif fits[0] and first.weights is not None:
             step = replace(step, weights=fits[0].weights())
         return step, fit_of(self._inside(), step.forward(data))
+
+    def _continue_step(self, earlier: Fit, data: SeriesData, n_open: int) -> tuple[Step, int]:
+        first = vars(self).get("_step") or earlier.step
+        assert isinstance(first, SeasonStep)
+        first = replace(first, seasonal=first.seasonal[: self._training.n_samples])
+        return continued(first, self._seasons, self._training, data), n_open
+
+    def _final_of(self, fit: Fit, inner: IntArray) -> IntArray:
+        """A change of the season is final once no change that may yet come is near it."""
+        assert isinstance(fit.step, SeasonStep)
+        changes = fit.result.change_points
+        last = fit.data.positions().searchsorted(inner.max(initial=0)) - fit.step.reach
+        return np.union1d(inner, fit.data.positions(changes[changes < last]))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_data" in state:  # before format 3, the training series was stored only for the results

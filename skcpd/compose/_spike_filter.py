@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator
 
 from skcpd._input import SeriesData
 from skcpd._numerics.conventions import OUTLIER
-from skcpd._numerics.despike import without_spikes
+from skcpd._numerics.despike import lookahead, without_spikes
 from skcpd._numerics.standardize import noise_scales
 from skcpd._typing import BoolArray, FloatArray
 from skcpd._utils.docstrings import with_shared_entries
@@ -33,6 +33,7 @@ class SpikeStep(Step):
 
     is_spike: BoolArray
     replacements: FloatArray
+    noise: FloatArray | None = None  # that of the training series, once rows are appended
 
     def forward(self, data: SeriesData) -> SeriesData:
         values = data.values.copy()
@@ -105,11 +106,31 @@ class SpikeFilter(Wrapper):
     def _template(self) -> BaseEstimator:
         return self.detector
 
-    def _make_step(self, data: SeriesData) -> SpikeStep:
-        values, is_spike = without_spikes(data.values, self.threshold, self.max_length)
+    def _continue_step(self, earlier: Fit, data: SeriesData, n_open: int) -> tuple[Step, int]:
+        old = earlier.step
+        assert isinstance(old, SpikeStep)
+        assert earlier.inner is not None
+        noise = noise_scales(earlier.data.values) if old.noise is None else old.noise
+        new, n_settled = self._make_step(data, noise), len(earlier.data) - earlier.inner.n_open
+        n_old, n_new = (np.count_nonzero(step.is_spike[:n_settled]) for step in (old, new))
+        step = SpikeStep(
+            np.vstack([old.is_spike[:n_settled], new.is_spike[n_settled:]]),
+            np.append(old.replacements[:n_old], new.replacements[n_new:]),
+            noise,
+        )
+        # Each column's last values are open, and so are all rows after the first of them.
+        first = len(data) - n_open
+        for is_observed in ~np.isnan(data.values[n_settled : len(data) - n_open].T):
+            last = n_settled + np.flatnonzero(is_observed)[-lookahead(self.max_length) :]
+            first = int(last.min(initial=first))
+        return step, len(data) - first
+
+    def _make_step(self, data: SeriesData, noise: FloatArray | None = None) -> SpikeStep:
+        values, is_spike = without_spikes(data.values, self.threshold, self.max_length, None, noise)
         if data.weights is not None:  # a light row may lie further out
             scales = np.outer(
-                np.sqrt(np.median(data.weights) / data.weights), noise_scales(data.values)
+                np.sqrt(np.median(data.weights) / data.weights),
+                noise_scales(data.values) if noise is None else noise,
             )
             is_spike &= np.abs(data.values - values) > self.threshold * scales
         return SpikeStep(is_spike, values[is_spike])

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
@@ -12,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skcpd._adapters import fit_on
 from skcpd._input import SeriesData, as_matrix
-from skcpd._typing import Canvas
+from skcpd._typing import Canvas, IntArray
 from skcpd._utils.composition import decompose, is_overridden, with_detector
 from skcpd._utils.warning import held_warnings, warn_user
 from skcpd.base import (
@@ -23,6 +24,7 @@ from skcpd.base import (
     Segmentation,
     Step,
     Traits,
+    UpdatableDetector,
     fit_of,
     fitter_of,
     traits_of,
@@ -36,7 +38,7 @@ from skcpd.compose._wrapped import PlainStep, WrappedModel
 _NOT_PASSED_ON = frozenset({"objective_", "splits_", "segmentations_", "costs_", "estimators_"})
 
 
-class Wrapper(BaseDetector):
+class Wrapper(UpdatableDetector):
     """Base class of detectors with the parameter ``detector``, which is fitted as ``detector_``.
 
     A subclass defines its :class:`Step`. Its traits, model, scale and noise are those of the
@@ -80,6 +82,17 @@ class Wrapper(BaseDetector):
         """The step for a later series, and what ``detector_`` finds in the series after it."""
         step = self._make_step(data)
         return step, fit_of(self._inside(), step.forward(data))
+
+    def _continue_step(self, earlier: Fit, data: SeriesData, n_open: int) -> tuple[Step, int]:
+        """The step for a series that continues a fit, and how many last rows it may yet revise.
+
+        The rows that had settled must come out of it as they did before.
+        """
+        return self._make_step(data), n_open
+
+    def _final_of(self, fit: Fit, inner: IntArray) -> IntArray:
+        """The positions of the final changes, given those of the detector inside."""
+        return inner
 
     def _inside(self) -> BaseDetector:
         """The fitted detector itself, out of any search."""
@@ -151,6 +164,23 @@ class WrapperFitter(Fitter[Wrapper]):
         if is_overridden(self.detector, "_search"):
             return fit.with_result(self.detector._search(data))
         return fit
+
+    def carry(self, earlier: Fit, data: SeriesData, n_open: int) -> Fit:
+        wrapper = self.detector
+        if is_overridden(wrapper, "_search") or earlier.inner is None:
+            return self.apply(data)
+        step, n_inner = wrapper._continue_step(earlier, data, n_open)
+        inside = wrapper._inside()
+        later = inside._read(step.forward(data), reset=False)
+        inner = fitter_of(inside, later).carry(earlier.inner, later, n_inner)
+        inner = replace(inner, n_open=max(inner.n_open, n_inner))
+        return replace(_around(data, step, inner), n_open=n_open)
+
+    def final(self, fit: Fit) -> IntArray:
+        if is_overridden(self.detector, "_search") or fit.inner is None:
+            return np.empty(0, dtype=np.int64)
+        inner = fitter_of(self.detector._inside(), fit.inner.data).final(fit.inner)
+        return self.detector._final_of(fit, inner)
 
     def restore(self, data: SeriesData, result: Segmentation) -> Fit:
         """The record of a known result for the series that ``detector_`` was fitted to."""

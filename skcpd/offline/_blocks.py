@@ -40,6 +40,11 @@ class Run(NamedTuple):
     def of_changes(cls, changes: IntArray, certain: int, state: FloatArray | None = None) -> "Run":
         return cls(changes, np.empty((len(changes) + 1, 0)), certain, state)
 
+    @property
+    def last_final(self) -> int:
+        """The last change that is certain, or 0."""
+        return int(self.changes[self.changes <= self.certain].max(initial=0))
+
     def shifted(self, rows: int) -> "Run":
         return self._replace(changes=self.changes + rows, certain=self.certain + rows)
 

@@ -7,9 +7,18 @@ from scipy.ndimage import maximum_filter1d
 
 from skcpd._numerics.conventions import WIDE_WINDOW
 from skcpd._typing import FloatArray, Penalty
+from skcpd._utils.composition import is_overridden
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import N_JOBS, PENALTY
-from skcpd.base import ColumnwiseDetector, Segmentation, SeriesData
+from skcpd.base import (
+    ColumnwiseDetector,
+    Fit,
+    Segmentation,
+    SeriesData,
+    UpdatableDetector,
+    row_penalties,
+)
+from skcpd.offline._drift.carrying import search_on
 from skcpd.offline._drift.model import DriftModel
 from skcpd.offline._drift.parameters import MODEL_CONSTRAINTS, PHI_BOUNDS, fit_moments, settle_model
 from skcpd.offline._drift.selection import select_model
@@ -18,7 +27,7 @@ _LARGEST_DRIFT = 1e50  # over the noise; products of its square must stay finite
 
 
 @with_shared_entries
-class DeCAFS(ColumnwiseDetector):
+class DeCAFS(ColumnwiseDetector, UpdatableDetector):
     """Abrupt changes in a level that drifts as a random walk, under AR(1) noise, found exactly.
 
     With e the noise, it minimises (Romano, Rigaill, Runge and Fearnhead, 2022)::
@@ -156,3 +165,13 @@ class DeCAFS(ColumnwiseDetector):
         return replace(
             result, cost=result.cost + float((charges - penalty)[result.change_points].sum())
         )
+
+    def _carries_search(self) -> bool:
+        return not is_overridden(self, "_search", "_segment")
+
+    def _needs_only_the_tail(self, fit: Fit) -> bool:
+        return False
+
+    def _search_on(self, earlier: Fit, data: SeriesData, n_open: int) -> Segmentation:
+        settings = row_penalties(data, self.penalty_), self._penalty_is("auto"), self.n_jobs
+        return search_on(self._segment_model(data), earlier, data, n_open, *settings)

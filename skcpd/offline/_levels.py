@@ -47,6 +47,16 @@ class Loss(NamedTuple):
             return residual * residual
         return self.offset + (slope * residual if slope else 0.0)
 
+    def total(self, residuals: FloatArray) -> float:
+        """The summed loss of some residuals."""
+        sizes, slopes = (
+            np.abs(residuals),
+            np.where(residuals > 0, self.slope_above, self.slope_below),
+        )
+        is_near = sizes <= self.threshold
+        beyond = self.offset + slopes[~is_near] * sizes[~is_near]
+        return float((sizes[is_near] ** 2).sum() + beyond.sum())
+
     @property
     def bic_share(self) -> float:
         return 1.0 if self.threshold else quantile_loss_share(self.slope_above / 2)
@@ -91,7 +101,8 @@ def try_functional_pruning(
     if (run := search_in_blocks(search, len(data), n_jobs)) is None:
         return None
     levels, costs = run.segments.T
-    return Segmentation(run.changes, centre + scale * levels[:, None], float(costs.sum()))
+    levels = centre + scale * levels[:, None]
+    return Segmentation(run.changes, levels, float(costs.sum()), final_row=run.last_final)
 
 
 def segment_means_exactly(

@@ -1,6 +1,7 @@
 """The exact penalised search, for any cost."""
 
 import threading
+from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -71,4 +72,4 @@ def partition(
         progress = progress or time_limit("PELT", _LINEAR_SEARCHES, is_typical=is_typical)
         run = search(0, len(data), progress)
     assert run is not None
-    return cost.segmentation(data, scale, kernel, run.changes)
+    return replace(cost.segmentation(data, scale, kernel, run.changes), final_row=run.last_final)

@@ -4,22 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from skcpd._typing import FloatArray, Penalty, Scale
+from skcpd._typing import FloatArray, IntArray, Penalty, Scale
+from skcpd._utils.composition import is_overridden
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
 from skcpd._utils.validation import N_JOBS
-from skcpd.base import PenalizedDetector, Segmentation, SeriesData, long_run_scale, weighted_fit
-from skcpd.costs import BaseCost, CostModel, L1Cost, L2Cost, LevelCostModel
+from skcpd.base import (
+    PenalizedDetector,
+    Segmentation,
+    SeriesData,
+    UpdatableDetector,
+    long_run_scale,
+    row_penalties,
+    weighted_fit,
+)
+from skcpd.costs import COSTS, BaseCost, CostModel, L1Cost, L2Cost, LevelCostModel
 from skcpd.offline._cost_search import COST_CONSTRAINTS, fit_cost, make_cost, uses_every_cell
 from skcpd.offline._levels import ABSOLUTE_ERROR, segment_means_exactly, try_functional_pruning
 from skcpd.offline._partition import partition
 from skcpd.offline._shared_means import segment_shared_means
 
 _FEWEST_ROWS, _MOST_PIECES = 5000, 1000
+# Under the other costs, a segment's cost depends on rows outside it: on lags, ranks or quantiles.
+_OF_OWN_ROWS = {COSTS[name] for name in COSTS.keys() - {"ar", "rank", "empirical", "rbf"}}
 
 
 @with_shared_entries
-class PELT(PenalizedDetector):
+class PELT(PenalizedDetector, UpdatableDetector):
     """The segmentation with the least total cost plus penalties, for any cost.
 
     It is exact under any minimum segment length. On top of the pruning of Killick, Fearnhead and
@@ -108,11 +119,30 @@ class PELT(PenalizedDetector):
             result = segment_shared_means(*settings, shortest, self.n_jobs, progress)
         elif type(self.cost_) is L1Cost and data.n_columns == len(penalty) == 1:
             result = _segment_medians(model, *settings, self.n_jobs)
+        if result is not None and data.n_columns == 1 and shortest > 1:
+            result = replace(result, final_row=0)  # later rows may break the minimum length
         if result is None or np.diff(result.bounds(len(data))).min() < shortest:
             result = partition(model, *settings, shortest, self.n_jobs, progress)
         if progress:
             progress(1)
         return result
+
+    def _carries_search(self) -> bool:
+        return type(self.cost_) in _OF_OWN_ROWS and not is_overridden(self, "_search", "_segment")
+
+    def _search_tail(self, data: SeriesData) -> Segmentation:
+        if type(self.cost_) is L2Cost and (data.n_columns > 1 or self.min_segment_length_ == 1):
+            return self._search(data)
+        settings = data, np.atleast_1d(self.scale_), row_penalties(data, self.penalty_)
+        return partition(
+            self._segment_model(data), *settings, self.min_segment_length_, self.n_jobs
+        )
+
+    def _segmentation_at(
+        self, data: SeriesData, changes: IntArray, levels: FloatArray
+    ) -> Segmentation:
+        scale, cost = np.atleast_1d(self.scale_), self._segment_model(data).cost
+        return cost.segmentation(data, scale, cost.kernel(data, scale), changes)
 
 
 def _segment_medians(

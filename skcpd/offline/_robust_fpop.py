@@ -8,7 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from skcpd._numerics.chance_runs import scale_within_modes
-from skcpd._typing import BoolArray, FloatArray, Penalty, Scale
+from skcpd._numerics.standardize import standardize
+from skcpd._typing import BoolArray, FloatArray, IntArray, Penalty, Scale
 from skcpd._utils.composition import is_overridden
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import N_JOBS, PROBABILITY, between, one_of
@@ -18,6 +19,7 @@ from skcpd.base import (
     LevelModel,
     Segmentation,
     SeriesData,
+    UpdatableDetector,
     weighted_fit,
 )
 from skcpd.offline._levels import (
@@ -80,7 +82,7 @@ class RobustLevelModel(LevelModel):
 
 
 @with_shared_entries
-class RobustFPOP(ColumnwiseDetector):
+class RobustFPOP(ColumnwiseDetector, UpdatableDetector):
     """Changes in level that outliers do not disturb, found exactly.
 
     Minimises the loss of ``(x - level) / scale`` over all samples plus a penalty for each change,
@@ -170,6 +172,16 @@ class RobustFPOP(ColumnwiseDetector):
         result = try_functional_pruning(data, scale, penalty, loss, n_jobs=self.n_jobs)
         assert result is not None
         return result
+
+    def _carries_search(self) -> bool:
+        return not is_overridden(self, "_search", "_segment")
+
+    def _segmentation_at(
+        self, data: SeriesData, changes: IntArray, levels: FloatArray
+    ) -> Segmentation:
+        fitted = Segmentation(changes, levels).fitted_values(len(data))
+        z = standardize(data.values, fitted, data.local(np.atleast_1d(self.scale_)), clip=True)
+        return Segmentation(changes, levels, self._segment_model(data).shape.total(z))
 
     def _last_segments(self, data: SeriesData) -> Callable[..., FloatArray] | None:
         if (

@@ -89,7 +89,8 @@ def _solve(
     changes = run.changes if run else np.empty(0, dtype=np.int64)
     bounds = np.concatenate([[0], changes, [len(data)]])
     levels = segment_means(values, bounds, row_scale)
-    return Segmentation(changes, levels, solver(0, len(data), None).cost(bounds, levels))
+    cost = solver(0, len(data), None).cost(bounds, levels)
+    return Segmentation(changes, levels, cost, final_row=run.last_final if run else 0)
 
 
 def _is_ordinary(low: FloatArray, high: FloatArray, scale: FloatArray) -> bool:

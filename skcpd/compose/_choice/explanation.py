@@ -38,6 +38,7 @@ class Story(NamedTuple):
     wanders: bool = False
     is_white: bool = False
     other_kinds: tuple[tuple[str, float], ...] = ()  # each with how far behind it is
+    quiet_kind: str = "levels"  # what the chosen detector looks for, even if it found no change
 
     @classmethod
     def of(cls, reading: Reading) -> "Story":

@@ -44,6 +44,21 @@ class Smoothed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class ExtendedDrift(Segmentation):
+    """A result with appended rows, whose outliers were judged by the training series' rule.
+
+    ``window`` and ``unit`` are that rule. No later row alters what the first ``n_settled`` are.
+    """
+
+    is_outlier: BoolArray
+    noise_ratio: FloatArray | None
+    window: int
+    unit: float
+    n_trained: int
+    n_settled: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class DriftModel(SegmentModel):
     """The segment model of :class:`~skcpd.DeCAFS`, which allows for dependence by itself.
 
@@ -82,9 +97,9 @@ class DriftModel(SegmentModel):
             return None
         x = data.values[:, 0]
         local = local_scale(x, column_noise_scale(x), may_wander=True)
-        return None if local is None else np.maximum(local / self._sd_of_difference(1), 1)
+        return None if local is None else np.maximum(local / self.sd_of_difference(1), 1)
 
-    def _sd_of_difference(self, lag: float) -> float:
+    def sd_of_difference(self, lag: float) -> float:
         """The standard deviation of differences at that lag, over the square root of 2."""
         phi = self.autocorrelation
         return self.sd_noise * math.sqrt(
@@ -92,30 +107,52 @@ class DriftModel(SegmentModel):
         )
 
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
-        return self.find_outliers(data).copy()
+        return (
+            result.is_outlier if isinstance(result, ExtendedDrift) else self.find_outliers(data)
+        ).copy()
+
+    def _fixes_noise_size(self) -> bool:
+        return True
+
+    def outlier_rule(self, data: SeriesData) -> tuple[int, float]:
+        """The window of the running median, or 0 for no outliers, and half their unit."""
+        n, window = len(data), 2 * LONGEST_SPIKE + 1
+        if not self.skips_outliers or n < window:
+            return 0, np.inf
+        # The median lies a few rows away, over which the noise and the drift both move.
+        lag = LONGEST_SPIKE * (data.positions()[-1] - data.positions()[0]) / (n - 1)
+        sd = max(self.sd_of_difference(1), self.sd_of_difference(lag)) / 2
+        # The rows of a second mode form bursts by chance.
+        if penalty_against_second_mode(data.values[:, 0] / 2, sd, None, abs) > 0:
+            window = min(WIDE_WINDOW, n - 1 + n % 2)
+        return window, sd
+
+    @staticmethod
+    def far_from_median(x: FloatArray, window: int, unit: FloatArray | float) -> BoolArray:
+        """Apply the rule of ``outlier_rule``."""
+        halves = x / 2
+        return (
+            np.abs(halves - ndimage.median_filter(halves, window, mode="mirror")) / OUTLIER > unit
+        )
 
     @once_per_series
     def find_outliers(self, data: SeriesData) -> BoolArray:
         """Mark the rows far from a running median. No segmentation affects them."""
         # `without_spikes` takes the local scale too, which lets a second mode pass for noise.
-        x, n, window = data.values[:, 0] / 2, len(data), 2 * LONGEST_SPIKE + 1
-        if not self.skips_outliers or n < window:
-            return np.zeros(n, dtype=bool)
-        # The median lies a few rows away, over which the noise and the drift both move.
-        lag = LONGEST_SPIKE * (data.positions()[-1] - data.positions()[0]) / (n - 1)
-        sd = max(self._sd_of_difference(1), self._sd_of_difference(lag)) / 2
-        if penalty_against_second_mode(x, sd, None, abs) > 0:  # its rows form bursts by chance
-            window = min(WIDE_WINDOW, n - 1 + n % 2)
+        (window, unit), none = self.outlier_rule(data), np.zeros(len(data), dtype=bool)
+        if not window:
+            return none
         ratio = self.noise_ratio(data)
-        distances = np.abs(x - ndimage.median_filter(x, window, mode="mirror"))
-        mask = distances / OUTLIER > (sd if ratio is None else sd * ratio)
-        return mask if 2 * np.count_nonzero(mask) < n else np.zeros(n, dtype=bool)
+        mask = self.far_from_median(
+            data.values[:, 0], window, unit if ratio is None else unit * ratio
+        )
+        return mask if 2 * np.count_nonzero(mask) < len(data) else none
 
     def _inliers(
         self, data: SeriesData, result: Segmentation
     ) -> tuple[SeriesData, IntArray, IntArray]:
         """The series without its outliers, which rows those are, and the changes among them."""
-        rows = np.flatnonzero(~self.find_outliers(data))
+        rows = np.flatnonzero(~self.outliers(data, result, np.ones(1)))
         return (
             data.take(rows) if len(rows) < len(data) else data,
             rows,
@@ -126,18 +163,32 @@ class DriftModel(SegmentModel):
         self, data: SeriesData, penalty: FloatArray, n_jobs: int | None = None
     ) -> Segmentation:
         """The optimum, for a penalty for all rows or for each."""
-        outliers = self.find_outliers(data)
-        if not outliers.any():
-            return self._optimum(data, penalty, n_jobs)
-        rows = np.flatnonzero(~outliers)
-        inliers = data.take(rows)
-        result = self._optimum(inliers, penalty[rows] if len(penalty) > 1 else penalty, n_jobs)
-        signal = None if result.signal is None else result.row_signal(inliers)[data.positions()]
+        rows = np.flatnonzero(~self.find_outliers(data))
+        inliers = data.take(rows) if len(rows) < len(data) else data
+        y, penalty = self.standardize(inliers), penalty[rows] if len(penalty) > 1 else penalty
+        changes, final = self.best_changes(y, inliers.rows, penalty, n_jobs, slice(0, len(y)))
+        result = self.among_outliers(data, rows, self.fitted_at(inliers, y, changes))
+        return replace(result, final_row=int(rows[final]))
+
+    @staticmethod
+    def among_outliers(data: SeriesData, rows: IntArray, result: Segmentation) -> Segmentation:
+        """The result for some rows as one for the whole series."""
+        if len(rows) == len(data):
+            return result
+        signal = result.signal
+        signal = None if signal is None else result.row_signal(data.take(rows))[data.positions()]
         return replace(result, change_points=rows[result.change_points], signal=signal)
 
-    def _best_changes(
-        self, y: FloatArray, rows: IntArray | None, penalty: FloatArray, n_jobs: int | None
-    ) -> IntArray:
+    def best_changes(
+        self,
+        y: FloatArray,
+        rows: IntArray | None,
+        penalty: FloatArray,
+        n_jobs: int | None,
+        part: slice,
+        parabola: tuple[float, float] | None = None,
+    ) -> tuple[IntArray, int]:
+        """The changes in a part of y, from its first row's parabola, and how far they are final."""
         phi, is_mirrored = self.autocorrelation, starts_downwards(y)
         widest = widest_noise(y, phi, float(penalty.max()))
         if self.skips_outliers:
@@ -147,18 +198,20 @@ class DriftModel(SegmentModel):
         limits = widest, *cost_of_crossing(phi, float(penalty.max()), widest)
 
         def search(start: int, stop: int, _: object) -> Run:
+            first, start, stop = None if start else parabola, part.start + start, part.start + stop
             series = y[start:stop], None if rows is None else rows[start:stop]
             charges = of_rows(penalty, start, stop)
             return Run.of_changes(
-                *find_changes(*series, phi, self.drift, charges, *limits, is_mirrored)
+                *find_changes(*series, phi, self.drift, charges, *limits, is_mirrored, first)
             )
 
-        run = search_in_blocks(search, len(y), n_jobs) if np.isfinite(penalty).any() else None
-        return run.changes if run else np.empty(0, dtype=np.int64)
+        n_rows = part.stop - part.start
+        if not np.isfinite(penalty).any() or not (run := search_in_blocks(search, n_rows, n_jobs)):
+            return np.empty(0, dtype=np.int64), part.start
+        return part.start + run.changes, part.start + run.certain
 
-    def _optimum(self, data: SeriesData, penalty: FloatArray, n_jobs: int | None) -> Segmentation:
-        y = self.standardize(data)
-        changes = self._best_changes(y, data.rows, penalty, n_jobs)
+    def fitted_at(self, data: SeriesData, y: FloatArray, changes: IntArray) -> Segmentation:
+        """The result for given changes. ``y`` is the standardised series."""
         path = self.smooth(y, data.rows, changes)
         noise = np.multiply(path.noise, self.sd_noise, out=path.noise)
         signal = np.subtract(data.values[:, 0], noise, out=noise)[:, None]

@@ -11,6 +11,7 @@ def find_changes(
     slack: float,
     slope: float,
     mirrored: bool,
+    start: tuple[float, float] | None = None,
 ) -> tuple[IntArray, int, FloatArray]: ...
 def follow(
     y: FloatArray, rows: IntArray | None, phi: float, drift: float, changes: IntArray

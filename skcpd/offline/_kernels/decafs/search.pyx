@@ -269,10 +269,11 @@ def starts_downwards(const double[::1] y):
 
 def find_changes(const double[::1] y, const int64_t[::1] rows, double phi, double drift,
                  const double[::1] penalty, double widest, double slack, double slope,
-                 bint mirrored):
+                 bint mirrored, start=None):
     """The optimal change points given the bounds of `Limits`, and the results of `Search.state`.
 
-    `rows` holds the position of each value, or is None if none is missing.
+    `rows` holds the position of each value, or is None if none is missing. `start` has the
+    curvature and the vertex of Q at the first row, if rows came before it.
     """
     require(y.shape[0] > 0, "y has a value")
     if rows is not None:
@@ -284,9 +285,12 @@ def find_changes(const double[::1] y, const int64_t[::1] rows, double phi, doubl
     cdef Search search = Search()
     cdef Limits limits = Limits(widest, slack, slope, 0, 0)
     cdef Step s
+    cdef double curvature, vertex
+    curvature, vertex = start or (1 - phi * phi, 0)
+    vertex = 0 - vertex if mirrored else vertex
     with nogil:
         search.reserve()
-        search.pieces[0], search.count = Piece(-widest, widest, 1 - phi * phi, 0, 0, 0), 1
+        search.pieces[0], search.count = Piece(-widest, widest, curvature, vertex, 0, 0), 1
         search.changes[0], search.n_changes = Change(0, 0), 1
         for t in range(1, y.shape[0]):
             s = step_to(&y[0], positions, t, phi, drift)
