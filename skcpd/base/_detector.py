@@ -117,6 +117,10 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             weights=self._takes_weights,
         )
 
+    def _possible_parameters(self, names: list[str]) -> list[str]:
+        """The columns that ``segments_`` has for some series with those names, but not for all."""
+        return []
+
     def _carries_search(self) -> bool:
         """Whether ``update`` can go on with the search, instead of starting it anew."""
         return False

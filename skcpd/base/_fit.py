@@ -127,6 +127,10 @@ class Fit:
             return np.zeros((0, self.data.n_columns), dtype=bool)
         return self.model.moved_columns(self.data, self.result, self.scale)
 
+    def values_before_changes(self) -> FloatArray:
+        """The level that each change leaves, without any season."""
+        return self.result._values_before_changes(len(self.data))  # noqa: SLF001
+
     def savings(self) -> FloatArray:
         """How much the cost would rise without each change."""
         evidence = self.model.evidence(self.data, self.result, self.scale)

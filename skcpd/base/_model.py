@@ -161,6 +161,10 @@ class SegmentModel(ABC):
         """What the p-values test: ``"level"``, that and ``"spread"``, ``"slope"``, or nothing."""
         return ()
 
+    def _change_name(self) -> str:
+        """What changes, if ``tested_kinds`` does not say."""
+        return "distribution" if self.fits_distribution else "level"
+
     def _fixes_noise_size(self) -> bool:
         """Whether the search takes the size of the noise as known."""
         return self.uses_scale

@@ -136,6 +136,11 @@ class Segmentation:
         signal[ends_segment] = self.signal[before[ends_segment]]
         return signal
 
+    def _values_before_changes(self, n_observed: int) -> FloatArray:
+        if self.signal is None:
+            return carry_forward(self.levels)[:-1]
+        return self.signal[self.change_points - 1]
+
     def _own_attributes(self, data: SeriesData) -> dict[str, Any]:
         """The fitted attributes that only this kind of result gives a detector, as copies."""
         return {}

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from html import escape
+from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from skcpd._input import SeriesData, as_matrix, warn_if_unsorted_numbers
 from skcpd._numerics.conventions import TELLING_ROWS
 from skcpd._numerics.gaps import is_constant
+from skcpd._numerics.segments import named_columns
 from skcpd._numerics.ties import with_ties_restored
 from skcpd._typing import Canvas, IntArray
 from skcpd._utils.docstrings import with_shared_entries
@@ -27,6 +29,7 @@ from skcpd.compose._choice.constant_columns import (
 )
 from skcpd.compose._choice.drawing import draw_readings
 from skcpd.compose._choice.explanation import Story, explanation
+from skcpd.compose._choice.form import MOST_COLUMNS_FOR_COVARIANCE
 from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE, kinds_named
 from skcpd.compose._choice.reading import Reading
 from skcpd.compose._choice.steady_columns import ignored_columns, steady_columns
@@ -129,6 +132,15 @@ class AutoDetector(Wrapper):
             return data
         # The chosen detector needs whole rows, and says which are lost.
         return read_input(self, traits_of(self.detector_), as_matrix(data), reset=False)
+
+    def _possible_parameters(self, names: list[str]) -> list[str]:
+        kinds, empty = (
+            ("intercept", "slope", "variance", "iqr", "roughness"),
+            np.empty((0, len(names))),
+        )
+        pairs = combinations(names if len(names) <= MOST_COLUMNS_FOR_COVARIANCE else (), 2)
+        own = [column for kind in kinds for column in named_columns(kind, empty, names)]
+        return own + [f"covariance_{a}_{b}" for a, b in pairs]
 
     def _misfit_of(self, fit: Fit) -> None:
         return None  # the choice allows for a model that does not fit, and `explain` says so

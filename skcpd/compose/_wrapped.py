@@ -66,6 +66,9 @@ class WrappedSegmentation(Segmentation):
         """The level that each step leaves, which a relative step is a share of."""
         return values_before_changes(self.inner, len(self.inner_data))[self.is_kept]
 
+    def _values_before_changes(self, n_observed: int) -> FloatArray:
+        return self.values_before_changes()
+
     def without_season(self) -> FloatArray:
         """The fitted value of each observed row, without what any wrapper adds as a season."""
         return without_season(self.inner, len(self.inner_data))

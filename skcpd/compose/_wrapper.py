@@ -115,6 +115,9 @@ class Wrapper(UpdatableDetector):
         # Both must count the same rows, and AutoDetector leaves out more than its traits can say.
         return (self._wrapped() if reset else self._inside())._read(data, reset)
 
+    def _possible_parameters(self, names: list[str]) -> list[str]:
+        return self._wrapped()._possible_parameters(names)
+
     def _misfit_of(self, fit: Fit) -> str | None:
         assert fit.inner is not None
         return fitter_of(self._inside(), fit.inner.data).misfit(fit.inner)

@@ -2,27 +2,23 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
 
 from skcpd._adapters import clone_keeping_index, fit_on
-from skcpd._input import as_float_matrix
+from skcpd._input import Matrix
 from skcpd._utils.composition import decompose
-from skcpd._utils.progress import with_progress
-from skcpd._utils.validation import N_JOBS, check_arguments, check_parameters, has_methods, one_of
 from skcpd._utils.warning import WarnsAtCaller, warn_user
-from skcpd.base import PLAIN_FITS
+from skcpd.base import PLAIN_FITS, BaseDetector
 from skcpd.exceptions import MisfitWarning
-from skcpd.panel._layouts import Panel, read_panel
-from skcpd.panel._lazy import detect_lazily
+from skcpd.panel._layouts import Panel, read_panel, value_columns
+from skcpd.panel._lazy import detect_lazily, is_lazy
+from skcpd.panel._workers import checked_clone, for_each_series, read_one
 
-_BATCHES_PER_WORKER = 64  # so that no worker is left long with the last one
-_MISFIT = "misfit of the model"  # beside the columns of a result, until all are in
 _TIMES = ["start_time", "end_time"]
 
 
@@ -52,8 +48,8 @@ def detect_many(
     value : column name or list, optional
         The measurements. By default the only other column or, in a wide frame, all.
     n_jobs : int, optional
-        The number of threads. Inside ``joblib.parallel_config(backend="dask")`` the cluster is
-        used instead.
+        The number of workers: threads, or those of the backend that ``joblib.parallel_config``
+        names. There is one unless this or that call sets ``n_jobs``.
     on_error : {"raise", "collect"}, default="raise"
         Raise an error that names the series, or give it one row with the message in ``error``.
     verbose : bool, default=False
@@ -77,93 +73,66 @@ def detect_many(
     1      a        1      9   15       6    5.0     0.0           6
     2      b        0      0    8       8    2.0     0.0           8
     """
-    check_arguments(
-        "detect_many",
-        detector=(detector, has_methods("fit")),
-        n_jobs=(n_jobs, *N_JOBS),
-        on_error=(on_error, one_of("raise", "collect")),
-    )
-    detector = clone(detector)
-    check_parameters(detector)
-    if type(data).__module__.partition(".")[0] == "dask":
-        detect = WarnsAtCaller(partial(detect_many, detector, by=by, n_jobs=1, on_error=on_error))
-        shortest = 50 * (1 + (getattr(detector, "n_change_points", None) or 0))
-        return detect_lazily(detect, data, by, time, value, shortest)
+    detector = checked_clone("detect_many", detector, n_jobs, on_error)
+    if is_lazy(data):
+        detect = WarnsAtCaller(partial(_detect_partition, detector, by=by, on_error=on_error))
+        return detect_lazily(detect, data, by, time, value, shortest_series(detector))
     panel = read_panel(data, by, time, value)
-    count = len(panel.series)
-    cuts = np.linspace(
-        0, count, min(count, _BATCHES_PER_WORKER * effective_n_jobs(n_jobs)) + 1
-    ).astype(int)
-    keys = list(panel.keys.itertuples(index=False, name=None))
-    detect_batch = delayed(WarnsAtCaller(_detect_batch))
-    batches = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(
-        detect_batch(detector, keys[a:b], panel.series[a:b], panel.offsets is None, on_error)
-        for a, b in pairwise(cuts)
+    function = partial(_segments_of, detector, own_times=panel.offsets is None)
+    return _tabulate(
+        panel, for_each_series(function, panel, "detect_many", n_jobs, on_error, verbose), on_error
     )
-    done = with_progress(batches, len(cuts) - 1, "detect_many", verbose)
-    results = [result for batch in done for result in batch]
-    misfits = [
-        (key, text) for key, result in zip(keys, results) if (text := result.pop(_MISFIT, None))
-    ]
-    if misfits:
-        key, text = misfits[0]
-        warn_user(
-            f"{len(misfits)} of {count} series contradict the model. The first is "
-            f"{key[0] if len(key) == 1 else key!r}. {text}",
-            MisfitWarning,
-        )
-    return _tabulate(panel, results, on_error)
 
 
-def _detect_batch(
-    detector: BaseEstimator,
-    keys: list[tuple[Any, ...]],
-    series: list[Any],
-    own_times: bool,
-    on_error: str,
-) -> list[dict[str, Any]]:
-    results = []
-    for key, one in zip(keys, series):
-        try:
-            results.append(_segments_of(detector, one, own_times))
-        except Exception as error:
-            if on_error == "raise":
-                kind = TypeError if isinstance(error, TypeError) else ValueError
-                raise kind(
-                    f"Series {key[0] if len(key) == 1 else key!r} failed: {error}"
-                ) from error
-            results.append({"error": np.array([f"{type(error).__name__}: {error}"], dtype=object)})
-    return results
+def shortest_series(detector: BaseEstimator) -> int:
+    """A length that the detector can segment."""
+    return 50 * (1 + (getattr(detector, "n_change_points", None) or 0))
+
+
+def _detect_partition(
+    detector: BaseEstimator, part: pd.DataFrame, by: Any, time: Any, value: Any, on_error: str
+) -> pd.DataFrame:
+    """Dask needs the same columns in each partition: those of every model that may be chosen."""
+    table, inner = (
+        detect_many(detector, part, by, time, value, 1, on_error),
+        decompose(detector).detector,
+    )
+    names = [str(name) for name in value_columns(part.columns, by, time, value)]
+    possible = inner._possible_parameters(names) if isinstance(inner, BaseDetector) else []  # noqa: SLF001
+    always = [name for name in table if name not in possible]
+    return table.reindex(columns=[*always, *possible])
+
+
+def fit_one(detector: BaseEstimator, matrix: Matrix) -> BaseEstimator:
+    """A clone, fitted to one series in the form that it takes."""
+    if type(detector).fit in PLAIN_FITS:
+        return clone(detector).fit(replace(matrix, values=np.ascontiguousarray(matrix.values)))
+    weights = {}
+    if matrix.weights is not None:
+        path = decompose(detector).path if isinstance(detector, Pipeline) else ()
+        weights["__".join([*path[:1], "sample_weight"])] = matrix.weights
+    if matrix.index is None and not matrix.names:
+        return fit_on(clone(detector), matrix.values, **weights)
+    frame = pd.DataFrame(matrix.values, matrix.index, matrix.names)
+    return fit_on(clone_keeping_index(detector), frame, **weights)
 
 
 def _segments_of(detector: BaseEstimator, series: Any, own_times: bool) -> dict[str, Any]:
-    matrix = as_float_matrix(series)
-    if (
-        matrix.index is not None
-        and matrix.index.dtype.kind in "fmMO"
-        and matrix.index.nlevels == 1
-        and matrix.index.hasnans
-    ):
-        raise ValueError("Its times must be given for every row, with none missing.")
+    matrix = read_one(series)
     if type(detector).fit in PLAIN_FITS:
         # On short series, cloning and the per-sample attributes would cost more than the search.
         contiguous = replace(matrix, values=np.ascontiguousarray(matrix.values))
         problem = detector.prepare(contiguous, validate=False)
         result = problem.segmentation()
-        return result.segment_columns(problem.data, with_times=own_times) | {
-            _MISFIT: problem.misfit(result)
-        }
-    frame = pd.DataFrame(matrix.values, matrix.index, matrix.names)
-    if matrix.index is None and not matrix.names:
-        fitted = fit_on(clone(detector), matrix.values)
-    else:
-        fitted = fit_on(clone_keeping_index(detector), frame)
-    segments = decompose(fitted).detector.segments_
+        if message := problem.misfit(result):
+            warn_user(message, MisfitWarning)
+        return result.segment_columns(problem.data, with_times=own_times)
+    segments = decompose(fit_one(detector, matrix)).detector.segments_
     columns = {name: column.to_numpy() for name, column in segments.items() if name not in _TIMES}
     if matrix.index is None:
         return columns
     # A step may have resampled or dropped rows, and then only the detector knows their times.
-    if segments["end"].iloc[-1] == len(frame):
+    if segments["end"].iloc[-1] == len(matrix.values):
         times = [matrix.index[columns["start"]], matrix.index[columns["end"] - 1]]
     elif _TIMES[0] in segments:
         times = [pd.Index(segments[name]) for name in _TIMES]

@@ -1,7 +1,7 @@
 """A wide frame, a long frame or a mapping, as a list of series."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -26,24 +26,36 @@ def as_list(names: Any) -> list[Any]:
     return [] if names is None else list(names) if isinstance(names, list) else [names]
 
 
-def value_columns(columns: Any, by: Any, time: Any, value: Any) -> list[Any]:
+def value_columns(columns: Any, by: Any, time: Any, value: Any, weight: Any = None) -> list[Any]:
     """Check the names given, and return those of the measurements."""
-    named = [*as_list(by), *as_list(time), *as_list(value)]
+    named = [*as_list(by), *as_list(time), *as_list(value), *as_list(weight)]
     for name in named:
         if list(columns).count(name) != 1 or named.count(name) != 1:
             raise ValueError(f"{name!r} must name one of the columns {list(columns)[:20]}, once.")
     return as_list(value) or [name for name in columns if name not in named]
 
 
-def read_panel(data: Any, by: Any, time: Any, value: Any) -> Panel:
-    """Split the data. Converting each series is left to its worker, which can name it."""
+def read_panel(data: Any, by: Any, time: Any, value: Any, weight: Any = None) -> Panel:
+    """Split the data. Converting each series is left to its worker, which can name it.
+
+    With ``weight``, that is the last column of each series.
+    """
     if _is_list_of_series(data) and by is None and time is None and value is None:
         data = dict(enumerate(data))
     if isinstance(data, Mapping):
         if any(name is not None for name in (by, time, value)):
             raise ValueError("by, time and value name columns, but data is a mapping of series.")
+        keys = pd.DataFrame({"series": pd.Index(list(data), tupleize_cols=False)})
+        if weight is None:
+            return Panel(keys, list(data.values()))
+        if not all(isinstance(each, pd.DataFrame) for each in data.values()):
+            raise ValueError("weight names a column, so each series must be a DataFrame.")
         return Panel(
-            pd.DataFrame({"series": pd.Index(list(data), tupleize_cols=False)}), list(data.values())
+            keys,
+            [
+                each[[*value_columns(each.columns, None, None, None, weight), weight]]
+                for each in data.values()
+            ],
         )
     frame = data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
     if by is None and isinstance(frame.index, pd.MultiIndex):
@@ -54,7 +66,7 @@ def read_panel(data: Any, by: Any, time: Any, value: Any) -> Panel:
         if name not in frame and name in frame.index.names
     ]
     frame = frame.reset_index(in_index) if in_index else frame
-    names = value_columns(frame.columns, by, time, value)
+    names = value_columns(frame.columns, by, time, value, weight)
     if time is not None:
         frame = frame.set_index(time)
         times = time_index(frame.index)
@@ -67,6 +79,8 @@ def read_panel(data: Any, by: Any, time: Any, value: Any) -> Panel:
             if times.is_monotonic_increasing
             else frame.iloc[np.argsort(times.to_series().rank().to_numpy(), kind="stable")]
         )
+    if by is None and weight is not None:
+        return replace(_wide(frame[names]), series=[frame[[name, weight]] for name in names])
     if by is None:
         return _wide(frame[names] if value is not None else frame)
     if value is None and len(names) != 1:
@@ -74,7 +88,7 @@ def read_panel(data: Any, by: Any, time: Any, value: Any) -> Panel:
     return _long(
         frame,
         as_list(by),
-        names,
+        [*names, *as_list(weight)],
         timed=time is not None or isinstance(time_index(frame.index), TIME_INDEXES),
     )
 

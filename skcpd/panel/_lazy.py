@@ -17,7 +17,14 @@ _TIME = "skcpd time"
 _ROW_NUMBER = "skcpd row number"
 
 
-def detect_lazily(detect: Detect, frame: Any, by: Any, time: Any, value: Any, shortest: int) -> Any:
+def is_lazy(data: Any) -> bool:
+    """Whether it is a Dask frame, without importing Dask."""
+    return type(data).__module__.partition(".")[0] == "dask"
+
+
+def detect_lazily(
+    detect: Detect, frame: Any, by: Any, time: Any, value: Any, shortest: int, weight: Any = None
+) -> Any:
     """A lazy frame of what ``detect`` gives. It can segment a series of ``shortest`` rows."""
     if by is None:
         raise ValueError(
@@ -27,7 +34,7 @@ def detect_lazily(detect: Detect, frame: Any, by: Any, time: Any, value: Any, sh
         frame = frame.reset_index()
     elif time is None and isinstance(frame._meta.index, TIME_INDEXES):
         frame, time = frame.map_partitions(_with_time_column), _TIME  # a shuffle drops the index
-    names = value_columns(frame.columns, by, time, value)
+    names = [*value_columns(frame.columns, by, time, value, weight), *as_list(weight)]
     frame = frame[[*as_list(by), *as_list(time), *names]]
     detect = partial(detect, time=time, value=value)
 
@@ -40,9 +47,11 @@ def detect_lazily(detect: Detect, frame: Any, by: Any, time: Any, value: Any, sh
     )
     template = _template(detect, samples)
     # A categorical key keeps its own categories, which Dask may not know yet.
-    dtypes = template.dtypes.drop(as_list(by)).to_dict()
+    dtypes = template.dtypes.drop([*as_list(by), "series"], errors="ignore").to_dict()
 
     def detect_partition(part: pd.DataFrame) -> pd.DataFrame:
+        if not len(part):
+            return template
         table = detect(_in_order(part))
         if unforeseen := [name for name in table if name not in template]:
             raise ValueError(
@@ -63,9 +72,10 @@ def _made_up(sample: pd.DataFrame, names: list[Any], length: int) -> pd.DataFram
 
 def _template(detect: Detect, samples: Iterator[pd.DataFrame]) -> pd.DataFrame:
     """The columns of the first sample that can be segmented. All but the first are real."""
-    table = None
+    table = empty = None
     for k, sample in enumerate(samples):
-        if not len(sample) and table is not None:
+        if not len(sample):
+            empty = sample
             continue
         try:
             with warnings.catch_warnings(action="ignore"):  # the real run gives them
@@ -74,10 +84,9 @@ def _template(detect: Detect, samples: Iterator[pd.DataFrame]) -> pd.DataFrame:
             if k:
                 raise
             continue
-        if table["start"].notna().any():
+        if "error" not in table or table["error"].isna().any():
             break
-    assert table is not None
-    return table.iloc[:0]
+    return (detect(empty) if table is None else table).iloc[:0]
 
 
 def _with_time_column(part: pd.DataFrame) -> pd.DataFrame:

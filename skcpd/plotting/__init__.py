@@ -8,6 +8,7 @@ from skcpd.plotting._history import HistoryDisplay
 from skcpd.plotting._monitoring import ChartDisplay, RunLengthDisplay
 from skcpd.plotting._motifs import MotifDisplay
 from skcpd.plotting._profile import PosteriorDisplay, ProfileDisplay
+from skcpd.plotting._ranking import RankingDisplay
 from skcpd.plotting._regimes import RegimeDisplay
 from skcpd.plotting._regression import RegressionDisplay
 from skcpd.plotting._residuals import ResidualDisplay
@@ -27,6 +28,7 @@ __all__ = [
     "MotifDisplay",
     "PosteriorDisplay",
     "ProfileDisplay",
+    "RankingDisplay",
     "RegimeDisplay",
     "RegressionDisplay",
     "ResidualDisplay",

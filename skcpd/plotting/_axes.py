@@ -60,11 +60,12 @@ class TimeAxis:
             return times.to_numpy() if times.tz is None else times.tz_convert(None).to_numpy()
         return times.to_numpy(dtype=np.float64)
 
-    def decorate(self, ax: Axes) -> None:
+    def decorate(self, ax: Axes, most_ticks: int | None = None) -> None:
         ax.set_xlabel(self.label)
         if isinstance(self.index, pd.DatetimeIndex) and self.freq is None:
             dates = require("matplotlib.dates", "plot")
-            locator = dates.AutoDateLocator(tz=self.index.tz)
+            limits = {"minticks": 2, "maxticks": most_ticks} if most_ticks else {}
+            locator = dates.AutoDateLocator(tz=self.index.tz, **limits)
             ax.xaxis.set_major_locator(locator)
             ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=self.index.tz))
 

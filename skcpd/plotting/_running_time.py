@@ -25,11 +25,11 @@ class RunningTimeAxis(TimeAxis):
     def __call__(self, positions: Any) -> np.ndarray:
         return self.hours[positions]
 
-    def decorate(self, ax: Axes) -> None:
+    def decorate(self, ax: Axes, most_ticks: int | None = None) -> None:
         ax.set_xlabel("running time (h)")
         if isinstance(self.index, pd.DatetimeIndex):
             ticker = require("matplotlib.ticker", "plot")
-            ax.xaxis.set_major_locator(ticker.MaxNLocator(_MOST_LABELS))
+            ax.xaxis.set_major_locator(ticker.MaxNLocator(most_ticks or _MOST_LABELS))
             ax.xaxis.set_major_formatter(ticker.FuncFormatter(self._label))
 
     def _label(self, hours: float, _: object) -> str:
