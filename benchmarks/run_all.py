@@ -26,6 +26,7 @@ RUNS = {
     "accuracy_monitors": [[options.sets] if options.sets else []],
     "accuracy_noise": [["--series", "200"]],
     "accuracy_production": [[options.sets] if options.sets else []],
+    "accuracy_ranking": [[options.sets] if options.sets else []],
     "accuracy_real": [
         [options.sets],
         *([options.sets, *calls, "--sets", *sets.split()] for sets, calls in OTHER_CALLS.items()),

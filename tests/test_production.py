@@ -138,3 +138,22 @@ def test_the_draws_allow_for_rounded_stamps(rng):
         assert_allclose(ends, model.variance_intervals().iloc[0], atol=0.1 * ends[1])
         covered.append(ends[0] <= 0.02**2 <= ends[1])
     assert np.mean(covered) >= 0.85
+
+
+def test_an_exact_timetable_gives_a_narrow_forecast(rng):
+    model = SemiMarkovModel(random_state=0).fit(weekday_shifts(rng)[: 15 * 479])
+    week = model.parts_in("7D", 0.2, clock_time=True)
+    assert_allclose([week.lower, week.upper], 5 * 479, rtol=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:.*needed repair")
+@pytest.mark.parametrize("every", ["1h", "317s"])
+def test_heartbeat_rows_are_no_rejects(every, rng):
+    ends = weekday_shifts(rng)["end"][:3000]
+    beats = pd.date_range(ends.iloc[0], ends.iloc[-1], freq=every)[1:]
+    log = pd.concat(
+        [pd.DataFrame({"time": ends, "count": range(3000)}), pd.DataFrame({"time": beats})]
+    )
+    table = cycle_times(log.sort_values("time").ffill(), counter="count")
+    assert_allclose(table["cycle_time"], 60, atol=1)
+    assert (table["parts"] == 1).all()

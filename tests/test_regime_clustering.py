@@ -97,9 +97,12 @@ def test_the_forward_recursion_sums_all_paths(hazard, rng):
 def test_the_evidence_equals_its_integral(labels, rng):
     values, variances = rng.normal([0, 0, 0, 2, 2, 2], 0.3), rng.uniform(0.01, 0.1, 6)
     values, labels = values - values.mean(), np.array(labels)
-    found = _mixture._feature_evidence(values, variances, np.unique(labels, return_index=True)[1])
+    rows = rng.uniform(0.5, 2, 6)
+    found = _mixture._feature_evidence(
+        values, variances, rows, np.unique(labels, return_index=True)[1]
+    )
     assert found == pytest.approx(
-        naive.feature_evidence(values, variances, labels, 0.15, 3), abs=0.05
+        naive.feature_evidence(values, variances, rows, labels, 0.15, 3), abs=0.05
     )
 
 
@@ -227,3 +230,32 @@ def test_a_model_of_an_earlier_release_has_the_tables_but_cannot_predict(rng):
 def test_settings_that_do_not_go_together(settings, message, rng):
     with pytest.raises(ValueError, match=message):
         RegimeClustering(**settings).fit(of_level(LATER, rng))
+
+
+@pytest.mark.parametrize("n_rows", [1, 3, 6])
+def test_a_short_batch_is_judged_by_the_noise_of_the_fit(n_rows, rng):
+    model = RegimeClustering(RobustFPOP()).fit(of_level(2 * ORDER, rng))
+    assert np.mean([model.predict(rng.normal(8, size=n_rows)) == 1 for _ in range(100)]) > 0.95
+
+
+def test_each_regime_is_judged_by_its_own_noise(rng):
+    counts = rng.poisson(np.array([1, 4, 1000])[ORDER].repeat(150))
+    assert_allclose(
+        RegimeClustering(PELT("poisson")).fit(counts).regimes_["level"], [1, 4, 1000], rtol=0.1
+    )
+    with_off = of_level(ORDER + 5, rng) * (ORDER > 0).repeat(200)
+    assert RegimeClustering().fit(with_off).n_clusters_ == 3
+
+
+def test_a_segment_that_lacks_a_column_goes_by_the_others(rng):
+    X = np.column_stack([of_level(ORDER, rng), 10 * of_level(3 * (ORDER == 1), rng)])
+    X[195:405, 1] = np.nan
+    model = RegimeClustering(PELT(), refine=False).fit(X)
+    assert model.labels_[300] == model.predict(X)[300] == model.labels_[1100]
+
+
+def test_many_states_are_found_and_a_drift_gets_a_warning(rng):
+    x = rng.normal(10 * np.tile(np.arange(25), 3).repeat(60))
+    assert RegimeClustering(RobustFPOP()).fit(x).n_clusters_ == 25
+    with pytest.warns(UserWarning, match="form no groups"):
+        RegimeClustering(RobustFPOP()).fit(rng.normal(rng.normal(0, 100, 300).repeat(30)))

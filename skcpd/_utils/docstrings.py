@@ -100,6 +100,11 @@ alarms_ : ndarray of int64
     The position at which each change was noticed. ``stream_index_[alarms_]`` gives their times.
 change_points_, change_times_ : ndarray or pandas.Index
     Where each is estimated to have begun.
+alarm_table_ : DataFrame
+    One row per alarm: its ``position`` and ``time``, the estimated ``start`` and ``start_time``,
+    the ``kind`` (``"level"`` or ``"spread"``), the ``direction`` (1 or -1), the ``size`` as it was
+    then known (a step, or a ratio of spreads), and the ``columns`` that moved, of which the first
+    has that size. Only :class:`~skcpd.AutoMonitor` knows the last four without its history.
 n_samples_seen_ : int
     The length of the stream so far.""",
     "baseline_": """

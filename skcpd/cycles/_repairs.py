@@ -106,7 +106,11 @@ class Log:
         """Add the parts of each row. Returns the cycles since the row before; 0 at a reset."""
         waits, is_still = self.waits(), (self.rows["counter"].diff() == 0).to_numpy()
         # A reject takes its time and leaves the count. A row sent twice takes none.
-        is_repeat = ~(np.abs(waits / pace.usual_cycle(waits) - 1) < 1 / 2)
+        moving = np.flatnonzero(~is_still)
+        nearest = moving.searchsorted(np.arange(len(waits))).clip(max=len(moving) - 1)
+        cycle = pace.usual_cycle(waits[moving])[nearest]
+        is_repeat = ~(np.abs(waits / cycle - 1) < 1 / 2)
+        is_repeat |= waits + np.append(waits[1:], np.inf) < 3 / 2 * cycle  # it splits one cycle
         self.drop("duplicate", is_still & (is_repeat | (is_still.mean() > _POLLED)))
         self.drop("stray_counter", self.counter().strays())
         counter = self.counter()

@@ -19,6 +19,7 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import Constraints, at_least, between
 from skcpd.base import Segmentation
+from skcpd.online._alarms import Event
 from skcpd.online._kernels import innovations as kernel
 from skcpd.online._limits import SCORES, effective_columns, limit_for
 from skcpd.online._stream import OnlineDetector, Stream
@@ -66,11 +67,6 @@ class AutoMonitor(OnlineDetector):
     Attributes
     ----------
     {alarms_}
-    alarm_table_ : DataFrame
-        One row per alarm: its ``position`` and ``time``, the estimated ``start`` and
-        ``start_time``, the ``kind`` (``"level"`` or ``"spread"``), the ``direction`` (1 or -1),
-        the ``size`` as it was then known (a step, or a ratio of spreads), and the ``columns`` that
-        moved. The direction and the size are those of the first of them.
     period_ : ndarray of shape (n_columns,)
         The season of each column in rows, or 0.
     statistic_, limits_ : ndarray of shape (n_samples,)
@@ -278,24 +274,8 @@ class AutoMonitor(OnlineDetector):
                 state["step"] = step
         return _ticks(state, rows, seconds)
 
-    @property
-    def alarm_table_(self) -> pd.DataFrame:
-        stream, index, (names, _, width) = self._running(), self.stream_index_, self._layout
-        labels = names or tuple(f"x{j}" for j in range(width))
-        table = pd.DataFrame(
-            stream.state["events"], columns=["kind", "direction", "size", "columns"]
-        )
-        table["columns"] = [[labels[j] for j in moved] for moved in table["columns"]]
-        alarms, starts = (
-            np.array(each, dtype=np.int64) for each in (stream.alarms, stream.change_points)
-        )
-        times = [
-            each if index is None else index[each].to_flat_index() for each in (alarms, starts)
-        ]
-        first = pd.DataFrame(
-            {"position": alarms, "time": times[0], "start": starts, "start_time": times[1]}
-        )
-        return first.join(table.astype({"direction": np.int64, "size": np.float64}))
+    def _alarm_events(self) -> list[Event]:
+        return self._running().state["events"]
 
     @property
     def period_(self) -> FloatArray:

@@ -179,6 +179,9 @@ class BaselineChart(ControlChart):
     def statistic_(self) -> FloatArray:
         return self._outputs(0, kernel.n_statistics(self._kind))
 
+    def _baseline_of_alarms(self) -> tuple[float, float] | None:
+        return None if self.mean_ is None or self.scale_ is None else (self.mean_, self.scale_)
+
     @property
     def mean_(self) -> float | None:
         return self._running().state["mean"]

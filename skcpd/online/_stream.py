@@ -31,6 +31,7 @@ from skcpd.base import (
     refuses_weights,
 )
 from skcpd.exceptions import MisfitWarning
+from skcpd.online._alarms import UNKNOWN_EVENT, Event, alarm_events
 from skcpd.online._opening import CHECKED_AT, contradiction
 
 _SMALL_CHUNK = 64  # samples; too quick to be worth a copy of the state against Ctrl-C
@@ -307,6 +308,39 @@ class OnlineDetector(BaseDetector):
     @property
     def alarms_(self) -> IntArray:
         return np.array(self._running().alarms, dtype=np.int64)
+
+    @property
+    def alarm_table_(self) -> pd.DataFrame:
+        stream, index, (names, _, width) = self._running(), self.stream_index_, self._layout
+        labels = names or tuple(f"x{j}" for j in range(width))
+        table = pd.DataFrame(self._alarm_events(), columns=["kind", "direction", "size", "columns"])
+        table["columns"] = [[labels[j] for j in moved] for moved in table["columns"]]
+        alarms, starts = (
+            np.array(each, dtype=np.int64) for each in (stream.alarms, stream.change_points)
+        )
+        times = [
+            each if index is None else index[each].to_flat_index() for each in (alarms, starts)
+        ]
+        first = pd.DataFrame(
+            {"position": alarms, "time": times[0], "start": starts, "start_time": times[1]}
+        )
+        return first.join(table.astype({"direction": np.int64, "size": np.float64}))
+
+    def _alarm_events(self) -> list[Event]:
+        """The kind, the direction, the size and the columns of each alarm."""
+        stream = self._running()
+        if stream.history is None or not stream.alarms:
+            return [UNKNOWN_EVENT] * len(stream.alarms)
+        rows, values, _ = self._history()
+        starts, stops = (
+            rows.searchsorted(stream.change_points),
+            rows.searchsorted(stream.alarms, "right"),
+        )
+        return alarm_events(values, starts, stops, self._baseline_of_alarms())
+
+    def _baseline_of_alarms(self) -> tuple[float, float] | None:
+        """The fixed mean and scale that the samples are compared with, if there are such."""
+        return None
 
     @property
     def change_points_(self) -> IntArray:  # type: ignore[override]

@@ -66,7 +66,7 @@ def describe(fitted: BaseEstimator, alpha: float) -> dict[str, Any]:
 
 
 def _sizes(fit: Fit, table: pd.DataFrame, transformers: list[BaseEstimator]) -> dict[str, Any]:
-    """The kind and the size of each change, in the column where that is largest beside the noise."""
+    """The kind and the size of each change, in the column where it is largest beside the noise."""
     result, names = fit.result, fit.data.column_names
     width, each = result.levels.shape[1], np.arange(len(table))
     segments = result.segment_columns(fit.data, with_times=False)
@@ -91,7 +91,7 @@ def _sizes(fit: Fit, table: pd.DataFrame, transformers: list[BaseEstimator]) -> 
     kinds = _kinds(fit, table, effects)
 
     before, ends = levels.copy(), [matrix(table, f"size_{end}") for end in ("lower", "upper")]
-    sizes, column = np.stack([steps, *ends]), effects["level"].argmax(axis=1)
+    sizes, column = np.array([steps, *ends]), effects["level"].argmax(axis=1)
     is_level = np.ones(len(table), dtype=bool)
     for kind, values in measures.items():
         own = kinds == kind

@@ -41,7 +41,8 @@ def delay_features(model: DelayModelMLE, unit: float) -> Features:
     """The means of a fit, and their variances, in that unit."""
     with np.errstate(over="ignore"):
         means, errors = (x[:, None] / unit for x in (model.means_, model.means_se_))
-    return Features(means.clip(-_FARTHEST, _FARTHEST), errors.clip(1 / _FARTHEST, _FARTHEST) ** 2)
+    errors = errors.clip(1 / _FARTHEST, _FARTHEST)
+    return Features(means.clip(-_FARTHEST, _FARTHEST), errors**2, np.ones_like(means))
 
 
 @dataclass(frozen=True, eq=False)

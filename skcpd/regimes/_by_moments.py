@@ -10,7 +10,7 @@ from skcpd._numerics.conventions import MOST_ROUNDS, NOTABLE_SHARE
 from skcpd._typing import FloatArray, IntArray
 from skcpd.regimes._hidden_levels import alternates, telling_blocks
 from skcpd.regimes._kernels.viterbi import cheapest_states
-from skcpd.regimes._mixture import Features, Mixture, partition, principal_axes, renumbered
+from skcpd.regimes._mixture import Centres, Features, Mixture, partition, principal_axes, renumbered
 from skcpd.regimes._moments import Moments, RowModel
 
 _FARTHEST = 1e50  # ranges of the training series; the squares of squares stay finite
@@ -40,7 +40,16 @@ class Scaling(NamedTuple):
 
 def group(features: Features, n_regimes: int | None) -> IntArray:
     """The regime of each segment."""
-    return partition(features.projected(*principal_axes(features)), n_regimes)
+    labels = partition(features.projected(*principal_axes(features)), n_regimes)
+    if features.values.shape[1] == 1 or not (is_incomplete := features.is_incomplete()).any():
+        return labels
+    if len(np.unique(labels[~is_incomplete])) < (n_regimes or 1):
+        return labels
+    complete = Features(*(table[~is_incomplete] for table in features))
+    known = renumbered(labels[~is_incomplete])
+    labels = Centres.of(complete, known).nearest(features)
+    labels[~is_incomplete] = known
+    return labels
 
 
 def runs_of(states: IntArray) -> tuple[IntArray, IntArray]:
@@ -87,7 +96,9 @@ class MomentRegimes:
         if self.rows is not None:
             states = cheapest_states(self.rows.costs(values), self.jump)
             bounds = np.union1d(bounds, runs_of(states)[0])
-        features = Moments.of(values, bounds, self.kinds).features(self.noise)
+        features = replace(Moments.of(values, bounds, self.kinds), usual=self.noise**2).features(
+            self.noise
+        )
         labels = self.mixture.assign(features).repeat(np.diff(bounds))
         return labels if self.rows is None else np.where(labels < 0, -1, states)
 

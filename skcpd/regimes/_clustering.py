@@ -20,7 +20,7 @@ from skcpd._input import (
     read_series,
     remember_columns,
 )
-from skcpd._numerics.conventions import RARE
+from skcpd._numerics.conventions import OUTLIER, RARE
 from skcpd._typing import Canvas, FloatArray, IntArray
 from skcpd._utils.validation import (
     NON_NEGATIVE,
@@ -30,9 +30,10 @@ from skcpd._utils.validation import (
     has_methods,
     one_of,
 )
-from skcpd._utils.warning import held_warnings
+from skcpd._utils.warning import held_warnings, warn_user
 from skcpd.base import Segmentation
 from skcpd.cycles import DelayModelMLE, find_stops
+from skcpd.exceptions import MisfitWarning
 from skcpd.offline import ClaSP
 from skcpd.plotting import DendrogramDisplay, RegimeDisplay
 from skcpd.regimes import _by_shape, _by_tree
@@ -84,7 +85,7 @@ class RegimeClustering(BaseEstimator):
     change_points : array-like of int, optional
         Known changes, instead of a detector.
     n_clusters : int, optional
-        The number of regimes. By default the most probable one, up to 20. If levels of one column
+        The number of regimes. By default the most probable one, up to 40. If levels of one column
         are compared, a given number cuts their tree.
     distance_threshold : float, optional
         Cuts the tree of one column at this distance, in the data's units.
@@ -288,6 +289,18 @@ class RegimeClustering(BaseEstimator):
         bounds, groups, features, known = fit_moments(
             values, bounds, kinds, self.n_clusters, refine
         )
+        if (
+            self.n_clusters is None
+            and not groups.any()
+            and (
+                known.mixture.centres.variances > OUTLIER**2 * known.mixture.centres.row_variances
+            ).any()
+        ):
+            warn_user(
+                "The segments differ by far more than their noise, but form no groups, so all are "
+                "one regime. They may drift, or have very many states. Set n_clusters to cut them.",
+                MisfitWarning,
+            )
         # The first feature that parts the regimes about as well as any other numbers them.
         ranges = np.ptp(known.mixture.centres.values, axis=0)
         order = features[:, np.argmax(ranges >= ranges.max() / 2)]

@@ -3,12 +3,13 @@
 A feature of segment i, in regime k, is the regime's centre, plus the visit's own deviation, plus
 the error of its estimate:
 
-    f_i ~ N(centre_k, tau^2 + v_i),    centre_k ~ N(0, S^2).
+    f_i ~ N(centre_k, tau^2 u_i + v_i),    centre_k ~ N(0, S^2),
 
-The centres integrate out in closed form, and tau and S on grids. The prior of tau says that visits
-differ little beside the noise of one row, but its tail is heavy enough for the data to overrule it.
-The regimes are the partition with the highest posterior. Since that is one partition, not a sum
-over all, regimes have to be apart: a skewed or flat cloud of visits stays one.
+where u_i is the variance of one row of the segment. The centres integrate out in closed form, and
+tau and S on grids. The prior of tau says that visits differ little beside the noise of one row, but
+its tail is heavy enough for the data to overrule it. The regimes are the partition with the highest
+posterior. Since that is one partition, not a sum over all, regimes have to be apart: a skewed or
+flat cloud of visits stays one.
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,8 @@ from skcpd._typing import BoolArray, FloatArray, IntArray
 # The prior of tau is a half Student law, in units of one row's noise. Its scale and degrees of
 # freedom come from `benchmarks/accuracy_regimes.py --priors`.
 VISIT_SCALE, VISIT_FREEDOM = 0.15, 3
-MOST_REGIMES = 20
+MOST_REGIMES = 40
+UNKNOWN = 1e9  # the variance of a feature of which a segment says nothing
 _N_TAUS = 48
 _BREADTHS = np.array([0.1, 1, 3])  # of the feature's spread; under the first, regimes share it
 _MOST_COMPONENTS = 8
@@ -32,14 +34,19 @@ _MOST_SEEDS = 1000  # segments from which the search starts
 
 
 class Features(NamedTuple):
-    """What is compared of each segment (rows), in units of the noise of one row of the series."""
+    """What is compared of each segment (rows), in units of the usual noise of one row."""
 
     values: FloatArray
     variances: FloatArray
+    row_variances: FloatArray
 
     def projected(self, origin: FloatArray, axes: FloatArray) -> "Features":
         """The features along other axes (columns)."""
-        return Features((self.values - origin) @ axes, self.variances @ axes**2)
+        return Features((self.values - origin) @ axes, *(each @ axes**2 for each in self[1:]))
+
+    def is_incomplete(self) -> BoolArray:
+        """Whether each segment lacks a feature, and so has no place along other axes."""
+        return self.variances.max(axis=1) >= UNKNOWN
 
 
 def log_evidence(features: Features, labels: IntArray) -> float:
@@ -49,19 +56,22 @@ def log_evidence(features: Features, labels: IntArray) -> float:
     # Each further regime halves the prior, and the regimes' shares are uniform.
     total = special.gammaln([n_regimes, n_regimes + 1, *(counts + 1)]).sum()
     total -= special.gammaln(len(labels) + n_regimes) + n_regimes * np.log(2)
-    for values, variances in zip(features.values[order].T, features.variances[order].T):
-        total += _feature_evidence(values - values.mean(), variances, counts.cumsum() - counts)
+    for values, *variances in zip(*(table[order].T for table in features)):
+        total += _feature_evidence(values - values.mean(), *variances, counts.cumsum() - counts)
     return float(total)
 
 
-def _feature_evidence(values: FloatArray, variances: FloatArray, firsts: IntArray) -> float:
-    error = np.sqrt(np.median(variances))
-    spread = np.hypot(values.std(), error)
-    taus = np.geomspace(_BREADTHS[0] * min(VISIT_SCALE, error), _BREADTHS[-1] * spread, _N_TAUS)
+def _feature_evidence(
+    values: FloatArray, variances: FloatArray, row_variances: FloatArray, firsts: IntArray
+) -> float:
+    spread = np.hypot(values.std(), np.sqrt(np.median(variances)))
+    least = _BREADTHS[0] * min(VISIT_SCALE, np.sqrt(np.median(variances / row_variances)))
+    most = _BREADTHS[-1] * max(spread / np.sqrt(row_variances.min()), VISIT_SCALE)
+    taus = np.geomspace(least, most, _N_TAUS)
     edges = np.concatenate([[0], np.sqrt(taus[1:] * taus[:-1]), [np.inf]])
     prior = np.log(-2 * np.diff(special.stdtr(VISIT_FREEDOM, -edges / VISIT_SCALE)))
 
-    weights = 1 / (taus[:, None] ** 2 + variances)
+    weights = 1 / (taus[:, None] ** 2 * row_variances + variances)
     logs, weight, total = (
         np.add.reduceat(each, firsts, axis=1)
         for each in (np.log(weights / (2 * np.pi)), weights, weights * values)
@@ -83,27 +93,28 @@ class Centres(NamedTuple):
     values: FloatArray
     variances: FloatArray
     counts: IntArray
+    row_variances: FloatArray
 
     @classmethod
     def of(cls, features: Features, labels: IntArray) -> Self:
         counts, values = np.bincount(labels), features.values
-        visit = np.full((len(counts), values.shape[1]), VISIT_SCALE**2)
-        weights = 1 / (visit[labels] + features.variances)
+        weights = 1 / (VISIT_SCALE**2 * features.row_variances + features.variances)
         weight = sum_by(labels, weights)
+        unit = sum_by(labels, weights * features.row_variances) / weight
         centres = sum_by(labels, weights * values) / weight
         excess = (values - centres[labels]) ** 2 - features.variances
-        squares = (sum_by(labels, weights * excess) / weight).clip(0) * counts[:, None]
+        squares = (sum_by(labels, weights * excess) / weight).clip(0) * counts[:, None] / unit
         # The prior and the other regimes each count as a few visits.
         pooled = squares.sum(axis=0) + VISIT_FREEDOM * VISIT_SCALE**2
         pooled /= len(labels) - len(counts) + VISIT_FREEDOM
-        visit = (squares + VISIT_FREEDOM * pooled) / (counts[:, None] - 1 + VISIT_FREEDOM)
+        visit = unit * (squares + VISIT_FREEDOM * pooled) / (counts[:, None] - 1 + VISIT_FREEDOM)
         error = sum_by(labels, weights**2 * (visit[labels] + features.variances)) / weight**2
-        return cls(centres, visit + error, counts)
+        return cls(centres, visit + error, counts, unit)
 
     def nearest(self, features: Features) -> IntArray:
         """The most probable regime of each segment."""
         costs = np.empty((len(self.counts), len(features.values)))
-        for k, (centre, visit, count) in enumerate(zip(*self)):
+        for k, (centre, visit, count, _) in enumerate(zip(*self)):
             variances = visit + features.variances
             deviance = (features.values - centre) ** 2 / variances + np.log(variances)
             costs[k] = deviance.sum(axis=1) - 2 * np.log(count)
@@ -111,7 +122,10 @@ class Centres(NamedTuple):
 
     def admits(self, features: Features, labels: IntArray) -> BoolArray:
         """Whether each segment could be a further visit to that regime."""
-        variances = np.maximum(self.variances[labels], VISIT_SCALE**2) + features.variances
+        variances = (
+            np.maximum(self.variances, VISIT_SCALE**2 * self.row_variances)[labels]
+            + features.variances
+        )
         worst = (np.abs(features.values - self.values[labels]) / np.sqrt(variances)).max(axis=1)
         freedom = self.counts.sum() - len(self.counts) + 2 * VISIT_FREEDOM
         return 2 * features.values.shape[1] * special.stdtr(freedom, -worst) > RARE
@@ -188,8 +202,8 @@ def cut(tree: FloatArray, count: int) -> IntArray:
 def _merge_closest(features: Features, labels: IntArray) -> IntArray:
     """Join the two regimes whose centres differ least beside their errors."""
     centres = Centres.of(features, labels)
-    visit = np.average(centres.variances, axis=0, weights=centres.counts)
-    errors = 1 / sum_by(labels, 1 / (visit + features.variances))
+    visit = np.average(centres.variances / centres.row_variances, axis=0, weights=centres.counts)
+    errors = 1 / sum_by(labels, 1 / (visit * features.row_variances + features.variances))
     distances = ((centres.values[:, None] - centres.values) ** 2 / (errors[:, None] + errors)).sum(
         2
     )
@@ -216,4 +230,5 @@ class Mixture:
     def assign(self, features: Features) -> IntArray:
         """The regime of each segment, or -1 if it fits none."""
         labels = self.along_axes.nearest(features.projected(self.origin, self.axes))
+        labels = np.where(features.is_incomplete(), self.centres.nearest(features), labels)
         return np.where(self.centres.admits(features, labels), labels, -1)

@@ -10,13 +10,13 @@ from skcpd._numerics.conventions import OUTLIER
 from skcpd._numerics.dependence import ar1_factor
 from skcpd._numerics.segments import segment_medians, segment_spreads
 from skcpd._typing import FloatArray, IntArray
-from skcpd.regimes._mixture import Features, log_evidence, sum_by
+from skcpd.regimes._mixture import UNKNOWN, Features, log_evidence, sum_by
 
 MOST_CORRELATED_COLUMNS = 20
 _LEAST_SPREAD = 1e-9  # a share of the column's range; less is rounding error
 _LEAST_SHARE = 1e-2  # of the usual spread, which a constant segment is taken to have
 _MOST_CORRELATION = 0.99
-_PRIOR_ROWS = 2  # the usual spread counts as so many rows of each segment
+_PRIOR_ROWS = 4  # the usual variance loses its say in a segment's own at this rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,7 @@ class Moments:
     means: FloatArray
     residuals: FloatArray  # 0 where a value is missing
     bounds: IntArray
+    usual: FloatArray | None = None  # each column's variance, if an earlier series has shown it
 
     @classmethod
     def of(cls, values: FloatArray, bounds: IntArray, kinds: tuple[str, ...]) -> Self:
@@ -62,10 +63,13 @@ class Moments:
     def variances(self) -> FloatArray:
         """The variance of each segment, drawn toward the usual one where it has few rows."""
         freedom = (self.counts - 1).clip(0)
-        usual = self.squares.sum(axis=0) / freedom.sum(axis=0).clip(1)
-        own = self.squares / freedom.clip(1)
-        usual = np.minimum(usual, np.quantile(own, 0.75, axis=0))
-        return (self.squares + _PRIOR_ROWS * usual) / (freedom + _PRIOR_ROWS)
+        usual = (
+            self.squares.sum(axis=0) / freedom.sum(axis=0).clip(1)
+            if self.usual is None
+            else self.usual
+        )
+        share = np.exp(-freedom / _PRIOR_ROWS)
+        return share * usual + (1 - share) * self.squares / freedom.clip(1)
 
     @cached_property
     def lagged(self) -> FloatArray:
@@ -111,26 +115,29 @@ class Moments:
         """What is compared, scaled so that one normal row gives each feature an error of 1."""
         each, parts = np.arange(len(self.counts)), []
         phi = self.phi(self.groups_for("roughness", each))
-        counts = self.counts.clip(_LEAST_SPREAD)
         # A segment of one row says nothing of a second moment.
-        of_squares = ar1_factor(phi**2) / (self.counts - 1).clip(_LEAST_SPREAD)
+        of_squares = ar1_factor(phi**2) / (self.counts - 1).clip(1 / UNKNOWN)
         log_variances = np.log(self.squares / (self.counts - 1).clip(1))
         if "level" in self.kinds:
             means = np.where(self.counts > 0, self.means, np.nan_to_num(self.means).mean(axis=0))
-            errors = self.variances * ar1_factor(phi.clip(0)) / counts
-            parts.append((means / noise, errors / noise**2))
+            errors = self.variances / noise**2 * ar1_factor(phi.clip(0)) / self.counts.clip(1)
+            parts.append((means / noise, np.where(self.counts > 0, errors, UNKNOWN)))
         if "spread" in self.kinds:
             parts.append((log_variances / np.sqrt(2), self._tail_factor() * of_squares))
         if {"spread", "roughness"} <= set(self.kinds):  # what the spread leaves of it is phi
             parts.append((np.arctanh(phi), of_squares / (1 + phi**2)))
         elif "roughness" in self.kinds:  # the moves have 2 (1 - phi) times the rows' variance
-            errors = (self._tail_factor() + 1 / 2) / (self.counts - 1).clip(_LEAST_SPREAD)
+            errors = (self._tail_factor() + 1 / 2) / (self.counts - 1).clip(1 / UNKNOWN)
             parts.append(((log_variances + np.log1p(-phi)) / np.sqrt(2), errors))
         if "correlation" in self.kinds and self.correlations(each) is not None:
             i, j = np.triu_indices(self.means.shape[1], 1)
             scores = np.arctanh(self.products[:, i, j] / np.diff(self.bounds)[:, None])
             parts.append((scores, np.maximum(of_squares[:, i], of_squares[:, j])))
-        return Features(*(np.hstack(tables) for tables in zip(*parts)))
+        values, errors = (np.hstack(tables) for tables in zip(*parts))
+        of_a_row = np.ones_like(values)
+        if "level" in self.kinds:
+            of_a_row[:, : len(noise)] = self.variances / noise**2
+        return Features(values, errors, of_a_row)
 
     def _tail_factor(self) -> FloatArray:
         """How much more a squared residual varies than a normal one does."""

@@ -4,7 +4,8 @@ Stops of under a day may keep to the time of day, and longer closures to the tim
 kind has a product-limit estimate over its period: a machine that reaches the time of a past stop
 takes that stop, with a chance of one in the number of periods in which it could have stopped then.
 To those periods some prior ones are added, in which stops come at a steady rate. Their number is
-chosen by predicting each period's running hours from the others; very many mean no clock at all.
+chosen by predicting how a running machine goes on in each period from the others; very many mean no
+clock at all.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,7 +21,8 @@ _HOUR = 3600.0
 _DAY = 24 * _HOUR
 _WEEK = 7 * _DAY
 _NO_CLOCK = 1e9
-_PRIOR_PERIODS = (_NO_CLOCK, 32, 4, 1 / 2)
+_PRIOR_PERIODS = (_NO_CLOCK, 32, 4, 1 / 2, 1 / 16, 1 / 128)
+_N_HORIZONS = 3  # in a period; the prior is chosen by forecasts that far ahead
 _N_PHASES = 1000  # random times in a period, at which the steady stops may start
 _N_DRAWS = 20  # of the model, each shared by some of the futures
 _MOST_STOPS_AHEAD = 200_000
@@ -72,15 +74,23 @@ class Hazard:
     def fitted(self, observed: FloatArray) -> Self:
         """Choose the prior's weight. ``observed`` has the spells that these stops alone break."""
         edges = self._periods()[:, None] + np.arange(0, self.period + 1, _HOUR)
-        seen, ran = (np.diff(_time_until(edges, spells)) for spells in (observed, self.at_risk))
-        if not len(self.starts) or seen.sum() < 2 * self.period:
+        times, ahead = edges[:, :-1], edges[:, :-1] + self.period / _N_HORIZONS
+        # What counts is how a machine that is running goes on, not that it is off at night.
+        is_running = self.at_risk.searchsorted(times) % 2
+        seen, ran = (
+            is_running * (_time_until(ahead, spells) - _time_until(times, spells)) / (ahead - times)
+            for spells in (observed, self.at_risk)
+        )
+        if not len(self.starts) or np.ptp(observed) < 2 * self.period:
             return self
-        steady = (ran.sum() - ran.sum(axis=1)) / (seen.sum() - seen.sum(axis=1))
+        steady = (ran.sum() - ran.sum(axis=1)) / (seen.sum() - seen.sum(axis=1)).clip(1 / _NO_CLOCK)
 
         def error(prior: float) -> float:
-            shares = ran.sum(axis=0) - ran + prior * _HOUR * steady[:, None]
-            shares /= seen.sum(axis=0) - seen + prior * _HOUR
-            return float(((ran - shares * seen) ** 2).sum())
+            shares = ran.sum(axis=0) - ran + prior * steady[:, None]
+            shares /= seen.sum(axis=0) - seen + prior
+            shares = shares.clip(1 / _NO_CLOCK, 1 - 1 / _NO_CLOCK)
+            # Unlike a squared error, this score punishes a timetable that is too sure.
+            return -float((ran * np.log(shares) + (seen - ran) * np.log1p(-shares)).sum())
 
         return replace(self, prior_periods=min(_PRIOR_PERIODS, key=error))
 

@@ -12,6 +12,7 @@ from skcpd._adapters import clone_keeping_index, fit_on, input_positions, is_str
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.composition import decompose
 from skcpd._utils.history import extended
+from skcpd.base import UpdatableDetector
 from skcpd.metrics import Truth, change_points_to_labels
 from skcpd.offline import PELT, RobustFPOP
 from skcpd.online import BOCPD
@@ -98,7 +99,11 @@ class SktimeDetector(BaseDetector):
         return frame
 
     def update(self, X: Any, y: Any = None) -> "SktimeDetector":
-        """Take in later rows. Those of an array follow the last ones."""
+        """Take in later rows. Those of an array follow the last ones.
+
+        A detector that has ``update`` keeps its settings. Any other is fitted again, and so is one
+        that was tuned on labels, or whose earlier rows are corrected.
+        """
         return self._update(self._as_later(X), y)
 
     def _update(self, X: pd.DataFrame, y: Any = None) -> "SktimeDetector":
@@ -112,6 +117,14 @@ class SktimeDetector(BaseDetector):
             if seen is not None and self.get_tag("capability:update"):
                 part = part[~part.index.isin(seen.index)].set_axis(seen.columns, axis=1)
                 self.detectors_[key].partial_fit(part)
+            elif (
+                seen is not None
+                and key not in labels
+                and _continues(self.detectors_[key], seen, part)
+            ):
+                self.detectors_[key].update(
+                    part[part.index > seen.index[-1]].set_axis(seen.columns, axis=1)
+                )
             else:
                 self.detectors_[key] = self._fit_clone(extended(seen, part), key)
             self._seen[key] = extended(seen, part)
@@ -279,3 +292,12 @@ def _on_index(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
         order = np.argsort(pd.factorize(index.droplevel(-1))[0], kind="stable")
         table = table.iloc[np.argsort(order)]
     return table.set_axis(index)
+
+
+def _continues(fitted: BaseEstimator, seen: pd.DataFrame, part: pd.DataFrame) -> bool:
+    """Whether the detector can append the part, which alters none of the rows seen."""
+    if not isinstance(fitted, UpdatableDetector) or not part.index.is_monotonic_increasing:
+        return False
+    old = part[part.index <= seen.index[-1]]
+    known = seen[seen.index.isin(old.index)]
+    return known.index.equals(old.index) and known.equals(old.set_axis(seen.columns, axis=1))

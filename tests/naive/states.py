@@ -25,7 +25,7 @@ def two_state_likelihood(ratios, hazard):
     return np.log(total)
 
 
-def feature_evidence(values, variances, labels, scale, freedom):
+def feature_evidence(values, variances, row_variances, labels, scale, freedom):
     """Integrate tau over a fine grid, with the covariance matrix of each regime."""
     spread = np.hypot(values.std(), np.sqrt(np.median(variances)))
     taus = np.geomspace(1e-4, 30 * spread, 300)
@@ -34,7 +34,10 @@ def feature_evidence(values, variances, labels, scale, freedom):
     for breadth in (0.1, 1, 3):
         each = np.empty((len(taus), labels.max() + 1))
         for i, k in np.ndindex(each.shape):
-            covariance = np.diag(taus[i] ** 2 + variances[labels == k]) + (breadth * spread) ** 2
+            covariance = (
+                np.diag((taus[i] ** 2 * row_variances + variances)[labels == k])
+                + (breadth * spread) ** 2
+            )
             each[i, k] = stats.multivariate_normal(cov=covariance).logpdf(values[labels == k])
         terms.append(special.logsumexp(each.sum(axis=1) + prior))
         terms.append(special.logsumexp(each + prior[:, None], axis=0).sum())

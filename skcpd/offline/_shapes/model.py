@@ -58,6 +58,9 @@ class ShapeModel(SegmentModel):
             saving, statistic[near] = statistic[change - first], statistic[near].max()
             yield Evidence(float(saving), int(first), -statistic)
 
+    def _change_name(self) -> str:
+        return "shape"
+
     def moved_columns(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
         """For each change, the columns whose own windows tell its sides apart."""
         columns = (data.column(j) for j in range(data.n_columns))
