@@ -46,7 +46,8 @@ def discoveries(detector, n_fleets):
     counts = []
     for seed in range(n_fleets):
         X, rows = fleet(np.random.default_rng(1000 + seed))
-        table = rank_changes(detector, X)
+        # The spread of the bursts does change.
+        table = rank_changes(detector, X).query("kind not in ['spread', 'roughness']")
         is_true = (rows[table["series"]] > 0) & (
             abs(table["position"] - rows[table["series"]]) <= 20
         )
@@ -59,7 +60,8 @@ def discoveries(detector, n_fleets):
             )
     (any_false, any_found), (false, found) = np.reshape(counts, (-1, 2, 2)).mean(axis=0)
     print(
-        f"{detector!r}: {false:.3f} false and {found:.3f} found; unranked {any_false:.3f} and {any_found:.3f}"
+        f"{detector!r}: {false:.3f} false and {found:.3f} found; "
+        f"unranked {any_false:.3f} and {any_found:.3f}"
     )
 
 
@@ -71,7 +73,8 @@ def shuffled(traces):
         part["series"].nunique() / len(series) for part in (table, table[table["qvalue"] <= Q])
     ]
     print(
-        f"{len(series)} shuffled traces: {shares[0]:.1%} get a change, and {shares[1]:.1%} at q <= {Q}"
+        f"{len(series)} shuffled traces: {shares[0]:.1%} get a change, "
+        f"and {shares[1]:.1%} at q <= {Q}"
     )
 
 
@@ -88,7 +91,8 @@ def replay(detector, traces):
         n_changes += np.count_nonzero(model.change_points_ > len(x) // 4)
     median, most = np.quantile(waits, [0.5, 0.9])
     print(
-        f"{detector!r}: {n_retracted} retracted; {len(waits)} of {n_changes} final, after a median of {median:.0f} rows, 90% in {most:.0f}"
+        f"{detector!r}: {n_retracted} retracted; {len(waits)} of {n_changes} final, "
+        f"after a median of {median:.0f} rows, 90% in {most:.0f}"
     )
 
 

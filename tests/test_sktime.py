@@ -182,3 +182,12 @@ def test_the_detector_gets_the_labels(search, rng):
     panel, y = pd.concat({"a": x, "b": x}).to_frame(), pd.concat({"a": marks, "b": every})
     found = SktimeDetector(search).fit(panel, y).predict(panel)
     assert found.groupby(level=0).size().tolist() == [1, 3]
+
+
+def test_update_keeps_the_settings_unless_rows_are_corrected(rng):
+    x = pd.Series(rng.normal(np.repeat([0, 6, 0], 100)), pd.date_range("2024", periods=300))
+    model = SktimeDetector(RobustFPOP()).fit(x[:150])
+    scale = model.detector_.scale_
+    assert model.update(x[140:250]).detector_.scale_ == scale
+    assert model.detector_.change_points_.tolist() == [100, 200]
+    assert model.update(x[240:] + 0.1).detector_.scale_ != scale

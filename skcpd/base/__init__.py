@@ -5,6 +5,8 @@ change in any release.
 """
 
 from skcpd._input import SeriesData
+from skcpd.base._carrying import NOISE_BLOCK as NOISE_BLOCK
+from skcpd.base._carrying import Carried as Carried
 from skcpd.base._carrying import later_noise as later_noise
 from skcpd.base._columnwise import ColumnwiseDetector
 from skcpd.base._columnwise_model import ColumnwiseSegmentation

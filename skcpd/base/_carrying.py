@@ -17,8 +17,8 @@ from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import FloatArray, IntArray
 from skcpd.base._segmentation import Segmentation
 
-_BLOCK = 25  # rows that share a scale
-_REACH = 2 * _BLOCK  # with the block, so many rows give a scale to about a seventh
+NOISE_BLOCK = 25  # rows that share a scale
+_REACH = 2 * NOISE_BLOCK  # with the block, so many rows give a scale to about a seventh
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +74,15 @@ def later_noise(values: FloatArray, first: int, n_open: int) -> tuple[FloatArray
     never missed. Blocks start at fixed rows, however the rows arrive. A scale is NaN where the
     rows show no noise. The last ``n_open`` values may be revised themselves.
     """
-    starts = np.arange(first - first % _BLOCK, len(values), _BLOCK)
+    starts = np.arange(first - first % NOISE_BLOCK, len(values), NOISE_BLOCK)
     scales = np.full((2, len(starts), values.shape[1]), np.nan)
     for side, k, j in np.ndindex(scales.shape):
         start = max(starts[k] - side * _REACH, 0)
-        x = values[start : start + _BLOCK + _REACH, j]
+        x = values[start : start + NOISE_BLOCK + _REACH, j]
         if len(x := x[~np.isnan(x)]) >= TELLING_ROWS and x.min() < x.max():
             scales[side, k, j] = column_noise_scale(x)
-    of_rows = np.fmax(*scales).repeat(_BLOCK, axis=0)[first % _BLOCK :][: len(values) - first]
-    n_settled = max((len(values) - n_open - _REACH) // _BLOCK * _BLOCK, first)
+    of_rows = np.fmax(*scales).repeat(NOISE_BLOCK, axis=0)[first % NOISE_BLOCK :][
+        : len(values) - first
+    ]
+    n_settled = max((len(values) - n_open - _REACH) // NOISE_BLOCK * NOISE_BLOCK, first)
     return of_rows, len(values) - n_settled

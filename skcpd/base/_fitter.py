@@ -124,7 +124,9 @@ class Fitter(Generic[Detector]):
             later, n_open = later_noise(data.values, len(known), n_open)
             later = np.fmax(later / detector._row_unit, known.min(axis=0))
             data = replace(data, row_scale=np.vstack([known, later]))
-        result = detector._search_on(earlier, data, n_open)
+        result = detector._result_of(
+            detector._search_on(detector._carried(earlier, data), n_open), data
+        )
         return replace(self.restore(data, result), n_open=n_open)
 
     def final(self, fit: Fit) -> IntArray:

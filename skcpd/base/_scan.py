@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from skcpd._input import SeriesData
+from skcpd._numerics.chance_runs import penalty_against_second_mode, scale_within_modes
 from skcpd._numerics.conventions import (
     CLIP,
     NOTABLE_PHI,
@@ -72,9 +73,12 @@ class Scan:
             level = x - np.append(0, (slopes * steps).cumsum())
             scale = column_noise_scale(level)
             x, level = x / scale, level / scale
-        row_scale = (
-            local_scale(level, 1.0) if row_scale is None else row_scale / np.median(row_scale)
-        )
+        if row_scale is not None:
+            row_scale = row_scale / np.median(row_scale)
+        elif (row_scale := local_scale(level, 1.0)) is not None and not degree and _has_modes(x):
+            # A chance run in one mode looks quiet, and would then weigh like a sure change.
+            x, row_scale = stats.rankdata(x), None
+            x = level = x / column_noise_scale(x)
         centres = running_median(level) + x - level if degree else running_median(x)
         unit = 1 if row_scale is None else row_scale
         despiked = _clipped(x, centres, CLIP * unit)
@@ -119,6 +123,11 @@ def distinct_readings(column: SeriesData) -> SeriesData:
     """The column without the rows that only hold the last reading of a slower sensor."""
     runs = repeated_readings(column.values)
     return column if runs is None else column.take(runs.starts)
+
+
+def _has_modes(x: FloatArray) -> bool:
+    """Whether many single rows lie at one other level, far beyond the noise within a mode."""
+    return penalty_against_second_mode(x, scale_within_modes(x, 1.0), None, abs) > 0
 
 
 def _clipped(x: FloatArray, centres: FloatArray, limit: FloatArray | float) -> FloatArray:

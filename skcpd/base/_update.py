@@ -60,10 +60,13 @@ class UpdatableDetector(BaseDetector):
         """The result for the whole series, whose optimum has those changes and levels."""
         raise NotImplementedError
 
-    def _search_on(self, earlier: Fit, data: SeriesData, n_open: int) -> Segmentation:
-        """Segment a longer series, whose last ``n_open`` rows may yet be revised."""
-        carried = Carried.of(data, earlier.result).searched(self._search_tail, n_open)
-        return self._result_of(carried, data)
+    def _carried(self, earlier: Fit, data: SeriesData) -> Carried:
+        """The state of the earlier search, with all the rows of a series that continues it."""
+        return Carried.of(data, earlier.result)
+
+    def _search_on(self, carried: Carried, n_open: int) -> Carried:
+        """Search the tail, whose last ``n_open`` rows may yet be revised."""
+        return carried.searched(self._search_tail, n_open)
 
     def _result_of(self, carried: Carried, data: SeriesData) -> Segmentation:
         result = self._segmentation_at(data, carried.change_points, carried.levels)
@@ -147,14 +150,14 @@ class UpdatableDetector(BaseDetector):
     def _state_after(self, record: Fit, chunk: SeriesData) -> dict[str, Any]:
         """The attributes once a chunk is searched. None takes a pass over the earlier rows."""
         if self._pending is None:
-            carried = Carried.of(record.data, record.result)
+            carried = self._carried(record, record.data)
             offset = record.data.n_samples - carried.tail.n_samples
             positions = record.data.positions(carried.change_points)
         else:
             carried, offset, positions = self._pending
         tail, start = joined([carried.tail, chunk]), carried.n_head
         n_final = carried.change_points.searchsorted(start, "right")
-        carried = replace(carried, tail=tail).searched(self._search_tail)
+        carried = self._search_on(replace(carried, tail=tail), 0)
         later = tail.positions(carried.change_points[n_final:] - start)
         positions = np.append(positions[:n_final], offset + later)
         times = positions.copy()

@@ -11,6 +11,7 @@ from skcpd._utils.composition import is_overridden
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import N_JOBS, PENALTY
 from skcpd.base import (
+    Carried,
     ColumnwiseDetector,
     Fit,
     Segmentation,
@@ -18,8 +19,8 @@ from skcpd.base import (
     UpdatableDetector,
     row_penalties,
 )
-from skcpd.offline._drift.carrying import search_on
-from skcpd.offline._drift.model import DriftModel
+from skcpd.offline._drift.carrying import CarriedDrift
+from skcpd.offline._drift.model import DriftModel, DriftSegmentation
 from skcpd.offline._drift.parameters import MODEL_CONSTRAINTS, PHI_BOUNDS, fit_moments, settle_model
 from skcpd.offline._drift.selection import select_model
 
@@ -169,9 +170,21 @@ class DeCAFS(ColumnwiseDetector, UpdatableDetector):
     def _carries_search(self) -> bool:
         return not is_overridden(self, "_search", "_segment")
 
-    def _needs_only_the_tail(self, fit: Fit) -> bool:
-        return False
+    def _carried(self, earlier: Fit, data: SeriesData) -> Carried:
+        result = earlier.result
+        if not isinstance(result, DriftSegmentation):  # it was stored before format 3
+            result = self._search(earlier.data)
+        assert isinstance(result, DriftSegmentation)
+        return CarriedDrift.resuming(data, result)
 
-    def _search_on(self, earlier: Fit, data: SeriesData, n_open: int) -> Segmentation:
-        settings = row_penalties(data, self.penalty_), self._penalty_is("auto"), self.n_jobs
-        return search_on(self._segment_model(data), earlier, data, n_open, *settings)
+    def _search_on(self, carried: Carried, n_open: int) -> Carried:
+        assert isinstance(carried, CarriedDrift)
+        model, penalty = (
+            self._segment_model(carried.tail),
+            row_penalties(carried.tail, self.penalty_),
+        )
+        return carried.continued(model, penalty, self._penalty_is("auto"), n_open, self.n_jobs)
+
+    def _result_of(self, carried: Carried, data: SeriesData) -> Segmentation:
+        assert isinstance(carried, CarriedDrift)
+        return carried.result(self._segment_model(data), data, row_penalties(data, self.penalty_))

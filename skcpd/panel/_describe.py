@@ -138,8 +138,8 @@ def _kinds(fit: Fit, table: pd.DataFrame, effects: dict[str, FloatArray]) -> np.
     tested = set(core.model.tested_kinds(core.result))
     if "roughness" in effects:
         tested = {"roughness"}
-    elif tested & {"slope", "spread"} or core.model.sees_spread:
-        tested |= {"level", "spread"} if core.model.sees_spread else {"level"}
+    elif "slope" in tested:
+        tested.add("level")
     candidates = [kind for kind in effects if kind in tested]
     kinds = np.full(len(table), core.model._change_name(), dtype=object)  # noqa: SLF001
     if candidates:

@@ -56,8 +56,8 @@ def log_evidence(features: Features, labels: IntArray) -> float:
     # Each further regime halves the prior, and the regimes' shares are uniform.
     total = special.gammaln([n_regimes, n_regimes + 1, *(counts + 1)]).sum()
     total -= special.gammaln(len(labels) + n_regimes) + n_regimes * np.log(2)
-    for values, *variances in zip(*(table[order].T for table in features)):
-        total += _feature_evidence(values - values.mean(), *variances, counts.cumsum() - counts)
+    for values, errors, rows in zip(*(table[order].T for table in features)):
+        total += _feature_evidence(values - values.mean(), errors, rows, counts.cumsum() - counts)
     return float(total)
 
 

@@ -4,89 +4,114 @@ The noise links a segment to the one before it. But given the final changes, all
 rows say of the later ones is one parabola in the noise, from which the search goes on.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
-from scipy import ndimage
 
-from skcpd._numerics.conventions import WIDE_WINDOW
-from skcpd._typing import FloatArray, IntArray
-from skcpd.base import Fit, SeriesData, later_noise
-from skcpd.offline._drift.model import DriftModel, ExtendedDrift
+from skcpd._input import SeriesData
+from skcpd._typing import BoolArray, FloatArray, IntArray
+from skcpd.base import NOISE_BLOCK, Carried, later_noise
+from skcpd.offline._drift.model import DriftModel, DriftSegmentation, Resumption
 
-
-def search_on(
-    model: DriftModel,
-    earlier: Fit,
-    data: SeriesData,
-    n_open: int,
-    penalty: FloatArray,
-    follows_noise: bool,
-    n_jobs: int | None,
-) -> ExtendedDrift:
-    """The optimum of a longer series. The rows that had settled keep their outliers and charges."""
-    known = _as_extended(model, earlier)
-    ratio, is_outlier = known.noise_ratio, np.zeros(len(data), dtype=bool)
-    if ratio is not None:
-        later, n_open = later_noise(data.values, known.n_settled, n_open)
-        later = np.fmax(later[:, 0] / model.sd_of_difference(1), 1)
-        ratio = np.append(ratio[: known.n_settled], later)
-    n_settled = len(data) - n_open
-    if known.window:
-        first = max(known.n_settled - known.window, 0)
-        unit = known.unit * (1 if ratio is None else ratio[first:])
-        is_outlier[first:] = model.far_from_median(data.values[first:, 0], known.window, unit)
-        is_outlier[: known.n_settled] = known.is_outlier[: known.n_settled]
-        n_settled -= known.window // 2
-    n_settled = max(n_settled, known.n_settled)
-    charges = np.broadcast_to(penalty, len(data))
-    if ratio is not None and follows_noise:
-        # The training rows took the largest noise around them, which later ones already have.
-        widened = ndimage.maximum_filter1d(ratio[: known.n_trained], WIDE_WINDOW)
-        charges = charges * np.append(widened, ratio[known.n_trained :]) ** 2
-
-    rows = np.flatnonzero(~is_outlier)
-    inliers, own_charges = data.take(rows), charges[rows]
-    y = model.standardize(inliers)
-
-    def continued(changes: IntArray, final: int, stop: int) -> tuple[IntArray, int]:
-        changes, positions = changes[changes <= final], inliers.positions()
-        state = model.smooth(y[: final + 1], positions[: final + 1], changes)
-        start = float(state.curvature[-1]), float(state.vertex[-1])
-        tail = slice(final, stop)
-        found, certain = model.best_changes(y, positions, own_charges, n_jobs, tail, start)
-        return np.append(changes, found), certain
-
-    changes = rows.searchsorted(known.change_points)
-    final, stop = int(rows.searchsorted(known.final_row)), int(rows.searchsorted(n_settled))
-    if stop > final:
-        changes, final = continued(changes, final, stop)
-    if stop < len(rows):
-        changes = continued(changes, final, len(rows))[0]
-    result = model.among_outliers(data, rows, model.fitted_at(inliers, y, changes))
-    surcharge = float((charges - penalty)[result.change_points].sum())
-    return replace(
-        known,
-        **{name: getattr(result, name) for name in ("change_points", "levels", "signal")},
-        cost=(result.cost or 0) + surcharge,
-        final_row=int(rows[final]),
-        is_outlier=is_outlier,
-        noise_ratio=ratio,
-        n_settled=n_settled,
-    )
+# Before the final row, the tail keeps what the local scale and the running median look back to.
+_CONTEXT = 4 * NOISE_BLOCK
 
 
-def _as_extended(model: DriftModel, fit: Fit) -> ExtendedDrift:
-    """The result with what its search has learned of the outliers and the noise."""
-    if isinstance(fit.result, ExtendedDrift):
-        return fit.result
-    window, unit = model.outlier_rule(fit.data)
-    return ExtendedDrift(
-        **vars(fit.result),
-        is_outlier=model.find_outliers(fit.data),
-        noise_ratio=model.noise_ratio(fit.data),
-        window=window,
-        unit=unit,
-        n_trained=len(fit.data),
-        n_settled=len(fit.data),
-    )
+@dataclass(frozen=True, eq=False)
+class CarriedDrift(Carried):
+    """Rows of ``resumption`` count from the tail. ``former`` has its arrays for the head."""
+
+    resumption: Resumption
+    final_row: int
+    former: tuple[tuple[BoolArray, FloatArray], ...] = ()
+
+    @classmethod
+    def resuming(cls, data: SeriesData, result: DriftSegmentation) -> Self:
+        whole = result.change_points, result.levels[:0], (), 0, data
+        return cls(*whole, result.resumption, result.final_row).without_past()
+
+    def without_past(self) -> Self:
+        """Move to the head what the search no longer needs, in whole blocks of the local scale."""
+        known, cut = self.resumption, max(self.final_row - _CONTEXT, 0) // NOISE_BLOCK * NOISE_BLOCK
+        if not cut:
+            return self
+        past = known.is_outlier[:cut], known.charges[:cut]
+        return replace(
+            self.trimmed(cut),
+            resumption=known._replace(
+                is_outlier=known.is_outlier[cut:], charges=known.charges[cut:]
+            ),
+            final_row=self.final_row - cut,
+            former=(*self.former, (past[0].copy(), past[1].copy()) if self.former else past),
+        )
+
+    def continued(
+        self,
+        model: DriftModel,
+        penalty: FloatArray,
+        follows_noise: bool,
+        n_open: int,
+        n_jobs: int | None,
+    ) -> Self:
+        """Search the tail. Its last ``n_open`` rows may yet be revised, and make nothing final."""
+        known, data = self.resumption, self.tail
+        n_known, ratio = len(known.is_outlier), np.ones(len(data))
+        if known.noise_varies:
+            later, n_open = later_noise(data.values, n_known, n_open)
+            ratio[n_known:] = np.fmax(later[:, 0] / model.sd_of_difference(1), 1)
+        is_outlier = np.zeros(len(data), dtype=bool)
+        if known.window:
+            is_outlier = model.far_from_median(data.values[:, 0], known.window, known.unit * ratio)
+        is_outlier[:n_known] = known.is_outlier
+        charges = penalty * ratio ** (2 * follows_noise)
+        charges[:n_known] = known.charges
+        n_settled = max(len(data) - n_open - known.window // 2, n_known)
+
+        rows = np.flatnonzero(~is_outlier)
+        y, positions = model.standardize(data.take(rows)), data.positions(rows)
+        first, stop = rows.searchsorted([self.final_row, n_settled]).tolist()
+
+        def search(part: slice, parabola: tuple[float, float]) -> tuple[IntArray, int]:
+            series = y, positions, charges[rows], n_jobs, part
+            return model.best_changes(*series, parabola, known.span, known.is_mirrored)
+
+        changes, final = search(slice(first, stop), known.parabola)
+        part, settled = slice(first, final + 1), changes[changes <= final]
+        path = model.smooth(y[part], positions[part], settled - first, known.parabola)
+        parabola = float(path.curvature[-1]), float(path.vertex[-1])
+        if stop < len(rows):
+            changes = np.append(settled, search(slice(final, len(rows)), parabola)[0])
+        earlier = self.change_points[self.change_points <= self.n_head + self.final_row]
+        known = known._replace(
+            is_outlier=is_outlier[:n_settled],
+            charges=charges[:n_settled],
+            unsettled=(is_outlier[n_settled:], charges[n_settled:]),
+            parabola=parabola,
+            span=max(known.span, float(np.ptp(y[:stop]))),
+        )
+        changes = np.append(earlier, self.n_head + rows[changes])
+        return replace(
+            self, change_points=changes, resumption=known, final_row=int(rows[final])
+        ).without_past()
+
+    def result(self, model: DriftModel, data: SeriesData, penalty: FloatArray) -> DriftSegmentation:
+        """The result for the whole series."""
+        known = self.resumption
+        settled = [
+            np.concatenate(each) for each in zip(*self.former, (known.is_outlier, known.charges))
+        ]
+        is_outlier, charges = (np.append(*each) for each in zip(settled, known.unsettled))
+        rows = np.flatnonzero(~is_outlier)
+        inliers, changes = data.take(rows), self.change_points
+        path = model.smooth(model.standardize(inliers), inliers.rows, rows.searchsorted(changes))
+        result = model.result_of(data, rows, rows.searchsorted(changes), path)
+        return DriftSegmentation(
+            changes,
+            result.levels,
+            float(path.cost[-1] + (charges - penalty)[changes].sum()),
+            result.signal,
+            final_row=self.n_head + self.final_row,
+            resumption=known._replace(is_outlier=settled[0], charges=settled[1]),
+            is_outlier=is_outlier,
+        )

@@ -43,19 +43,26 @@ class Smoothed(NamedTuple):
     log_determinant: float
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ExtendedDrift(Segmentation):
-    """A result with appended rows, whose outliers were judged by the training series' rule.
+class Resumption(NamedTuple):
+    """What a search needs to go on with appended rows."""
 
-    ``window`` and ``unit`` are that rule. No later row alters what the first ``n_settled`` are.
-    """
-
-    is_outlier: BoolArray
-    noise_ratio: FloatArray | None
-    window: int
+    is_outlier: BoolArray  # of the rows that have settled
+    charges: FloatArray  # for a change at those rows
+    parabola: tuple[float, float]  # the curvature and the vertex of the cost at the final row
+    window: int  # this and the next are the training series' rule for outliers
     unit: float
-    n_trained: int
-    n_settled: int
+    noise_varies: bool
+    span: float  # of the standardised values
+    is_mirrored: bool
+    unsettled: tuple[BoolArray, FloatArray] = np.empty(0, dtype=bool), np.empty(0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DriftSegmentation(Segmentation):
+    """The result of a search. Once rows are appended, it has its own mask of outliers."""
+
+    resumption: Resumption
+    is_outlier: BoolArray | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,13 +114,13 @@ class DriftModel(SegmentModel):
         )
 
     def outliers(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> BoolArray:
-        return (
-            result.is_outlier if isinstance(result, ExtendedDrift) else self.find_outliers(data)
-        ).copy()
+        own = result.is_outlier if isinstance(result, DriftSegmentation) else None
+        return (self.find_outliers(data) if own is None else own).copy()
 
     def _fixes_noise_size(self) -> bool:
         return True
 
+    @once_per_series
     def outlier_rule(self, data: SeriesData) -> tuple[int, float]:
         """The window of the running median, or 0 for no outliers, and half their unit."""
         n, window = len(data), 2 * LONGEST_SPIKE + 1
@@ -165,19 +172,23 @@ class DriftModel(SegmentModel):
         """The optimum, for a penalty for all rows or for each."""
         rows = np.flatnonzero(~self.find_outliers(data))
         inliers = data.take(rows) if len(rows) < len(data) else data
-        y, penalty = self.standardize(inliers), penalty[rows] if len(penalty) > 1 else penalty
-        changes, final = self.best_changes(y, inliers.rows, penalty, n_jobs, slice(0, len(y)))
-        result = self.among_outliers(data, rows, self.fitted_at(inliers, y, changes))
-        return replace(result, final_row=int(rows[final]))
-
-    @staticmethod
-    def among_outliers(data: SeriesData, rows: IntArray, result: Segmentation) -> Segmentation:
-        """The result for some rows as one for the whole series."""
-        if len(rows) == len(data):
-            return result
-        signal = result.signal
-        signal = None if signal is None else result.row_signal(data.take(rows))[data.positions()]
-        return replace(result, change_points=rows[result.change_points], signal=signal)
+        y, own = self.standardize(inliers), penalty[rows] if len(penalty) > 1 else penalty
+        span, is_mirrored = float(np.ptp(y)), starts_downwards(y)
+        changes, final = self.best_changes(
+            y, inliers.rows, own, n_jobs, slice(0, len(y)), None, span, is_mirrored
+        )
+        path = self.smooth(y, inliers.rows, changes)
+        resumption = Resumption(
+            self.find_outliers(data),
+            np.broadcast_to(penalty, len(data)),
+            (float(path.curvature[final]), float(path.vertex[final])),
+            *self.outlier_rule(data),
+            self.noise_ratio(data) is not None,
+            span,
+            is_mirrored,
+        )
+        result = replace(self.result_of(data, rows, changes, path), final_row=int(rows[final]))
+        return DriftSegmentation(**vars(result), resumption=resumption)
 
     def best_changes(
         self,
@@ -186,15 +197,18 @@ class DriftModel(SegmentModel):
         penalty: FloatArray,
         n_jobs: int | None,
         part: slice,
-        parabola: tuple[float, float] | None = None,
+        parabola: tuple[float, float] | None,
+        span: float,
+        is_mirrored: bool,
     ) -> tuple[IntArray, int]:
         """The changes in a part of y, from its first row's parabola, and how far they are final."""
-        phi, is_mirrored = self.autocorrelation, starts_downwards(y)
-        widest = widest_noise(y, phi, float(penalty.max()))
+        phi = self.autocorrelation
+        # The norm of y bounds the noise only if y is the whole series.
+        widest = widest_noise(np.full(1, np.inf) if parabola else y, phi, float(penalty.max()))
         if self.skips_outliers:
             # With estimated parameters, no level is sought that would make every row an outlier.
             # The proven bound is a hundred times wider under strong dependence, and as much slower.
-            widest = min(widest, float(np.ptp(y)) + OUTLIER / math.sqrt(1 - phi**2))
+            widest = min(widest, max(span, float(np.ptp(y))) + OUTLIER / math.sqrt(1 - phi**2))
         limits = widest, *cost_of_crossing(phi, float(penalty.max()), widest)
 
         def search(start: int, stop: int, _: object) -> Run:
@@ -210,13 +224,18 @@ class DriftModel(SegmentModel):
             return np.empty(0, dtype=np.int64), part.start
         return part.start + run.changes, part.start + run.certain
 
-    def fitted_at(self, data: SeriesData, y: FloatArray, changes: IntArray) -> Segmentation:
-        """The result for given changes. ``y`` is the standardised series."""
-        path = self.smooth(y, data.rows, changes)
+    def result_of(
+        self, data: SeriesData, rows: IntArray, changes: IntArray, path: Smoothed
+    ) -> Segmentation:
+        """The result for a series, from the changes and the path among its inliers, ``rows``."""
+        inliers = data.take(rows) if len(rows) < len(data) else data
         noise = np.multiply(path.noise, self.sd_noise, out=path.noise)
-        signal = np.subtract(data.values[:, 0], noise, out=noise)[:, None]
-        levels = segment_means(signal, np.concatenate([[0], changes, [len(data)]]))
-        return Segmentation(changes, levels, float(path.cost[-1]), signal if self.drift else None)
+        signal = np.subtract(inliers.values[:, 0], noise, out=noise)[:, None]
+        levels = segment_means(signal, np.concatenate([[0], changes, [len(rows)]]))
+        result = Segmentation(changes, levels, float(path.cost[-1]), signal if self.drift else None)
+        if self.drift and len(rows) < len(data):
+            result = replace(result, signal=result.row_signal(inliers)[data.positions()])
+        return replace(result, change_points=rows[changes])
 
     def residuals(self, data: SeriesData, result: Segmentation, scale: FloatArray) -> FloatArray:
         """The one-step prediction errors; 0 at changes and outliers."""
@@ -235,10 +254,16 @@ class DriftModel(SegmentModel):
         """The series, centred and in units of the noise's innovations."""
         return standardize(data.values, approximate_medians(data.values), self.sd_noise)[:, 0]
 
-    def smooth(self, y: FloatArray, rows: IntArray | None, changes: ArrayLike = ()) -> Smoothed:
+    def smooth(
+        self,
+        y: FloatArray,
+        rows: IntArray | None,
+        changes: ArrayLike = (),
+        start: tuple[float, float] | None = None,
+    ) -> Smoothed:
         """Fit the level to a standardised series, for given changes."""
         at = np.asarray(changes, dtype=np.int64)
-        return Smoothed(*follow(y, rows, self.autocorrelation, self.drift, at))
+        return Smoothed(*follow(y, rows, self.autocorrelation, self.drift, at, start))
 
     def evidence(
         self, data: SeriesData, result: Segmentation, scale: FloatArray

@@ -14,5 +14,10 @@ def find_changes(
     start: tuple[float, float] | None = None,
 ) -> tuple[IntArray, int, FloatArray]: ...
 def follow(
-    y: FloatArray, rows: IntArray | None, phi: float, drift: float, changes: IntArray
+    y: FloatArray,
+    rows: IntArray | None,
+    phi: float,
+    drift: float,
+    changes: IntArray,
+    start: tuple[float, float] | None = None,
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray, float]: ...

@@ -305,11 +305,11 @@ def find_changes(const double[::1] y, const int64_t[::1] rows, double phi, doubl
 
 
 def follow(const double[::1] y, const int64_t[::1] rows, double phi, double drift,
-           const int64_t[::1] changes):
+           const int64_t[::1] changes, start=None):
     """The tridiagonal least-squares problem of one set of changes, by elimination in time order.
 
     Returns the curvature, vertex and value of Q at each row, then the optimal noise, and the log of
-    the determinant.
+    the determinant. `start` is as in `find_changes`.
     """
     require(y.shape[0] > 0, "y has a value")
     if rows is not None:
@@ -319,6 +319,8 @@ def follow(const double[::1] y, const int64_t[::1] rows, double phi, double drif
     cdef double[::1] curvature = np.empty(n), vertex = np.empty(n), value = np.empty(n)
     cdef double[::1] noise = np.empty(n)
     cdef Piece p = Piece(0, 0, 1 - phi * phi, 0, 0, 0), q
+    if start is not None:
+        p.curvature, p.vertex = start
     cdef double log_determinant = -log(p.curvature), product = 1, linear_term, pivot
     cdef Pulse pulse = start_pulse(None)
     cdef bint changed
