@@ -31,6 +31,7 @@ def workflows():
         OutlierCleaner(),
         RegimeForecaster(RobustFPOP(), NaiveForecaster("mean")),
         RegimeForecaster(RobustFPOP(), NaiveForecaster("mean"), strategy="remove_shifts"),
+        RegimeForecaster(RobustFPOP(), NaiveForecaster("mean"), strategy="auto"),
         MotifFinder(10),
         RegimeClustering(n_clusters=2),
     ]:
@@ -57,5 +58,6 @@ def observe_workflow(estimator, later):
         tables = [estimator.motifs_, estimator.discords_]
         return [each.select_dtypes(np.number).to_numpy() for each in tables]
     if isinstance(estimator, RegimeClustering):
-        return [estimator.labels_]
+        can_predict = hasattr(estimator, "n_features_in_")  # from format 3 on
+        return [estimator.labels_, *([estimator.predict(later)] if can_predict else [])]
     return None

@@ -59,7 +59,10 @@ def test_a_direction_leaves_the_fit_alone(direction, expected):
     assert model.change_points_.tolist() == expected
     assert_array_equal(model.signal_, model.detector_.signal_)
     table = model.detector_.summary().query("position in @expected").reset_index(drop=True)
-    pd.testing.assert_frame_equal(model.summary(), table)
+    # A direction is final only once the segment after it has ended.
+    pd.testing.assert_frame_equal(
+        *(each.drop(columns="is_final") for each in (model.summary(), table))
+    )
     assert model.predict_change_points(-x).tolist() == sorted({40, 80, 120} - set(expected))
 
 

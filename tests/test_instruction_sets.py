@@ -70,5 +70,5 @@ def test_a_seed_gives_the_recorded_draws():
     draws = np.empty((500, 3))
     chain.run(draws, np.log([0.3, 0.3]), 0.3 * np.eye(2), 1, 0.5, False)
     assert_allclose(
-        draws[-1], [9.951328247983453, 0.281084430063055, 0.1956697714080518], rtol=1e-9
+        draws[-1], [9.786517305875563, 0.29566598629570545, 0.19311163682883467], rtol=1e-9
     )

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import MinMaxScaler, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, StandardScaler
 
 import skcpd
 from skcpd import PELT, AutoDetector, ChangeFilter, LogScale, RobustFPOP
@@ -52,6 +52,8 @@ def test_the_table(rng):
     ("options", "expected"),
     [
         ({"since": "30D"}, "e"),
+        ({"since": np.timedelta64(30, "D")}, "e"),
+        ({"since": pd.DateOffset(months=1)}, "e"),
         ({"since": "2024-06-01"}, "abce"),
         ({"since": DAYS[200], "direction": "up"}, "ac"),
         ({"direction": "down"}, "be"),
@@ -280,3 +282,13 @@ def test_an_alarm_of_spread_has_its_ratio(rng):
     assert (alarm["kind"], alarm["direction"]) == ("spread", -1)
     assert alarm["size"] == pytest.approx(1 / 6, rel=0.5)
     assert skcpd.BOCPD(keep_history=False).fit(x).alarm_table_["size"].isna().all()
+
+
+def test_rows_are_put_in_the_order_of_time(rng):
+    frame = metrics(rng)
+    assert rank_changes(RobustFPOP(), frame[::-1]).equals(rank_changes(RobustFPOP(), frame))
+
+
+def test_a_step_without_an_inverse_gets_a_warning(rng):
+    with pytest.warns(UserWarning, match="not in the data's units"):
+        rank_changes(make_pipeline(FunctionTransformer(np.log), RobustFPOP()), metrics(rng))

@@ -31,12 +31,13 @@ from skcpd import (
     LogScale,
     RobustFPOP,
 )
-from skcpd.base._detector import FORMAT_VERSION
+from skcpd.base._detector import FORMAT_VERSION, BaseDetector
 from skcpd.costs import COSTS
-from skcpd.datasets import make_piecewise
+from skcpd.cycles import cycle_times
+from skcpd.datasets import make_event_log, make_piecewise
 from skcpd.patterns import OptiGrid, StepDiscretizer
 from skcpd.preprocessing import PastChangeFeatures
-from skcpd.regimes import SemiMarkovModel
+from skcpd.regimes import RegimeClustering, SemiMarkovModel
 
 FOLDER = Path(__file__).parent / "data"
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -57,7 +58,8 @@ def observe(estimator, later):
             estimator.summary()["lower"].to_numpy(),
         ]
     if hasattr(estimator, "parts_in"):
-        return [estimator.regimes_.to_numpy(), estimator.parts_in(500).median]
+        stops = hasattr(estimator, "stops_")
+        return [estimator.regimes_.to_numpy(), estimator.parts_in(500, clock_time=stops).median]
     return [
         pd.DataFrame(
             getattr(estimator, "predict", getattr(estimator, "transform", None))(later)
@@ -101,6 +103,12 @@ def store():
         for stop in [80, 9] if hasattr(estimator, "partial_fit") else [80]:  # 9 is in the warm-up
             fitted.append((clone(estimator).fit(frame[:stop]), frame[stop:]))
     fitted += [(estimator.fit(X[:80]), X[80:]) for estimator, X in with_their_own_data()]
+    for detector in [RobustFPOP(), DeCAFS(), skcpd.SpikeFilter(PELT()), AutoDetector()]:
+        fitted.append((detector.fit(frame[:60]).update(frame[60:100]), frame[100:]))
+    for detector in [RobustFPOP(), PELT("normal"), skcpd.ClaSP(8), None]:
+        fitted.append((RegimeClustering(detector).fit(frame[:130]), frame[90:]))
+    table = cycle_times(make_event_log(600, random_state=0).events, counter="counter")
+    fitted.append((SemiMarkovModel(random_state=0).fit(table), table))
     lagged = frame.shift().assign(row=np.arange(160))
     fitted.append((skcpd.SegmentedRegressor().fit(lagged[:80], values[:80]), lagged[70:]))
     cases = [
@@ -128,6 +136,19 @@ def test_stored_estimators_go_on_working(version):
         for now, then in zip(observe(estimator, later), expected):
             assert_allclose(now, then, rtol=1e-6, err_msg=repr(estimator))
         assert_array_equal(list(clone(estimator).get_params()), list(estimator.get_params()))
+
+
+@pytest.mark.filterwarnings("ignore::skcpd.exceptions.MisfitWarning")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_stored_detectors_take_further_rows(version):
+    count = 0
+    for stored, later, _ in stored_cases(version):
+        if isinstance(model := pickle.loads(stored), BaseDetector) and hasattr(model, "update"):
+            scale, n_rows = model.scale_, len(model.labels_) + len(later)
+            assert len(model.update(later).labels_) == n_rows, model
+            assert_array_equal(model.scale_, scale)
+            count += 1
+    assert count > 15
 
 
 def test_the_current_format_has_every_estimator():

@@ -325,3 +325,24 @@ def test_a_new_fit_forgets_the_appended_rows(rng):
     x = steps(rng)
     model = RobustFPOP().fit(x[:TRAINED]).update(x[TRAINED:])
     assert len(model.fit(x[:300]).outliers_) == 300
+
+
+def test_short_batches_with_a_default_index_are_appended_whatever_their_values(rng):
+    model = PELT("poisson").fit(pd.Series(np.append(0, rng.poisson(1, 99))))
+    for value in [0, 0, 2, 0]:
+        model.update(pd.Series([value]))
+    assert len(model.labels_) == 104
+
+
+def test_rows_that_a_batch_repeats_count_once(rng):
+    x = pd.Series(steps(rng), INDEXES["dates"])
+    model = RobustFPOP().fit(x[:TRAINED]).update(pd.concat([x[500:], x[900:]]).sort_index())
+    assert len(model.labels_) == N
+
+
+def test_a_column_that_was_noise_gets_its_say(rng):
+    X = rng.normal(size=(400, 2)) + [6, 10] * (np.arange(400)[:, None] >= [80, 250])
+    model = AutoDetector().fit(X[:200])
+    assert isinstance(model.detector_, ColumnFilter)
+    assert not model.summary()["is_final"].any()
+    assert model.update(X[200:]).change_points_.tolist() == [80, 250]

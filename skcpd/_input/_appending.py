@@ -10,7 +10,7 @@ import pandas as pd
 from skcpd._input._columns import Matrix
 from skcpd._input._series import SeriesData
 from skcpd._input._times import TIME_INDEXES, time_index
-from skcpd._typing import BoolArray
+from skcpd._typing import BoolArray, IntArray
 
 _PER_ROW = ("penalty", "row_scale", "weights")
 
@@ -75,19 +75,39 @@ def new_rows(matrix: Matrix, tail: SeriesData, whole: Callable[[], SeriesData]) 
     index = time_index(matrix.index)
     if index.hasnans or not index.is_monotonic_increasing:
         raise ValueError("The index of the new rows must rise, with none missing. Sort them first.")
-    if not (n_old := int(index.searchsorted(known[-1], "right"))):
-        return matrix
-    is_same = _is_repeat(matrix.values[:n_old], index[:n_old], whole())
+    # A default index starts anew in every table, and tells nothing unless the table is the whole.
+    is_default = counts_rows and index.equals(pd.RangeIndex(len(index)))
+    if is_default and len(index) < known.stop:
+        return replace(matrix, index=following)
+    n_old = int(index.searchsorted(known[-1], "right"))
+    is_same = (
+        _is_repeat(matrix.values[:n_old], index[:n_old], whole()) if n_old else np.ones(1, bool)
+    )
     if is_same.all():
-        weights = None if matrix.weights is None else matrix.weights[n_old:]
-        index = pd.Index(matrix.index)[n_old:]
-        return replace(matrix, values=matrix.values[n_old:], index=index, weights=weights)
-    if counts_rows and index.equals(pd.RangeIndex(len(index))) and is_same.mean() < 1 / 2:
-        return replace(matrix, index=following)  # a default index starts anew in every table
+        return _rows_of(matrix, n_old + _distinct(matrix.values[n_old:], index[n_old:], known))
+    if is_default and is_same.mean() < 1 / 2:
+        return replace(matrix, index=following)
     raise ValueError(
         f"The series goes up to {known[-1]}, but the new row at {index[is_same.argmin()]} is late "
         "or has another value than before. Leave it out, or call fit on the corrected series."
     )
+
+
+def _distinct(values: np.ndarray, times: pd.Index, known: pd.Index) -> IntArray:
+    """The rows that repeat no other of their batch, unless the series has such repeats itself."""
+    if times.is_unique or not known.is_unique:
+        return np.arange(len(times))
+    return np.flatnonzero(~pd.DataFrame(values).assign(time=times).duplicated())
+
+
+def _rows_of(matrix: Matrix, rows: IntArray) -> Matrix:
+    if len(rows) == len(matrix.values):
+        return matrix
+    weights = None if matrix.weights is None else matrix.weights[rows]
+    index = pd.Index(matrix.index)
+    # A slice keeps the frequency of dates, and the range of row numbers.
+    index = index[len(index) - len(rows) :] if index.is_unique else index[rows]
+    return replace(matrix, values=matrix.values[rows], index=index, weights=weights)
 
 
 def _like(earlier: pd.Index, index: pd.Index | None) -> pd.Index | None:

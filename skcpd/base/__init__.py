@@ -57,7 +57,9 @@ from skcpd.base._simulator import Simulator
 from skcpd.base._summary import interval_times as interval_times
 from skcpd.base._summary import summary_table as summary_table
 from skcpd.base._traits import Traits as Traits
-from skcpd.base._update import UpdatableDetector as UpdatableDetector
+from skcpd.base._update import summary_with_finality as summary_with_finality
+from skcpd.base._update import table_with_finality as table_with_finality
+from skcpd.base._update import update as update
 
 __all__ = [
     "BaseDetector",

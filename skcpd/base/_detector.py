@@ -89,6 +89,9 @@ class BaseDetector(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     _row_unit: FloatArray | None = None  # the scale that row scales multiply, if the noise varies
     # The labels of the training rows. A scorer needs them to see a change at the edge of its fold.
     _label_runs: LabelRuns | None = None
+    # What `update` leaves: rows that are not yet joined to the record, and a watch on their noise.
+    _pending: Any = None
+    _noise_watch: Any = None
 
     def _learn(self, data: SeriesData) -> None:
         """Store the settings that later searches use."""

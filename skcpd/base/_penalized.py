@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skcpd._input import SeriesData
-from skcpd._typing import FloatArray, Penalty, Scale
+from skcpd._typing import FloatArray, IntArray, Penalty, Scale
 from skcpd._utils.validation import PENALTY, SCALES, Constraints, check_parameters
+from skcpd.base._carrying import Carried
 from skcpd.base._detector import BaseDetector
 from skcpd.base._diagnosis import misfit
 from skcpd.base._fit import Fit
@@ -23,6 +24,7 @@ from skcpd.base._problem import PenalizedProblem
 from skcpd.base._scaling import learn_scale, search_scale
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._traits import Traits
+from skcpd.base._update import OF_EVERY_ROW
 
 
 class PenalizedDetector(BaseDetector):
@@ -94,6 +96,43 @@ class PenalizedDetector(BaseDetector):
 
     def _search(self, data: SeriesData) -> Segmentation:
         return self._segment(data, np.atleast_1d(self.scale_), row_penalties(data, self.penalty_))
+
+    def _search_tail(self, data: SeriesData) -> Segmentation:
+        """For ``update``: segment the rows from a change on, and say how far they are final."""
+        return self._search(data)
+
+    def _segmentation_at(
+        self, data: SeriesData, changes: IntArray, levels: FloatArray
+    ) -> Segmentation:
+        """The result for the whole series, whose optimum has those changes and levels."""
+        raise NotImplementedError
+
+    def _carried(self, earlier: Fit, data: SeriesData) -> Carried:
+        """The state of the earlier search, with all the rows of a series that continues it."""
+        return Carried.of(data, earlier.result)
+
+    def _search_on(self, carried: Carried, n_open: int) -> Carried:
+        """Search the tail, whose last ``n_open`` rows may yet be revised."""
+        return carried.searched(self._search_tail, n_open)
+
+    def _result_of(self, carried: Carried, data: SeriesData) -> Segmentation:
+        result = self._segmentation_at(data, carried.change_points, carried.levels)
+        return replace(result, final_row=carried.n_head)
+
+    def _fitted(self) -> Fit:
+        if (pending := self._pending) is not None:
+            data = pending.carried.data()
+            fitter = self._make_fitter(data)
+            fitter.keep(fitter.restore(data, self._result_of(pending.carried, data)))
+        return super()._fitted()
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in OF_EVERY_ROW and "_pending" in vars(self):
+                self._fitted()
+                return getattr(self, name)
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def _traits(self) -> Traits:
         traits = super()._traits()

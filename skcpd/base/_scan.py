@@ -51,7 +51,7 @@ class Scan:
         given = (
             None if column.weights is None or column.row_scale is None else column.row_scale[:, 0]
         )
-        return cls._of_values(column.values[:, 0], _DEGREES[kind], times, given)
+        return cls._of_values(column.values[:, 0], _DEGREES[kind], times, given, kind == "level")
 
     def of_spread(self) -> Self:
         """The scan for changes in the mean distance of the rows from their level."""
@@ -64,6 +64,7 @@ class Scan:
         degree: int,
         times: FloatArray | None,
         row_scale: FloatArray | None = None,
+        is_level: bool = False,
     ) -> Self:
         x = standardize(values, values[len(values) // 2], column_noise_scale(values), clip=True)
         level = x
@@ -73,12 +74,10 @@ class Scan:
             level = x - np.append(0, (slopes * steps).cumsum())
             scale = column_noise_scale(level)
             x, level = x / scale, level / scale
-        if row_scale is not None:
-            row_scale = row_scale / np.median(row_scale)
-        elif (row_scale := local_scale(level, 1.0)) is not None and not degree and _has_modes(x):
-            # A chance run in one mode looks quiet, and would then weigh like a sure change.
-            x, row_scale = stats.rankdata(x), None
-            x = level = x / column_noise_scale(x)
+        is_estimated = row_scale is None
+        row_scale = (
+            local_scale(level, 1.0) if row_scale is None else row_scale / np.median(row_scale)
+        )
         centres = running_median(level) + x - level if degree else running_median(x)
         unit = 1 if row_scale is None else row_scale
         despiked = _clipped(x, centres, CLIP * unit)
@@ -89,6 +88,10 @@ class Scan:
         clipped = _clipped(x, fitted, CLIP * unit * max(spread, 1))
         residuals = (clipped - pilot.fitted(clipped)) / unit
         noise = ScanNoise.of_residuals(residuals, pilot.n_parameters, degree)
+        if is_level and is_estimated and row_scale is not None and _has_modes(x):
+            # A chance run in one mode looks quiet, and would then weigh like a sure change.
+            of_ranks = cls._of_values(stats.rankdata(x), 0, None, np.ones(len(x)))
+            return cls(of_ranks.windows, of_ranks.noise, x - fitted)
         return cls(Windows(clipped, degree, row_scale, times), noise, x - fitted)
 
     def rarest(self, lows: IntArray, changes: IntArray, highs: IntArray) -> FloatArray:

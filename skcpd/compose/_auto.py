@@ -1,5 +1,6 @@
 """One call for a series whose model is not known."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from html import escape
@@ -21,7 +22,17 @@ from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.progress import progress_reporter
 from skcpd._utils.validation import POSITIVE, PROBABILITY, check_arguments
 from skcpd._utils.warning import held_warnings
-from skcpd.base import BaseDetector, Fit, Step, Traits, fit_of, read_input, traits_of
+from skcpd.base import (
+    BaseDetector,
+    Fit,
+    Step,
+    Traits,
+    fit_of,
+    read_input,
+    table_with_finality,
+    traits_of,
+    update,
+)
 from skcpd.compose._choice.changes import kinds_of_change
 from skcpd.compose._choice.constant_columns import (
     only_columns,
@@ -168,13 +179,17 @@ class AutoDetector(Wrapper):
             progress(1)
         return PlainStep()
 
+    def _has_woken(self, data: SeriesData) -> bool:
+        """Whether a column that was ignored as noise is more than that in this series."""
+        is_telling = self._is_ignored.any() and len(data) >= TELLING_ROWS
+        return bool(is_telling and not steady_columns(only_columns(data, self._is_ignored)).all())
+
+    def _final_of(self, fit: Fit, inner: IntArray) -> IntArray:
+        return inner[:0] if self._is_ignored.any() else inner  # the model may be chosen again
+
     def _apply_inside(self, data: SeriesData) -> tuple[Step, Fit]:
         """A column that was ignored as noise gets its say back once it is more than that."""
-        if (
-            self._is_ignored.any()
-            and not steady_columns(only_columns(data, self._is_ignored)).all()
-            and len(data) >= TELLING_ROWS
-        ):
+        if self._has_woken(data):
             kind = "auto" if self._kind == NO_CHANGE.name else [self._kind, LEVELS.name]
             fresh = AutoDetector(self.sensitivity, kind=kind).fit(as_matrix(data))
             return PlainStep(), fit_of(fresh.detector_)
@@ -185,9 +200,13 @@ class AutoDetector(Wrapper):
     ) -> Self:
         """Append rows, and segment the whole with the chosen model and its settings.
 
-        The model is not chosen again. The arguments are those of :meth:`RobustFPOP.update`.
+        The model is chosen again only if a column that was ignored turns out to be more than noise.
+        The arguments are those of :meth:`RobustFPOP.update`.
         """
-        super().update(X, y, sample_weight)
+        updated = update(copy.copy(self), X, y, sample_weight)
+        if updated._has_woken(data := updated._fitted().data):  # noqa: SLF001
+            updated.fit(as_matrix(data))
+        self.__dict__ = updated.__dict__
         if self._kind == NO_CHANGE.name and len(self.change_points_):
             self._kind = self._story.quiet_kind
             self.model_ = self.model_.replace(NO_CHANGE.name, self._kind)
@@ -243,7 +262,7 @@ class AutoDetector(Wrapper):
             ``"distribution"``. With a time index, slopes are per second.
         """
         check_arguments("summary", alpha=(alpha, PROBABILITY))
-        table = self._summary_of(fit := fit_of(self, X), alpha)
+        table = table_with_finality(self, fit := fit_of(self, X), alpha)
         kinds = kinds_of_change(KINDS[self._kind], table, fit)
         table = table.drop(columns="kind", errors="ignore")
         table.insert(2, "kind", kinds)

@@ -24,10 +24,11 @@ from skcpd.base import (
     Segmentation,
     Step,
     Traits,
-    UpdatableDetector,
     fit_of,
     fitter_of,
+    summary_with_finality,
     traits_of,
+    update,
 )
 from skcpd.compose._wrapped import PlainStep, WrappedModel
 
@@ -38,7 +39,7 @@ from skcpd.compose._wrapped import PlainStep, WrappedModel
 _NOT_PASSED_ON = frozenset({"objective_", "splits_", "segmentations_", "costs_", "estimators_"})
 
 
-class Wrapper(UpdatableDetector):
+class Wrapper(BaseDetector):
     """Base class of detectors with the parameter ``detector``, which is fitted as ``detector_``.
 
     A subclass defines its :class:`Step`. Its traits, model, scale and noise are those of the
@@ -46,6 +47,7 @@ class Wrapper(UpdatableDetector):
     """
 
     detector_: BaseEstimator
+    update, summary = update, summary_with_finality
 
     @abstractmethod
     def _template(self) -> BaseEstimator:

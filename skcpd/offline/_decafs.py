@@ -16,8 +16,9 @@ from skcpd.base import (
     Fit,
     Segmentation,
     SeriesData,
-    UpdatableDetector,
     row_penalties,
+    summary_with_finality,
+    update,
 )
 from skcpd.offline._drift.carrying import CarriedDrift
 from skcpd.offline._drift.model import DriftModel, DriftSegmentation
@@ -28,7 +29,7 @@ _LARGEST_DRIFT = 1e50  # over the noise; products of its square must stay finite
 
 
 @with_shared_entries
-class DeCAFS(ColumnwiseDetector, UpdatableDetector):
+class DeCAFS(ColumnwiseDetector):
     """Abrupt changes in a level that drifts as a random walk, under AR(1) noise, found exactly.
 
     With e the noise, it minimises (Romano, Rigaill, Runge and Fearnhead, 2022)::
@@ -97,6 +98,7 @@ class DeCAFS(ColumnwiseDetector, UpdatableDetector):
     _auto_factor = 1.5
     _learned_numbers = ("scale_", "sd_drift_", "sd_noise_", "phi_")
     _is_estimated = False  # some parameter is, and outliers are then left out
+    update, summary = update, summary_with_finality
     _parameter_constraints = {"penalty": PENALTY, **MODEL_CONSTRAINTS, "n_jobs": N_JOBS}
 
     def __init__(

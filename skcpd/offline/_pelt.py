@@ -13,9 +13,10 @@ from skcpd.base import (
     PenalizedDetector,
     Segmentation,
     SeriesData,
-    UpdatableDetector,
     long_run_scale,
     row_penalties,
+    summary_with_finality,
+    update,
     weighted_fit,
 )
 from skcpd.costs import COSTS, BaseCost, CostModel, L1Cost, L2Cost, LevelCostModel
@@ -30,7 +31,7 @@ _OF_OWN_ROWS = {COSTS[name] for name in COSTS.keys() - {"ar", "rank", "empirical
 
 
 @with_shared_entries
-class PELT(PenalizedDetector, UpdatableDetector):
+class PELT(PenalizedDetector):
     """The segmentation with the least total cost plus penalties, for any cost.
 
     It is exact under any minimum segment length. On top of the pruning of Killick, Fearnhead and
@@ -72,6 +73,7 @@ class PELT(PenalizedDetector, UpdatableDetector):
     n_jobs: int | None = None  # for those stored without it
     _multivariate = _is_exact = True
     fit, _takes_weights = weighted_fit, True
+    update, summary = update, summary_with_finality
     _parameter_constraints = {
         **PenalizedDetector._parameter_constraints,
         **COST_CONSTRAINTS,

@@ -19,7 +19,8 @@ from skcpd.base import (
     LevelModel,
     Segmentation,
     SeriesData,
-    UpdatableDetector,
+    summary_with_finality,
+    update,
     weighted_fit,
 )
 from skcpd.offline._levels import (
@@ -82,7 +83,7 @@ class RobustLevelModel(LevelModel):
 
 
 @with_shared_entries
-class RobustFPOP(ColumnwiseDetector, UpdatableDetector):
+class RobustFPOP(ColumnwiseDetector):
     """Changes in level that outliers do not disturb, found exactly.
 
     Minimises the loss of ``(x - level) / scale`` over all samples plus a penalty for each change,
@@ -137,6 +138,7 @@ class RobustFPOP(ColumnwiseDetector, UpdatableDetector):
     n_jobs: int | None = None  # for those stored without it
     _is_exact = True
     fit, _takes_weights = weighted_fit, True
+    update, summary = update, summary_with_finality
     _parameter_constraints = {
         **ColumnwiseDetector._parameter_constraints,
         "loss": [one_of("biweight", "huber", "l1", "l2", "quantile")],

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.preprocessing import FunctionTransformer
 
 from skcpd._input import TIME_INDEXES, time_index
 from skcpd._numerics.segments import named_columns
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.composition import decompose
+from skcpd._utils.warning import warn_user
 from skcpd.base import BaseDetector, Fit, fit_of
 
 _KIND_NAMES = {"jump": "level", "kink": "slope", "size": "spread"}
@@ -21,11 +23,11 @@ def times_of(index: pd.Index | None, n_samples: int) -> pd.Index:
     """The times of a series in a form that every file format takes, or else its positions."""
     index = time_index(index)
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
+        index = index.to_timestamp()
     is_ordered = isinstance(index, TIME_INDEXES) or (
         index is not None and index.dtype.kind in "iuf"
     )
-    return index if is_ordered else pd.RangeIndex(n_samples)
+    return index if is_ordered and index.is_monotonic_increasing else pd.RangeIndex(n_samples)
 
 
 def on_one_axis(times: Any) -> FloatArray:
@@ -110,6 +112,13 @@ def _sizes(fit: Fit, table: pd.DataFrame, transformers: list[BaseEstimator]) -> 
             each, column
         ]
 
+    if any(
+        isinstance(step, FunctionTransformer) and step.func and not step.inverse_func
+        for step in transformers
+    ):
+        warn_user(
+            "Sizes are not in the data's units, as a FunctionTransformer has no inverse_func."
+        )
     if transformers:
         size, *limits = (in_units(before + each_size) - in_units(before) for each_size in sizes)
         start, (lower, upper) = in_units(before), np.sort(limits, axis=0)

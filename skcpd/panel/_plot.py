@@ -14,7 +14,7 @@ from skcpd.panel._describe import times_of
 from skcpd.panel._layouts import as_list, read_panel
 from skcpd.panel._lazy import is_lazy
 from skcpd.panel._rank import series_names
-from skcpd.panel._workers import read_one
+from skcpd.panel._workers import in_time_order, read_one
 from skcpd.plotting import RankingDisplay
 
 _MOST_PANELS = 60
@@ -71,7 +71,7 @@ def plot_changes(
                 seen.column_names,
             )
         else:
-            values, index = (matrix := read_one(one)).values, matrix.index
+            values, index = (matrix := in_time_order(read_one(one))).values, matrix.index
             names = [
                 str(each) for each in matrix.names or (f"x{j}" for j in range(values.shape[1]))
             ]

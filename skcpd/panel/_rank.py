@@ -19,7 +19,7 @@ from skcpd.panel._detect import fit_one, shortest_series
 from skcpd.panel._events import shared_events
 from skcpd.panel._layouts import Panel, read_panel
 from skcpd.panel._lazy import detect_lazily, is_lazy
-from skcpd.panel._workers import Columns, checked_clone, for_each_series, read_one
+from skcpd.panel._workers import Columns, checked_clone, for_each_series, in_time_order, read_one
 
 _SIGNS = {"both": 0, "up": 1, "down": -1}
 _TIMES = ("time", "lower_time", "upper_time")
@@ -159,7 +159,7 @@ def _examine(
 
 
 def _changes_of(detector: BaseEstimator, series: Any, has_weights: bool, alpha: float) -> Columns:
-    return describe(fit_one(detector, read_one(series, has_weights)), alpha)
+    return describe(fit_one(detector, in_time_order(read_one(series, has_weights))), alpha)
 
 
 def series_names(keys: pd.DataFrame) -> pd.Series:
@@ -207,12 +207,12 @@ def _one_index(first: pd.Index, others: list[pd.Index]) -> pd.Index:
 
 def _read_since(since: Any) -> Any:
     """A number, a timestamp, a timedelta or None."""
-    if since is None or isinstance(since, Real):
+    if since is None or (isinstance(since, Real) and not isinstance(since, np.timedelta64)):
         return since
     if isinstance(since, pd.Period):
         return since.start_time
     is_text = isinstance(since, str) and since[-1:].isalpha() and not {"-", ":"} & set(since)
-    if is_text or isinstance(since, (timedelta, np.timedelta64)):
+    if is_text or isinstance(since, (timedelta, np.timedelta64, pd.offsets.BaseOffset)):
         return pd.Timedelta(seconds=read_duration(since, "since"))
     return pd.Timestamp(since)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import BaseEstimator, clone
 
-from skcpd._input import Matrix, as_float_matrix, with_weights
+from skcpd._input import TIME_INDEXES, Matrix, as_float_matrix, time_index, with_weights
 from skcpd._utils.progress import with_progress
 from skcpd._utils.validation import N_JOBS, check_arguments, check_parameters, has_methods, one_of
 from skcpd._utils.warning import WarnsAtCaller, held_warnings, warn_user
@@ -54,6 +55,16 @@ def read_one(series: Any, has_weights: bool = False) -> Matrix:
     return with_weights(
         Matrix(values, index, matrix.names and matrix.names[:-1], True, False), weights
     )
+
+
+def in_time_order(matrix: Matrix) -> Matrix:
+    """The rows sorted by their times, if they have any."""
+    times = time_index(matrix.index)
+    if not isinstance(times, TIME_INDEXES) or times.is_monotonic_increasing:
+        return matrix
+    order = np.argsort(times.asi8, kind="stable")
+    weights = None if matrix.weights is None else matrix.weights[order]
+    return replace(matrix, values=matrix.values[order], index=times[order], weights=weights)
 
 
 def for_each_series(

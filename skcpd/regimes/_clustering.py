@@ -1,6 +1,5 @@
 """Grouping segments into regimes."""
 
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -329,12 +328,13 @@ class RegimeClustering(BaseEstimator):
             self.compared_ = ("level",)
             self._describe()
 
-    @cached_property
-    def linkage_matrix_(self) -> FloatArray:
-        """The tree of the segments. It takes quadratic time, so it is made on first use."""
+    def __getattr__(self, name: str) -> Any:
+        """The tree takes quadratic time, so it is made on first use."""
+        if name != "linkage_matrix_" or "_points" not in vars(self):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         if len(self._points) > (most := _by_tree.MOST_SEGMENTS["level"]):
             raise ValueError(f"The tree takes {most} segments, but there are {len(self._points)}.")
-        return _by_tree.tree_of(self._points, self.linkage)
+        return self.__dict__.setdefault(name, _by_tree.tree_of(self._points, self.linkage))
 
     def fit_predict(self, X: ArrayLike, y: object = None) -> IntArray:
         """Fit on ``X`` and return the regime of each sample."""

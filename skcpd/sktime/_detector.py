@@ -12,7 +12,7 @@ from skcpd._adapters import clone_keeping_index, fit_on, input_positions, is_str
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.composition import decompose
 from skcpd._utils.history import extended
-from skcpd.base import UpdatableDetector
+from skcpd.base import BaseDetector as OwnDetector
 from skcpd.metrics import Truth, change_points_to_labels
 from skcpd.offline import PELT, RobustFPOP
 from skcpd.online import BOCPD
@@ -296,7 +296,10 @@ def _on_index(table: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
 
 def _continues(fitted: BaseEstimator, seen: pd.DataFrame, part: pd.DataFrame) -> bool:
     """Whether the detector can append the part, which alters none of the rows seen."""
-    if not isinstance(fitted, UpdatableDetector) or not part.index.is_monotonic_increasing:
+    if (
+        not (isinstance(fitted, OwnDetector) and hasattr(fitted, "update"))
+        or not part.index.is_monotonic_increasing
+    ):
         return False
     old = part[part.index <= seen.index[-1]]
     known = seen[seen.index.isin(old.index)]
