@@ -107,7 +107,7 @@ def store():
         fitted.append((detector.fit(frame[:60]).update(frame[60:100]), frame[100:]))
     for detector in [RobustFPOP(), PELT("normal"), skcpd.ClaSP(8), None]:
         fitted.append((RegimeClustering(detector).fit(frame[:130]), frame[90:]))
-    table = cycle_times(make_event_log(600, random_state=0).events, counter="counter")
+    table = cycle_times(make_event_log(2000, random_state=0).events, counter="counter")
     fitted.append((SemiMarkovModel(random_state=0).fit(table), table))
     lagged = frame.shift().assign(row=np.arange(160))
     fitted.append((skcpd.SegmentedRegressor().fit(lagged[:80], values[:80]), lagged[70:]))
