@@ -34,7 +34,7 @@ from skcpd import (
 from skcpd.base._detector import FORMAT_VERSION, BaseDetector
 from skcpd.costs import COSTS
 from skcpd.cycles import cycle_times
-from skcpd.datasets import make_event_log, make_piecewise
+from skcpd.datasets import make_piecewise
 from skcpd.patterns import OptiGrid, StepDiscretizer
 from skcpd.preprocessing import PastChangeFeatures
 from skcpd.regimes import RegimeClustering, SemiMarkovModel
@@ -107,7 +107,8 @@ def store():
         fitted.append((detector.fit(frame[:60]).update(frame[60:100]), frame[100:]))
     for detector in [RobustFPOP(), PELT("normal"), skcpd.ClaSP(8), None]:
         fitted.append((RegimeClustering(detector).fit(frame[:130]), frame[90:]))
-    table = cycle_times(make_event_log(2000, random_state=0).events, counter="counter")
+    waits = np.tile(values, 3) + 9000 * (np.arange(480) % 100 == 99)
+    table = cycle_times({"time": waits.cumsum()})
     fitted.append((SemiMarkovModel(random_state=0).fit(table), table))
     lagged = frame.shift().assign(row=np.arange(160))
     fitted.append((skcpd.SegmentedRegressor().fit(lagged[:80], values[:80]), lagged[70:]))
