@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg, signal, special
 
+from skcpd._numerics._kernels.arma import first_order_fits
 from skcpd._numerics.conventions import (
     CLIP,
     FEWEST_ROWS,
@@ -116,21 +117,12 @@ def _without_transient(errors: FloatArray, theta: float) -> FloatArray:
 
 def _first_order(noise: FloatArray, is_walk: bool) -> list[Filter]:
     """ARMA(1, 1) of the noise or of its steps, as for a slow AR(1) or a walk under faster noise."""
-    x, filters = _steps(noise, is_walk), []
-    for theta in _THETAS.tolist():
-        w = signal.lfilter([1], [1, -theta], x)
-        if not (squares := float(w[:-1] @ w[:-1])):
-            continue
-        limits = (-1, theta) if is_walk else (theta or -1, 1)
-        free = float(np.clip(w[1:] @ w[:-1] / squares, *limits))
-        for phi in (0.0, free) if is_walk else (free,):
-            errors = w[1:] - phi * w[:-1]
-            errors = _without_transient(errors, theta) if theta else errors
-            count, variance = (
-                is_walk + (theta != 0) + (phi != 0),
-                float(errors @ errors) / len(errors),
-            )
-            filters.append(Filter(np.array([1, -phi]), theta, count, variance, is_walk))
+    fits, filters = first_order_fits(_steps(noise, is_walk), _THETAS, is_walk), []
+    for theta, (phi, variance, at_zero) in zip(_THETAS.tolist(), fits.tolist()):
+        options = [] if math.isnan(phi) else [(0.0, at_zero)] * is_walk + [(phi, variance)]
+        for each, left in options:
+            count = is_walk + (theta != 0) + (each != 0)
+            filters.append(Filter(np.array([1, -each]), theta, count, left, is_walk))
     return filters
 
 

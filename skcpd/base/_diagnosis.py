@@ -1,12 +1,13 @@
 """Where a series contradicts the model that it was segmented with."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skcpd._input import SeriesData
+from skcpd._input import SeriesData, part_of
 from skcpd._numerics import residual_checks as checks
 from skcpd._numerics.conventions import (
     CERTAIN_Z,
@@ -26,6 +27,7 @@ from skcpd._numerics.dependence import (
 from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.repeats import repeated_readings
 from skcpd._numerics.residual_checks import Finding
+from skcpd._numerics.sampling import middle_of
 from skcpd._numerics.segments import clipped_rises, segment_means
 from skcpd._numerics.standardize import standardize
 from skcpd._seasons import Clock, find_periods
@@ -272,7 +274,9 @@ def _failed_check(fit: Fit) -> str | None:
         where = f", in {fit.data.column_names[j]!r}"
     fit = _column_of(fit, j)
     suspects = _suspects(fit)
-    found = _check_column(fit) if suspects else {}
+    # Runs of outliers may lie anywhere, but the other faults show in any long stretch.
+    checked = fit if "runs of outliers" in suspects else _excerpt(fit)
+    found = _check_column(checked) if suspects else {}
     failed = [name for name in suspects if found[name].verdict == "misfit"]
     if not failed:
         return None
@@ -282,6 +286,20 @@ def _failed_check(fit: Fit) -> str | None:
         f"The model does not fit: {evidence}. Try {advice}; diagnose() has all the checks, and "
         "AutoDetector() chooses a model itself."
     )
+
+
+def _excerpt(fit: Fit) -> Fit:
+    """The fit of the middle of a long series, with enough segments to show their pattern."""
+    result, n = fit.result, len(fit.data)
+    per_segment = n // (len(result.change_points) + 1)
+    rows = middle_of(n, max(LONG_SERIES, TELLING_ROWS * per_segment * (per_segment < LONG_SERIES)))
+    if rows.stop >= n:
+        return fit
+    first, last = result.change_points.searchsorted([rows.start, rows.stop - 1], "right")
+    signal = None if result.signal is None else result.signal[rows]
+    changes, levels = result.change_points[first:last] - rows.start, result.levels[first : last + 1]
+    data = part_of(fit.data, rows.start, rows.stop)
+    return replace(fit, data=data, result=Segmentation(changes, levels, None, signal))
 
 
 def _most_telling_column(fit: Fit) -> int:

@@ -4,7 +4,9 @@ Each is weighted so that, on noise, the direction in which it varies most saves 
 likelihood with one parameter does. The usual penalties then apply.
 """
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special, stats
@@ -17,9 +19,10 @@ from skcpd._numerics.chance_runs import penalty_against_rare_ranks
 from skcpd._numerics.segments import named_columns, segment_medians
 from skcpd._numerics.standardize import approximate_medians, standardize
 from skcpd._typing import FloatArray, IntArray
-from skcpd._utils.validation import POSITIVE, at_least
+from skcpd._utils.validation import POSITIVE, at_least, one_of
 from skcpd.costs._base import Description
 from skcpd.costs._compiled import CompiledCost, MomentKernel
+from skcpd.costs._kernel_features import KernelFeatures, kernel_features
 from skcpd.costs._kernels.flags import as_floats
 from skcpd.costs._location import NoiseScaledCost
 from skcpd.costs._models import LevelCostModel
@@ -32,6 +35,7 @@ else:
 _NEGLIGIBLE = 1e-12  # a share of the variance, or of the rows
 _WIDEST_LOG_ODDS = 3.5  # the quantiles at 3% and 97%
 _RBF_SAMPLE = 300  # rows that set the kernel's width and weight
+_MOST_EXACT_ROWS, _MOST_AFFORDABLE_ROWS = 3000, 30_000  # about 10 ms and 1 s without a change
 _LARGEST_RBF_WEIGHT = 100  # for data that hardly varies
 
 
@@ -110,12 +114,15 @@ class EmpiricalCost(CompiledCost):
         return _describe_quartiles(data, bounds)
 
 
+_Kernels = tuple[CostKernel, CostKernel, KernelFeatures | None]
+
+
 class RBFCost(NoiseScaledCost):
     """``"rbf"``: any change in the joint distribution, through a Gaussian kernel.
 
     The cost is ``weight`` times the segment's scatter under the kernel
-    ``exp(-gamma |x - y|² / scale²)``. Memory is linear, but time grows with the square of the
-    segments' length.
+    ``exp(-gamma |x - y|² / scale²)``. Memory is linear, but the exact cost takes time in the
+    square of the segments' length. Its approximation by up to 32 features takes linear time.
 
     Parameters
     ----------
@@ -123,14 +130,32 @@ class RBFCost(NoiseScaledCost):
         By default one over the median squared distance between rows.
     weight : float, optional
         By default one over the largest variance in the kernel's feature space.
+    approximate : "auto" or bool, default="auto"
+        Whether to approximate. ``"auto"`` does so only in :class:`~skcpd.PELT` under the automatic
+        penalty: from 3,000 rows on if the features are accurate, and from 30,000 in any case.
+        ``objective_`` is then that of the approximation, which is a little higher.
     """
 
     min_length = 2
-    _parameter_constraints = {"gamma": [POSITIVE, None], "weight": [POSITIVE, None]}
+    _parameter_constraints = {
+        "gamma": [POSITIVE, None],
+        "weight": [POSITIVE, None],
+        "approximate": [one_of("auto"), "boolean"],
+    }
+    approximate: str | bool = "auto"  # for those stored without it
+    _is_under_auto = False
+    _kept: list[Any] | None = None
 
-    def __init__(self, gamma: float | None = None, weight: float | None = None) -> None:
+    def __init__(
+        self,
+        gamma: float | None = None,
+        weight: float | None = None,
+        *,
+        approximate: str | bool = "auto",
+    ) -> None:
         self.gamma = gamma
         self.weight = weight
+        self.approximate = approximate
 
     def _learn(self, data: SeriesData) -> None:
         self.n_parameters_ = data.n_columns + 1
@@ -141,6 +166,35 @@ class RBFCost(NoiseScaledCost):
         return max(map(penalty_against_rare_ranks, data.values.T))
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
+        return self._kernels(data, scale)[0]
+
+    def _kernels(self, data: SeriesData, scale: FloatArray) -> _Kernels:
+        """The kernel in force, the exact one, and the features if they approximate it."""
+        if self._kept is None:
+            return self._make_kernels(data, scale)
+        if not (self._kept and self._kept[0] is data and np.array_equal(self._kept[1], scale)):
+            self._kept[:] = data, scale.copy(), self._make_kernels(data, scale)
+        return self._kept[2]
+
+    @contextmanager
+    def _keeping_kernels(self) -> Iterator[None]:
+        """Let the searches that choose a penalty share their features, which are large."""
+        self._kept = []
+        try:
+            yield
+        finally:
+            del self._kept
+
+    def _make_kernels(self, data: SeriesData, scale: FloatArray) -> _Kernels:
+        z, weight = self._in_kernel_units(data, scale)
+        exact, is_automatic = RBFKernel(z, weight), self.approximate == "auto"
+        if self._is_under_auto and len(z) > _MOST_EXACT_ROWS if is_automatic else self.approximate:
+            features = kernel_features(z, weight)
+            if features.is_accurate or not is_automatic or len(z) > _MOST_AFFORDABLE_ROWS:
+                return MomentKernel(features.values, "squared_error"), exact, features
+        return exact, exact, None
+
+    def _in_kernel_units(self, data: SeriesData, scale: FloatArray) -> tuple[FloatArray, float]:
         centre = approximate_medians(self._sample)
         squared = distance.pdist(standardize(self._sample, centre, scale, clip=True), "sqeuclidean")
         gamma = self.gamma or (1 / np.median(squared[squared > 0]) if squared.any() else 1.0)
@@ -149,9 +203,7 @@ class RBFCost(NoiseScaledCost):
             gram = np.exp(-gamma * distance.squareform(squared))
             gram += gram.mean() - gram.mean(axis=0) - gram.mean(axis=1)[:, None]
             weight = 1 / max(np.linalg.eigvalsh(gram)[-1] / len(gram), 1 / _LARGEST_RBF_WEIGHT)
-        return RBFKernel(
-            standardize(data.values, centre, scale / np.sqrt(gamma), clip=True), weight
-        )
+        return standardize(data.values, centre, scale / np.sqrt(gamma), clip=True), weight
 
     def _describe(self, data: SeriesData, bounds: IntArray) -> Description:
         return _describe_quartiles(data, bounds)

@@ -19,8 +19,9 @@ from skcpd.base import (
     update,
     weighted_fit,
 )
-from skcpd.costs import COSTS, BaseCost, CostModel, L1Cost, L2Cost, LevelCostModel
+from skcpd.costs import COSTS, BaseCost, CostModel, L1Cost, L2Cost, LevelCostModel, RBFCost
 from skcpd.offline._cost_search import COST_CONSTRAINTS, fit_cost, make_cost, uses_every_cell
+from skcpd.offline._kernel_search import segment_by_features
 from skcpd.offline._levels import ABSOLUTE_ERROR, segment_means_exactly, try_functional_pruning
 from skcpd.offline._partition import partition
 from skcpd.offline._shared_means import segment_shared_means
@@ -105,7 +106,15 @@ class PELT(PenalizedDetector):
         self.cost_, self.min_segment_length_ = fit_cost(
             make_cost(self.cost), data, self.min_segment_length
         )
+        if type(self.cost_) is RBFCost:
+            self.cost_._is_under_auto = self._is_automatic()  # noqa: SLF001
         super()._learn(data)
+
+    def _tune_settings(self, data: SeriesData) -> Segmentation | None:
+        if type(self.cost_) is not RBFCost:
+            return super()._tune_settings(data)
+        with self.cost_._keeping_kernels():  # noqa: SLF001
+            return super()._tune_settings(data)
 
     def _segment_model(self, data: SeriesData) -> CostModel:
         return self.cost_.segment_model(self.min_segment_length_)
@@ -121,6 +130,8 @@ class PELT(PenalizedDetector):
             result = segment_shared_means(*settings, shortest, self.n_jobs, progress)
         elif type(self.cost_) is L1Cost and data.n_columns == len(penalty) == 1:
             result = _segment_medians(model, *settings, self.n_jobs)
+        elif type(self.cost_) is RBFCost:
+            result = segment_by_features(self.cost_, *settings, shortest, self.n_jobs, progress)
         if result is not None and data.n_columns == 1 and shortest > 1:
             result = replace(result, final_row=0)  # later rows may break the minimum length
         if result is None or np.diff(result.bounds(len(data))).min() < shortest:

@@ -24,6 +24,7 @@ _WIDEST_RANGE = 1e5  # in scales
 _WIDEST_SCALE_RATIO = 1e3  # between the rows of a column
 _LARGEST_OFFSET = 1e11  # in scales
 _HUGE = 1e290
+_SIDE_BY_SIDE = 64  # rows
 _ISOLATING_CHANGES = 3  # so many part two neighbouring rows from each other and the rest
 
 
@@ -61,7 +62,7 @@ def _solve(
     progress: Progress | None,
 ) -> Segmentation | None:
     values, row_scale = np.ascontiguousarray(data.values), data.row_scale
-    low, high = (np.nan_to_num(each.reduce(values) / 2) for each in (np.fmin, np.fmax))
+    low, high = (np.nan_to_num(_over_rows(each, values) / 2) for each in (np.fmin, np.fmax))
     is_weighted = (
         np.isnan(values).any(axis=0) if data.has_missing_cells else np.zeros(len(scale), dtype=bool)
     )
@@ -91,6 +92,15 @@ def _solve(
     levels = segment_means(values, bounds, row_scale)
     cost = solver(0, len(data), None).cost(bounds, levels)
     return Segmentation(changes, levels, cost, final_row=run.last_final if run else 0)
+
+
+def _over_rows(extreme: np.ufunc, values: FloatArray) -> FloatArray:
+    """The extreme of each column. NumPy is slow over short rows, so many are laid side by side."""
+    n_whole, width = len(values) // _SIDE_BY_SIDE * _SIDE_BY_SIDE, values.shape[1]
+    if not n_whole:
+        return extreme.reduce(values)
+    partial = extreme.reduce(values[:n_whole].reshape(-1, _SIDE_BY_SIDE * width))
+    return extreme.reduce(np.vstack([partial.reshape(-1, width), values[n_whole:]]))
 
 
 def _is_ordinary(low: FloatArray, high: FloatArray, scale: FloatArray) -> bool:

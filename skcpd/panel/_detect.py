@@ -11,10 +11,12 @@ from sklearn.pipeline import Pipeline
 
 from skcpd._adapters import clone_keeping_index, fit_on
 from skcpd._input import Matrix
+from skcpd._typing import BoolArray, IntArray
 from skcpd._utils.composition import decompose
 from skcpd._utils.warning import WarnsAtCaller, warn_user
 from skcpd.base import PLAIN_FITS, BaseDetector
 from skcpd.exceptions import MisfitWarning
+from skcpd.panel._batch import segment_together
 from skcpd.panel._layouts import Panel, read_panel, value_columns
 from skcpd.panel._lazy import detect_lazily, is_lazy
 from skcpd.panel._workers import checked_clone, for_each_series, read_one
@@ -78,6 +80,9 @@ def detect_many(
         detect = WarnsAtCaller(partial(_detect_partition, detector, by=by, on_error=on_error))
         return detect_lazily(detect, data, by, time, value, shortest_series(detector))
     panel = read_panel(data, by, time, value)
+    if together := segment_together(detector, panel):
+        columns = {name: pd.Series(each) for name, each in together[0].items()}
+        return _table(panel, columns, together[1], np.zeros(len(together[1]), dtype=bool), on_error)
     function = partial(_segments_of, detector, own_times=panel.offsets is None)
     return _tabulate(
         panel, for_each_series(function, panel, "detect_many", n_jobs, on_error, verbose), on_error
@@ -147,10 +152,7 @@ def _segments_of(detector: BaseEstimator, series: Any, own_times: bool) -> dict[
 def _tabulate(panel: Panel, results: list[dict[str, Any]], on_error: str) -> pd.DataFrame:
     sizes = np.array([len(next(iter(result.values()))) for result in results], dtype=np.int64)
     owners = np.repeat(np.arange(len(results)), sizes)
-    failed = np.array(["error" in result for result in results], dtype=bool)[owners]
-    columns = {
-        "segment": pd.Series(np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners])[~failed]
-    }
+    columns = {}
     for name in dict.fromkeys(
         ["start", "end", "length", *(name for result in results for name in result)]
     ):
@@ -161,6 +163,24 @@ def _tabulate(panel: Panel, results: list[dict[str, Any]], on_error: str) -> pd.
         columns[name] = pd.Series(
             parts[0].append(parts[1:]) if name in _TIMES else np.concatenate(parts), rows
         )
+    has_failed = np.array(["error" in result for result in results], dtype=bool)
+    return _table(panel, columns, sizes, has_failed, on_error)
+
+
+def _table(
+    panel: Panel,
+    columns: dict[str, pd.Series],
+    sizes: IntArray,
+    has_failed: BoolArray,
+    on_error: str,
+) -> pd.DataFrame:
+    """Add the keys, the segments' numbers and any times. Each series has ``sizes`` rows."""
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    failed, numbers = (
+        has_failed[owners],
+        np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners],
+    )
+    columns = {"segment": pd.Series(numbers)[~failed], **columns}
     if panel.times is not None and panel.offsets is not None and _TIMES[0] not in columns:
         offsets = panel.offsets[owners[~failed]]
         for name, rows in zip(_TIMES, [columns["start"], columns["end"] - 1]):

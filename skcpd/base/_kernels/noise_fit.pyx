@@ -35,6 +35,7 @@ cdef enum:
     N_MEMORIES = 4
     MOST_LANES = 8
     N_RESULTS = 8
+    MOST_SEARCHED = 2000  # segments; the share is searched on a sample of more
 
 # The averages span 1, 4, 16 and 64 rows.
 cdef double[MOST_LANES] THETAS = [0, 3 / 4., 15 / 16., 63 / 64., 0, 0, 0, 0]
@@ -269,15 +270,25 @@ cdef Fit best_share(const Sums* segments, Py_ssize_t count, Py_ssize_t i, double
 
 
 cdef void choose_noise(const Sums* segments, Py_ssize_t count, double n, double least,
-                       const double[::1] charges, double* result) noexcept nogil:
+                       const double[::1] charges, Sums* sample, double* result) noexcept nogil:
     """Fill in a row of results for the kind of noise that is likeliest after its charge."""
+    cdef double n_sampled = 0
+    cdef Py_ssize_t k
+    for k in range(MOST_SEARCHED if count > MOST_SEARCHED else 0):
+        sample[k] = segments[k * count // MOST_SEARCHED]
+        n_sampled += sample[k].count
     cdef Fit white = fit_at(segments, count, 0, 1), best = white, fit
     cdef double charge, best_charge = 0, marginal, slow_gain = 0
     cdef double of_white = deviance_of(white, n, least) + level_charge(white, n, least)
     cdef double lowest = of_white
     cdef Py_ssize_t i
     for i in range(N_MEMORIES):
-        fit = best_share(segments, count, i, n, least, white)
+        if n_sampled > 1:
+            fit = best_share(sample, MOST_SEARCHED, i, n_sampled, least,
+                             fit_at(sample, MOST_SEARCHED, 0, 1))
+            fit = fit_at(segments, count, i, 1 - fit.share) if fit.share else white
+        else:
+            fit = best_share(segments, count, i, n, least, white)
         marginal = deviance_of(fit, n, least) + level_charge(fit, n, least)
         charge = charges[min(i, 1)]
         if marginal + charge < lowest:
@@ -310,6 +321,7 @@ def fit_noise(const double[:, ::1] sums, const int64_t[::1] stages, Py_ssize_t n
     check_size("charges", charges.shape[0], 2)
     require(n_stages > 0, "there is a stage")
     cdef double[:, ::1] table = np.zeros((n_stages, N_RESULTS)), work = sums.copy()
+    cdef double[:, ::1] sample = np.empty((min(sums.shape[0], <int>MOST_SEARCHED), N_SUMS))
     cdef int64_t[::1] ends = np.empty(sums.shape[0], np.int64)
     cdef Sums* segments = <Sums*>&work[0, 0]
     cdef Py_ssize_t count = sums.shape[0], stage, k, last
@@ -337,6 +349,6 @@ def fit_noise(const double[:, ::1] sums, const int64_t[::1] stages, Py_ssize_t n
                     segments[last] = segments[k]
                 ends[last] = ends[k]
             count = last + 1
-            choose_noise(segments, count, n, least, charges, &table[stage, 0])
+            choose_noise(segments, count, n, least, charges, <Sums*>&sample[0, 0], &table[stage, 0])
             tick(&pulse, count * N_SUMS * N_RESULTS, 0)
     return table.base

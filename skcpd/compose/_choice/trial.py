@@ -170,6 +170,8 @@ class Trial:
     def differs_from(self, other: "Trial") -> bool:
         """Whether either answer covers the other by less than 0.9."""
         pair, n = (self.result.change_points, other.result.change_points), len(self.form.data)
+        if np.array_equal(*pair):
+            return False
         return min(covering(*pair, n), covering(*pair[::-1], n)) < _ALIKE
 
     def repeats(self) -> bool:

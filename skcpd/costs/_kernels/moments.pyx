@@ -172,6 +172,25 @@ cdef class MomentKernel(CostKernel):
         state.total += total + count * shift
         segment.stop += count
 
+    cdef inline void add_shared_counts(self, Summary* segment, Py_ssize_t count,
+                                       double* cost) noexcept nogil:
+        """Add rows of one column whose cost needs only their sum."""
+        cdef Moments* state = <Moments*>segment.state
+        cdef double total = 0, constant = self.constants[0], weight = self.weights[0]
+        cdef vec n = lane_numbers() + <double>(segment.stop - segment.start + 1)
+        cdef Py_ssize_t k
+        if self.shared_start != segment.stop or self.n_shared < count:
+            self.shared_start, self.n_shared = segment.stop, count
+            for k in range(count):
+                total += self.values[segment.stop + k, 0]
+                self.shared_totals[k] = total
+        for k from 0 <= k < count by LANES:
+            store(cost + k, column_cost(self.family, n, load(self.shared_totals + k) + state.total,
+                                        n, constant, weight))
+            n = n + <double>LANES
+        state.total += self.shared_totals[count - 1]
+        segment.stop += count
+
     cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
                   double* cost) except -1 nogil:
         cdef double totals[CHUNK + PAD]
@@ -187,9 +206,12 @@ cdef class MomentKernel(CostKernel):
         if self.n_columns == 1 and count > 0 and cost == NULL:
             self.add_without_costs(segment, count, backward)
             return 0
-        if (self.n_columns == 1 and 0 < count <= MOST_SHARED and self.family == NORMAL
+        if (self.n_columns == 1 and 0 < count <= MOST_SHARED and self.family != SQUARED_ERROR
                 and not backward and segment.start < segment.stop):
-            self.add_shared_rows(segment, count, cost)
+            if self.family == NORMAL:
+                self.add_shared_rows(segment, count, cost)
+            else:
+                self.add_shared_counts(segment, count, cost)
             return 0
         while count > 0:
             size, length = min(count, <Py_ssize_t>CHUNK), segment.stop - segment.start

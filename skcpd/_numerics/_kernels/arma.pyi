@@ -1,0 +1,3 @@
+from skcpd._typing import FloatArray
+
+def first_order_fits(x: FloatArray, thetas: FloatArray, is_walk: bool) -> FloatArray: ...

@@ -1,0 +1,52 @@
+"""A few features of each row whose products approximate a Gaussian kernel (Nyström's method).
+
+Squared error on them is the kernel's cost, in linear time (Celisse et al., 2018). They are the
+columns of a pivoted Cholesky factor of the Gram matrix. What they leave of a row's own product,
+its residual, bounds what the row can add to the error of any saving. So each next pivot lies in
+the block of rows with the largest residuals, until no block's are worth a fraction of a penalty.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skcpd._typing import FloatArray
+
+MOST_FEATURES = 32
+_BLOCK = 32  # rows
+_TOLERANCE = 0.5  # the cost that the features may miss of any block
+_FARTHEST = 700.0  # a squared distance whose exponential is no subnormal number yet
+
+
+class KernelFeatures(NamedTuple):
+    """``values`` has a row for each row of the series, in the units of the cost."""
+
+    values: FloatArray
+    residuals: FloatArray  # the cost of each row that no segmentation of the features can save
+    is_accurate: bool
+
+
+def kernel_features(z: FloatArray, weight: float) -> KernelFeatures:
+    """Features for ``weight * exp(-|z_i - z_j|²)``."""
+    columns, n = np.ascontiguousarray(z.T), len(z)
+    blocks = np.zeros((-(-n // _BLOCK), _BLOCK))
+    residuals, factor = blocks.reshape(-1)[:n], np.empty((MOST_FEATURES, n))
+    residuals[:] = 1
+    for rank in range(MOST_FEATURES + 1):
+        # A lone outlier is no segment, and is not worth a feature.
+        masses = blocks @ np.ones(_BLOCK) - np.maximum.reduceat(residuals, np.arange(0, n, _BLOCK))
+        is_accurate = rank > 0 and weight * masses.max() < _TOLERANCE
+        if is_accurate or rank == MOST_FEATURES:
+            break
+        worst = int(masses.argmax())
+        pivot = worst * _BLOCK + int(np.argsort(-blocks[worst], kind="stable")[min(n, 2) - 1])
+        new = factor[rank]
+        new[:] = 0
+        for column in columns:
+            new -= np.square(column - column[pivot])
+        np.exp(new.clip(-_FARTHEST, out=new), out=new)
+        new -= factor[:rank, pivot] @ factor[:rank]
+        new /= np.sqrt(residuals[pivot])
+        residuals -= np.square(new)
+    values = np.multiply(factor[:rank].T, np.sqrt(weight), order="C")
+    return KernelFeatures(values, weight * residuals.clip(0), bool(is_accurate))
