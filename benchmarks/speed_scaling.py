@@ -17,6 +17,7 @@ from scipy.signal import lfilter
 
 import skcpd
 from skcpd.penalties import CalibratedPenalty
+from skcpd.regimes import RegimeClustering
 
 MOST_TIME, MOST_MEMORY, MOST_OVER_STEPS = 15, 11, 10
 # Under these, the clock and the allocator decide a ratio.
@@ -25,6 +26,7 @@ REPEAT_UNDER = 0.5  # seconds
 
 
 def shapes(n):
+    """Each has n values. Those of the wide one are a thousand rows."""
     rng = np.random.default_rng(1)
     noise, time_ = rng.standard_normal(n), np.arange(n)
     return {
@@ -37,6 +39,9 @@ def shapes(n):
         "binary": lambda: 1.0 * (rng.random(n) < np.where(time_ // 1000 % 2, 0.3, 0.7)),
         "filled": lambda: np.repeat(steps(n)[::10], 10),
         "zeros": lambda: np.where(rng.random(n) < 0.05, 1 + np.abs(noise), 0),
+        "vibration": lambda: np.sin(0.3 * time_ * (1 + 0.5 * (4 * time_ // n % 2))) + noise / 10,
+        "seasonal": lambda: noise + 10 * np.sin(2 * np.pi * time_ / 288) + 100 * time_ / n,
+        "wide": lambda: noise.reshape(1000, -1) + 2 * (np.arange(1000)[:, None] // 250 % 2),
         "missing": lambda: np.where(rng.random(n) < 0.3, np.nan, steps(n)),
     }
 
@@ -45,6 +50,11 @@ def detectors():
     needs_arguments = {
         "ChangeFilter": lambda: skcpd.ChangeFilter(skcpd.RobustFPOP(), min_step=1),
         "LogScale": lambda: skcpd.LogScale(skcpd.RobustFPOP()),
+        "GradualSteps": lambda: skcpd.GradualSteps(skcpd.RobustFPOP()),
+        "Roughness": lambda: skcpd.Roughness(skcpd.PELT()),
+        "ColumnFilter": lambda: skcpd.ColumnFilter(skcpd.PELT()),
+        "PELT(rbf)": lambda: skcpd.PELT("rbf"),
+        "RegimeClustering": lambda: RegimeClustering(skcpd.RobustFPOP()),
         "SpikeFilter": lambda: skcpd.SpikeFilter(skcpd.PELT()),
         "CROPSSearchCV": lambda: skcpd.CROPSSearchCV(skcpd.RobustFPOP()),
         "CROPS(PELT)": lambda: skcpd.CROPSSearchCV(skcpd.PELT()),
@@ -52,9 +62,9 @@ def detectors():
             penalty=CalibratedPenalty(n_resamples=19, random_state=0)
         ),
     }
-    return {name: getattr(skcpd, name) for name in skcpd.__all__ if name[0].isupper()} | (
-        needs_arguments
-    )
+    need_labels = {"SegmentedRegressor", "LabelSearchCV"}
+    names = [name for name in skcpd.__all__ if name[0].isupper() and name not in need_labels]
+    return {name: getattr(skcpd, name) for name in names} | needs_arguments
 
 
 def fit_once(name, shape, n, answer):
@@ -63,7 +73,7 @@ def fit_once(name, shape, n, answer):
     if name in ("LogScale", "DelayModelMLE", "DelayModelMCMC"):  # they take positive values
         x = x - np.nanmin(x) + 10
     try:
-        make().fit(x[:2000])  # the first call imports and caches
+        make().fit(x[:2000] if x.ndim == 1 else x[:, :3])  # the first call imports and caches
         times = []
 
         def fit():
@@ -130,7 +140,7 @@ if __name__ == "__main__":
     parser.add_argument("--sizes", nargs="+", type=int, default=[10**4, 10**5, 10**6])
     parser.add_argument("--timeout", type=float, default=20)
     options = parser.parse_args()
-    print(f"{'seconds':28}" + "".join(f"{shape:>8}" for shape in options.shapes))
+    print(f"{'seconds':28}" + "".join(f"{shape[:7]:>8}" for shape in options.shapes))
     counts = [study(name, options.shapes, options.sizes, options.timeout) for name in options.names]
     total, missed = np.sum(counts, axis=0)
     print(f"{total - missed} of {total} fits keep within the limits")

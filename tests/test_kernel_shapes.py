@@ -11,8 +11,8 @@ from skcpd._native.column_sum import ColumnSumScanner, ThresholdedSumScanner
 from skcpd._numerics._kernels import differences, medians, pairwise, windows, within_segments
 from skcpd.base import SeriesData
 from skcpd.base._kernels import contrasts, nested_path, noise_fit, positions, transit
+from skcpd.costs._kernels.covariance import CovarianceKernel
 from skcpd.costs._kernels.moments import MomentKernel
-from skcpd.costs._kernels.triangular import CovarianceKernel
 from skcpd.costs._kernels.weighted import WeightedSquaredErrorKernel
 from skcpd.cycles._kernels import likelihood
 from skcpd.offline._kernels import episodes, merging, neighbours, partition, shared_means

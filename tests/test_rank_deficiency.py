@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skcpd import PELT
 from skcpd.costs import ARCost, LinearCost, NormalCost, RegressionCost
-from skcpd.costs._kernels.triangular import CovarianceKernel, LeastSquaresKernel
+from skcpd.costs._kernels.covariance import CovarianceKernel
+from skcpd.costs._kernels.triangular import LeastSquaresKernel
 
 
 def with_sum(columns, weights):

@@ -55,7 +55,7 @@ class PoissonCost(_MeanIsParameter):
     def _check_domain(self, data: SeriesData) -> None:
         outside = (data.values < 0) | (data.values > 2**53)
         if data.weights is None:
-            outside |= data.values % 1 > 0
+            outside |= np.floor(data.values) < data.values
         self._refuse(data, outside, "counts (whole numbers from 0), or rates with a sample_weight")
 
     def _variance(self, means: FloatArray) -> FloatArray:
@@ -83,7 +83,7 @@ class BernoulliCost(_MeanIsParameter):
     def _check_domain(self, data: SeriesData) -> None:
         outside = (data.values < 0) | (data.values > 1)
         if data.weights is None:
-            outside |= data.values % 1 > 0
+            outside |= np.floor(data.values) < data.values
         self._refuse(data, outside, "zeros and ones, or shares with a sample_weight")
 
     def _variance(self, means: FloatArray) -> FloatArray:

@@ -132,8 +132,9 @@ class RBFCost(NoiseScaledCost):
         By default one over the largest variance in the kernel's feature space.
     approximate : "auto" or bool, default="auto"
         Whether to approximate. ``"auto"`` does so only in :class:`~skcpd.PELT` under the automatic
-        penalty: from 3,000 rows on if the features are accurate, and from 30,000 in any case.
-        ``objective_`` is then that of the approximation, which is a little higher.
+        penalty: from 3,000 rows on if the features are accurate, and in any case from 30,000 over
+        the root of the number of columns. ``objective_`` is then that of the approximation, which
+        is higher.
     """
 
     min_length = 2
@@ -190,7 +191,8 @@ class RBFCost(NoiseScaledCost):
         exact, is_automatic = RBFKernel(z, weight), self.approximate == "auto"
         if self._is_under_auto and len(z) > _MOST_EXACT_ROWS if is_automatic else self.approximate:
             features = kernel_features(z, weight)
-            if features.is_accurate or not is_automatic or len(z) > _MOST_AFFORDABLE_ROWS:
+            is_affordable = len(z) * z.size <= _MOST_AFFORDABLE_ROWS**2
+            if features.is_accurate or not (is_automatic and is_affordable):
                 return MomentKernel(features.values, "squared_error"), exact, features
         return exact, exact, None
 

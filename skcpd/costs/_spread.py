@@ -1,11 +1,13 @@
 """Costs for a change in variance."""
 
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from skcpd._input import SeriesData
+from skcpd._native import widest_build
 from skcpd._native.scanner import CostKernel
 from skcpd._numerics.nuisance import smallest_sd
 from skcpd._numerics.segments import named_columns, segment_means, segment_variances
@@ -14,9 +16,13 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import FINITE, POSITIVE
 from skcpd.costs._base import Description
 from skcpd.costs._compiled import MomentKernel
-from skcpd.costs._kernels.triangular import CovarianceKernel
 from skcpd.costs._location import NoiseScaledCost
 from skcpd.costs._scores import Scores, Segments, core_floor, scale_scores, tie_floor
+
+if TYPE_CHECKING:
+    from skcpd.costs._kernels.covariance import CovarianceKernel
+else:
+    CovarianceKernel = widest_build("skcpd.costs._kernels.covariance").CovarianceKernel
 
 # Two rows at an end that nearly tie save more than this in about 2% of normal series.
 _NEAR_TIE = 17.0

@@ -4,6 +4,7 @@ from libc.float cimport DBL_MIN
 from libc.math cimport NAN, fabs, isnan, sqrt
 from libc.stdint cimport int64_t
 
+from skcpd._native.constants cimport TIE
 from skcpd._native.select cimport select
 from skcpd._native.shapes cimport check_bounds, check_size
 
@@ -49,7 +50,7 @@ def spreads(const double[:, :] values, const double[:, :] centres, const int64_t
     check_size("a row of centres", centres.shape[1], values.shape[1])
     cdef double[:, ::1] found = np.zeros((centres.shape[0], centres.shape[1]))
     cdef double sample[2 * SAMPLE]
-    cdef double typical, unit, total, count, r
+    cdef double typical, upper, unit, total, count, r
     cdef Py_ssize_t j, k, t, size, stride
     with nogil:
         for j in range(centres.shape[1]):
@@ -66,8 +67,9 @@ def spreads(const double[:, :] values, const double[:, :] centres, const int64_t
                     found[k, j] = NAN
                     continue
                 typical = select(sample, size, size // 2)
-                if typical == 0:
-                    typical = select(sample, size, <Py_ssize_t>(UPPER_SHARE * (size - 1)))
+                # Among ties, the rounding of the centre must not decide what is an outlier.
+                upper = select(sample, size, <Py_ssize_t>(UPPER_SHARE * (size - 1)))
+                typical = (typical if typical > TIE * upper else upper) * (1 + TIE)
                 if typical < DBL_MIN:
                     continue
                 unit, total, count = 1 / typical, 0, 0

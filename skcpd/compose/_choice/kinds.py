@@ -15,8 +15,6 @@ from skcpd.offline import PELT, DeCAFS, PiecewiseLinear, RobustFPOP
 if TYPE_CHECKING:
     from skcpd.compose._choice.trial import Trial
 
-_MOST_ROWS_FOR_KERNEL = 3000  # the time of the RBF cost is quadratic
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Kind:
@@ -83,7 +81,7 @@ def _of_spread(form: Form) -> list[BaseDetector]:
 
 
 def _of_distribution(form: Form) -> list[BaseDetector]:
-    if len(form.data) > _MOST_ROWS_FOR_KERNEL or form.data.has_missing_cells:
+    if form.data.has_missing_cells:
         return [PELT("empirical")]
     return [PELT("empirical"), PELT("rbf")]
 

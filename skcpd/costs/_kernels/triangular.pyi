@@ -3,6 +3,3 @@ from skcpd._typing import FloatArray
 
 class LeastSquaresKernel(CostKernel):
     def __init__(self, table: FloatArray, n_regressors: int) -> None: ...
-
-class CovarianceKernel(CostKernel):
-    def __init__(self, values: FloatArray, floors: FloatArray) -> None: ...

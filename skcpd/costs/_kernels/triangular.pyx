@@ -14,8 +14,7 @@ Gentleman (1973), Least squares computations by Givens transformations without s
 Journal of the Institute of Mathematics and its Applications 12(3).
 """
 
-from libc.math cimport fabs, log
-from libc.string cimport memcpy, memset
+from libc.math cimport fabs
 
 from skcpd._native.select cimport select
 from skcpd._native.shapes cimport check_size, require
@@ -214,66 +213,4 @@ cdef class LeastSquaresKernel(CostKernel):
             if cost != NULL:
                 cost[k] = segment.state[0]
             tick(&pulse, self.effort, 0)
-        return 0
-
-
-cdef inline void add_row(double* factor, double* row, Py_ssize_t first, Py_ssize_t width,
-                         double weight) noexcept nogil:
-    """Rotate into a square factor a row whose entries before `first` are zero."""
-    cdef Py_ssize_t j
-    for j in range(first, width):
-        if factor[j * width + j] + weight * row[j] * row[j] > 0:
-            weight = rotate(factor + j * width, row, j, width, weight)
-        if weight == 0:
-            break
-
-
-cdef class CovarianceKernel(CostKernel):
-    """n log det(covariance + diag(floors)), for a change in a multivariate normal distribution.
-
-    The state is the mean, then the factor of the scatter around it. The n-th row adds its
-    difference from the old mean with weight (n - 1) / n, as in Welford's update. For each cost
-    asked for, the floors enter a copy of the factor as d more rows. The determinant is the product
-    of the D_j / n.
-    """
-
-    cdef const double[:, ::1] values
-    cdef const double[::1] floors
-    cdef double[::1] row, floored
-    cdef Py_ssize_t d
-
-    def __init__(self, values, floors):
-        check_size("floors", len(floors), values.shape[1])
-        self.values, self.floors = values, floors
-        self.n_rows, self.d = values.shape
-        self.row, self.floored = np.empty(self.d), np.empty(self.d * self.d)
-        self.effort = self.d * self.d * (EFFORT_PER_ROTATION + self.d)
-
-    cdef int grow(self, Summary* segment, Py_ssize_t count, bint backward,
-                  double* cost) except -1 nogil:
-        cdef Py_ssize_t d = self.d, k, i, j
-        cdef double* floored = &self.floored[0]
-        cdef double* row = &self.row[0]
-        cdef Pulse pulse = Pulse(0, NULL)
-        cdef double n
-        self.reserve(segment, d + d * d)
-        cdef double* mean = segment.state
-        cdef double* factor = segment.state + d
-        for k in range(count):
-            i = next_row(segment, backward)
-            n = segment.stop - segment.start
-            for j in range(d):
-                row[j] = self.values[i, j] - mean[j]
-                mean[j] += row[j] / n
-            add_row(factor, row, 0, d, (n - 1) / n)
-            tick(&pulse, self.effort, 0)
-            if cost == NULL:
-                continue
-            memcpy(floored, factor, d * d * sizeof(double))
-            cost[k] = 0
-            for i in range(d):
-                memset(row, 0, d * sizeof(double))
-                row[i] = 1
-                add_row(floored, row, i, d, n * self.floors[i])
-                cost[k] += n * log(floored[i * d + i] / n)
         return 0
