@@ -89,7 +89,7 @@ __all__ = [
 _SUBPACKAGES = (
     "base", "compose", "costs", "cycles", "datasets", "exceptions", "metrics", "model_selection",
     "offline", "online", "panel", "patterns", "penalties", "plotting", "preprocessing", "regimes",
-    "robust", "sktime", "stats",
+    "io", "robust", "sktime", "stats",
 )  # fmt: skip
 
 

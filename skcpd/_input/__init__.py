@@ -16,8 +16,9 @@ from skcpd._input._column_checks import (
     warn_if_counting_up,
     warn_if_rows_are_lost,
 )
-from skcpd._input._columns import Matrix, as_float_matrix
+from skcpd._input._columns import SUMMARY_LABEL, Matrix, as_float_matrix
 from skcpd._input._cycle_table import is_cycle_table, read_cycle_table
+from skcpd._input._frames import as_pandas, column_named, holds_dates, the_date_column
 from skcpd._input._labels import (
     LabelRuns,
     as_label_table,
@@ -46,12 +47,14 @@ from skcpd._input._series import (
     warn_if_unordered,
     warn_if_unsorted_numbers,
 )
+from skcpd._input._stamps import read_stamps, read_timestamps, stamp_kind
 from skcpd._input._times import MEAN_MONTH, TIME_INDEXES, months_in, read_duration, time_index
 
 __all__ = [
     "MEAN_MONTH",
     "PENALTY_COLUMN",
     "SHORTEST_SERIES",
+    "SUMMARY_LABEL",
     "TIME_INDEXES",
     "Collection",
     "LabelRuns",
@@ -61,9 +64,12 @@ __all__ = [
     "as_float_matrix",
     "as_label_table",
     "as_matrix",
+    "as_pandas",
     "check_columns",
+    "column_named",
     "column_of_scale",
     "doubt_list_of_series",
+    "holds_dates",
     "index_of",
     "input_names",
     "is_collection",
@@ -89,10 +95,14 @@ __all__ = [
     "read_row_scales",
     "read_scale",
     "read_series",
+    "read_stamps",
+    "read_timestamps",
     "read_weights",
     "refuse_empty_columns",
     "refuse_labelled_series",
     "remember_columns",
+    "stamp_kind",
+    "the_date_column",
     "time_index",
     "warn_if_counting_up",
     "warn_if_rows_are_lost",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skcpd._input._frames import as_pandas, the_date_column
 from skcpd._utils.warning import warn_user
 
 SHORTEST_SERIES = 20  # many shorter lists are more likely the rows of a table
@@ -81,7 +82,13 @@ def read_collection(X: Any) -> Collection:
 
 
 def index_of(series: Any) -> pd.Index | None:
-    return series.index if isinstance(series, (pd.Series, pd.DataFrame)) else None
+    converted = as_pandas(series)
+    if isinstance(converted, pd.DataFrame) and (dated := the_date_column(converted)) is not None:
+        return pd.Index(converted[dated])
+    if not isinstance(converted, (pd.Series, pd.DataFrame)):
+        return None
+    is_made_up = converted is not series and isinstance(converted.index, pd.RangeIndex)
+    return None if is_made_up else converted.index
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import decimal
 import numbers
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from skcpd._input._collection import FOR_SEVERAL_SERIES
+from skcpd._input._frames import as_pandas, the_date_column
 from skcpd._typing import FloatArray
 from skcpd._utils.warning import warn_user
 
@@ -27,8 +28,10 @@ _THOUSANDS_COMMA = re.compile(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?")
 _NUMBER_AMONG_SIGNS = re.compile(r"\W*\d[\d\W]*")
 _HEADING_ROWS = 10
 _UNSPLIT_NUMBER = re.compile(r"[;\t] *[-+]?[\d.][\d.'\s]*$")
-_SUMMARY_LABEL = re.compile(r"\s*(grand total|totals?|sum|mean|average)\W*", re.IGNORECASE)
-_SPLIT_CURE = "It looks like unsplit fields: pass sep (and perhaps decimal=',') to read_csv."
+SUMMARY_LABEL = re.compile(
+    r"\s*(grand total|totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE
+)
+_SPLIT_CURE = "It looks like unsplit fields: use skcpd.io.read_table, or pass sep to read_csv."
 
 
 @dataclass(frozen=True)
@@ -47,9 +50,12 @@ def as_float_matrix(X: Any, order: Order = "C") -> Matrix:
         return _from_array(X, order)
     if isinstance(X, Matrix):
         return X
-    library = type(X).__module__.partition(".")[0]
-    if library == "pyarrow":
-        X = X.to_pandas()
+    if (converted := as_pandas(X)) is not X:
+        matrix = as_float_matrix(converted, order)
+        # Frames of other libraries have no index, unless a column of dates gives one.
+        return replace(matrix, index=None) if isinstance(matrix.index, pd.RangeIndex) else matrix
+    if isinstance(X, pd.DataFrame) and (dated := the_date_column(X)) is not None:
+        X = X.set_index(dated)
     if isinstance(X, pd.Index):
         X = pd.Series(X)
     if isinstance(X, (pd.DataFrame, pd.Series)):
@@ -59,15 +65,8 @@ def as_float_matrix(X: Any, order: Order = "C") -> Matrix:
     if isinstance(X, pd.DataFrame):
         return _from_columns([column for _, column in X.items()], tuple(X.columns), X.index, order)
     if isinstance(X, pd.Series):
-        return _from_series(X, X.index)
-    if library == "polars":
-        if hasattr(X, "get_columns"):
-            columns = [column.to_numpy() for column in X.get_columns()]
-            return _from_columns(columns, tuple(X.columns), None, order)
-        if not hasattr(X, "to_numpy"):
-            raise TypeError("X is a lazy frame. Call collect() on it first.")
-        return _from_series(X, None)
-    if library == "dask":
+        return _from_series(X)
+    if hasattr(X, "__dask_graph__"):
         raise TypeError("X is a Dask collection. Compute it, or use skcpd.panel.detect_many.")
     if sparse.issparse(X):
         raise TypeError("Sparse input is not supported. Convert it with X.toarray().")
@@ -94,15 +93,14 @@ def _doubt_unsplit_header(X: pd.DataFrame | pd.Series) -> None:
 
 
 def _refuse_summary_row(index: pd.Index) -> None:
-    if len(index) > 1 and isinstance(index[-1], str) and _SUMMARY_LABEL.fullmatch(index[-1]):
+    if len(index) > 1 and isinstance(index[-1], str) and SUMMARY_LABEL.fullmatch(index[-1]):
         raise ValueError(f"The last row of X, {index[-1]!r}, is a summary, not a sample. Drop it.")
 
 
-def _from_series(series: Any, index: pd.Index | None) -> Matrix:
+def _from_series(series: pd.Series) -> Matrix:
     names = None if series.name is None or series.name == "" else (series.name,)
-    column = series if index is not None else series.to_numpy()
-    values = _to_floats(column, f"Column {series.name!r}" if names else "X")
-    return Matrix(values[:, None], index, names, False, True)
+    values = _to_floats(series, f"Column {series.name!r}" if names else "X")
+    return Matrix(values[:, None], series.index, names, False, True)
 
 
 def _from_columns(
@@ -172,7 +170,8 @@ def _to_floats(column: Any, label: str) -> FloatArray:
 
 def _refuse_dates(label: str) -> NoReturn:
     raise TypeError(
-        f"{label} holds dates, not measurements. Make it the index (set_index) or leave it out."
+        f"{label} holds dates, not measurements. One column of dates beside others gives the "
+        "times; leave out any more."
     )
 
 
@@ -204,7 +203,7 @@ def _cure_for_text(text: str, label: str, is_heading: bool) -> str:
     if _THOUSANDS_COMMA.fullmatch(text):
         return "Pass thousands=',' to read_csv."
     if _DATE.match(text):
-        return "It looks like a date: make it the index, as read_csv(index_col, parse_dates) does."
+        return "It looks like a date: make it the index, with skcpd.io.read_table or index_col."
     if text.startswith("#"):
         return "If that marks a missing value, pass it as na_values to read_csv."
     if _NUMBER_AMONG_SIGNS.fullmatch(text):

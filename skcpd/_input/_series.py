@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from skcpd._input._columns import Matrix, as_float_matrix
+from skcpd._input._day_order import warn_if_swapped
 from skcpd._input._penalty_column import PENALTY_COLUMN, doubt_penalty_column, notice_penalty_column
-from skcpd._input._times import TIME_INDEXES, time_index
+from skcpd._input._times import MEAN_MONTH, TIME_INDEXES, time_index, whole_months
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.warning import warn_user
 
@@ -82,10 +83,14 @@ class SeriesData:
         index = time_index(self.index)
         if isinstance(index, pd.PeriodIndex) and not index.hasnans:
             ticks = index.asi8 - index.asi8[0]
+        elif (months := whole_months(index)) is not None:
+            ticks = months * MEAN_MONTH
         elif isinstance(index, TIME_INDEXES) and not index.hasnans:
             ticks = (index - index[0]).total_seconds().to_numpy()
         elif index is not None and index.dtype.kind in "iuf" and index.is_monotonic_increasing:
-            ticks = (index - index[0]).to_numpy(dtype=np.float64)
+            # The differences of a narrow type could overflow, and those of floats be rounded.
+            wide = index.to_numpy(dtype=np.float64 if index.dtype.kind == "f" else np.int64)
+            ticks = wide - wide[0]
         else:
             return self.positions().astype(np.float64)
         return ticks[self.positions()].astype(np.float64)
@@ -252,6 +257,8 @@ def warn_if_unordered(index: pd.Index | None) -> None:
                 f"The time index is not increasing at row {row} ({index[row]}). Rows are taken "
                 "in the order given; call sort_index() first if that is not the order of time.",
             )
+        if isinstance(index, pd.DatetimeIndex):
+            warn_if_swapped(index)
 
 
 def check_shape(values: FloatArray, with_penalty: bool, is_later: bool) -> None:

@@ -46,6 +46,21 @@ def _parse(index: pd.Index) -> pd.Index | None:
     return None
 
 
+def whole_months(index: pd.Index | None) -> np.ndarray | None:
+    """The months since the first date, if all lie at the same point of their month."""
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2 or index.hasnans:
+        return None
+    if index[0].month == index[1].month and index[0].year == index[1].year:
+        return None
+    if (
+        not (index.is_month_end.all() or (index.day == index[0].day).all())
+        or len(set(index.time)) > 1
+    ):
+        return None
+    months = np.asarray(12 * index.year + index.month, dtype=np.int64)
+    return months - months[0]
+
+
 def read_duration(duration: Any, name: str) -> float:
     """The seconds in a timedelta, or in text such as "8h". Months and years are of mean length."""
     try:

@@ -502,6 +502,8 @@ def weighted_fit(
     return BaseDetector.fit(self, with_weights(X, sample_weight), y)
 
 
+weighted_fit.__name__ = "fit"  # a bound method is pickled by its name
+
 # The versions of `fit` that learn through the hooks alone, so that `prepare` can stand for them.
 PLAIN_FITS = (BaseDetector.fit, weighted_fit)
 

@@ -143,6 +143,7 @@ def _with_skipped_rows(joined: Joined) -> Joined:
     data, index = joined.data, joined.data.index
     if index is None or index.dtype.kind != "i" or not index.is_unique:
         return joined
+    index = index.astype(np.int64)
     span = int(index[-1] - index[0]) + 1
     if not len(index) < span < 2 * len(index):
         return joined

@@ -175,6 +175,9 @@ def summary_with_finality(
     return table_with_finality(self, fit_of(self, X), alpha)
 
 
+summary_with_finality.__name__ = "summary"  # a bound method is pickled by its name
+
+
 def table_with_finality(detector: BaseDetector, fit: Fit, alpha: float) -> pd.DataFrame:
     table = summary_table(fit, alpha)
     return table.assign(is_final=table["position"].isin(detector._make_fitter(fit.data).final(fit)))

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcpd._input import as_float_matrix
+from skcpd._input import as_float_matrix, as_pandas, column_named, read_timestamps, the_date_column
 from skcpd._utils.validation import POSITIVE, check_arguments
 from skcpd._utils.warning import warn_user
 from skcpd.cycles._pace import WINDOW, has_several_beats
 from skcpd.cycles._repairs import BY_CURE, Log
-from skcpd.cycles._timestamps import read_timestamps
 
 REPAIRS = (
     "missing_value",
@@ -53,8 +52,9 @@ def cycle_times(
     events : DataFrame
         One row per cycle or per part, in any order; pandas, polars or a dict of columns.
     time : column name, default="time"
-        Datetimes; epoch seconds or a finer unit; spreadsheet serial dates; or text with the year
-        first or the month's name. It may also name the index.
+        Datetimes; epoch seconds or a finer unit; spreadsheet serial dates; or text, read as in
+        :func:`~skcpd.io.read_table`. It may also name the index. Without a column ``"time"``, the
+        only dates are taken. Names match despite case and spaces.
     counter : column name, optional
         A count of cycles, parts or good parts. It reveals lost events and stray rows.
     run : column name, optional
@@ -93,7 +93,14 @@ def cycle_times(
     {'duplicate': 1, 'counter_overflow': 1, 'lost_events': 1}
     """
     check_arguments("cycle_times", max_gap=(max_gap, POSITIVE, None))
-    frame = events.to_pandas() if hasattr(events, "to_pandas") else pd.DataFrame(events)
+    frame = pd.DataFrame(as_pandas(events))
+    known = [*frame.columns, *frame.index.names]
+    time, counter, run, by = (column_named(name, known) for name in (time, counter, run, by))
+    if time == "time" and time not in known:  # the default gives way to the only dates
+        if isinstance(frame.index, pd.DatetimeIndex):
+            frame = frame.rename_axis(time)
+        elif (dated := the_date_column(frame)) is not None:
+            time = dated
     keys = by if isinstance(by, list) else [] if by is None else [by]
     in_index = [name for name in [time, *keys] if name in frame.index.names and name not in frame]
     frame = frame.reset_index(drop=not any(name is not None for name in in_index))

@@ -1,5 +1,6 @@
 """The Gaussian delay model, for given segments and outliers."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ def _upper_fence(z: FloatArray, threshold: float) -> float:
     least = max(_LEAST_SKEW_RATIO, np.exp(3 * _SKEW_ERROR / np.sqrt(len(z))))
     if not above > least * -below > 0:
         return threshold
-    ratio = min(above / -below, np.e)  # beyond that, slow cycles are a kind of their own
+    ratio = min(above / -below, math.e)  # beyond that, slow cycles are a kind of their own
     power = min(threshold / special.ndtri(_SKEW_QUANTILE), 50)
     return max(threshold, float(-below * ratio * (ratio**power - 1) / (ratio - 1)))
 

@@ -17,7 +17,7 @@ from skcpd._utils.warning import WarnsAtCaller, warn_user
 from skcpd.base import PLAIN_FITS, BaseDetector
 from skcpd.exceptions import MisfitWarning
 from skcpd.panel._batch import segment_together
-from skcpd.panel._layouts import Panel, read_panel, value_columns
+from skcpd.panel._layouts import Panel, matching_columns, read_panel, value_columns
 from skcpd.panel._lazy import detect_lazily, is_lazy
 from skcpd.panel._workers import checked_clone, for_each_series, read_one
 
@@ -77,6 +77,7 @@ def detect_many(
     """
     detector = checked_clone("detect_many", detector, n_jobs, on_error)
     if is_lazy(data):
+        by, time, value = matching_columns(data, by, time, value)
         detect = WarnsAtCaller(partial(_detect_partition, detector, by=by, on_error=on_error))
         return detect_lazily(detect, data, by, time, value, shortest_series(detector))
     panel = read_panel(data, by, time, value)

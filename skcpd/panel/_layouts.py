@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcpd._input import SHORTEST_SERIES, TIME_INDEXES, Matrix, as_float_matrix, time_index
+from skcpd._input import (
+    SHORTEST_SERIES,
+    TIME_INDEXES,
+    Matrix,
+    as_float_matrix,
+    as_pandas,
+    column_named,
+    the_date_column,
+    time_index,
+)
 from skcpd._typing import IntArray
 
 
@@ -24,6 +33,13 @@ class Panel:
 
 def as_list(names: Any) -> list[Any]:
     return [] if names is None else list(names) if isinstance(names, list) else [names]
+
+
+def matching_columns(frame: Any, *given: Any) -> list[Any]:
+    """The columns, or levels of the index, that the given names mean."""
+    index = frame.index
+    known = [*frame.columns, *(index.names if isinstance(index, pd.Index) else [index.name])]
+    return [column_named(name, known) for name in given]
 
 
 def value_columns(columns: Any, by: Any, time: Any, value: Any, weight: Any = None) -> list[Any]:
@@ -57,7 +73,10 @@ def read_panel(data: Any, by: Any, time: Any, value: Any, weight: Any = None) ->
                 for each in data.values()
             ],
         )
-    frame = data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
+    frame = pd.DataFrame(as_pandas(data))
+    by, time, value, weight = matching_columns(frame, by, time, value, weight)
+    if time is None and not isinstance(frame.index, pd.MultiIndex):
+        time = the_date_column(frame.drop(columns=as_list(by), errors="ignore"))
     if by is None and isinstance(frame.index, pd.MultiIndex):
         frame, by, time = _name_levels(frame, time)
     in_index = [

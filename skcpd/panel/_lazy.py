@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from narwhals.dependencies import is_dask_dataframe
 
-from skcpd._input import TIME_INDEXES
+from skcpd._input import TIME_INDEXES, the_date_column
 from skcpd.panel._layouts import as_list, value_columns
 
 Detect = Callable[..., pd.DataFrame]
@@ -19,7 +20,7 @@ _ROW_NUMBER = "skcpd row number"
 
 def is_lazy(data: Any) -> bool:
     """Whether it is a Dask frame, without importing Dask."""
-    return type(data).__module__.partition(".")[0] == "dask"
+    return is_dask_dataframe(data)
 
 
 def detect_lazily(
@@ -34,6 +35,8 @@ def detect_lazily(
         frame = frame.reset_index()
     elif time is None and isinstance(frame._meta.index, TIME_INDEXES):
         frame, time = frame.map_partitions(_with_time_column), _TIME  # a shuffle drops the index
+    elif time is None:
+        time = the_date_column(frame._meta.drop(columns=as_list(by), errors="ignore"))
     names = [*value_columns(frame.columns, by, time, value, weight), *as_list(weight)]
     frame = frame[[*as_list(by), *as_list(time), *names]]
     detect = partial(detect, time=time, value=value)

@@ -17,7 +17,7 @@ from skcpd._utils.warning import WarnsAtCaller
 from skcpd.panel._describe import describe, on_one_axis
 from skcpd.panel._detect import fit_one, shortest_series
 from skcpd.panel._events import shared_events
-from skcpd.panel._layouts import Panel, read_panel
+from skcpd.panel._layouts import Panel, matching_columns, read_panel
 from skcpd.panel._lazy import detect_lazily, is_lazy
 from skcpd.panel._workers import Columns, checked_clone, for_each_series, in_time_order, read_one
 
@@ -128,6 +128,8 @@ def rank_changes(
     if data is None:
         raise TypeError("rank_changes needs data, or a mapping of fitted detectors.")
     detector = checked_clone("rank_changes", detector, n_jobs, on_error)
+    if is_lazy(data):
+        by, time, value, weight = matching_columns(data, by, time, value, weight)
     examine = partial(_examine, detector, by=by, weight=weight, alpha=alpha, on_error=on_error)
     if not is_lazy(data):
         return rank(examine(data, time=time, value=value, n_jobs=n_jobs, verbose=verbose))
