@@ -19,7 +19,8 @@ def _unsteadiness(ticks: IntArray) -> tuple[int, float]:
     """How often the times turn back, and their longest step over the usual one."""
     steps, distinct = np.diff(ticks), np.diff(np.unique(ticks))
     n_turns = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0))
-    return int(n_turns), float(distinct.max() / np.median(distinct)) if len(distinct) else 1.0
+    distinct = np.sort(distinct) if len(distinct) else np.ones(1)
+    return int(n_turns), float(distinct[-1] / distinct[(len(distinct) - 1) // 2])
 
 
 def _is_steadier(one: IntArray, other: IntArray) -> bool:
