@@ -251,3 +251,63 @@ def test_only_local_files_within_the_limit_are_read(monkeypatch):
     monkeypatch.setattr(_source, "MOST_BYTES", len(packed))
     with pytest.raises(ValueError, match="over 2 GB"):
         read(packed)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "first"),
+    [
+        ("time", ["2024-03-01 10:00 GMT+2", "2024-03-01 11:00 GMT+2"], "2024-03-01 08:00Z"),
+        ("time", ["2024-02-29 24:00", "2024-03-01 01:00"], "2024-03-01"),
+        ("time", ["2024030123", "2024030200"], "2024-03-01 23:00"),
+        ("time", ["202403012330", "202403020000"], "2024-03-01 23:30"),
+        ("date", ["20240301", "20240302"], "2024-03-01"),
+        ("date", ["45352", "45353"], "2024-03-01"),
+        ("time", ["1709287200", "1709287260"], "2024-03-01 10:00Z"),
+        ("time_ms", ["40000", "40100"], 40000),
+    ],
+)
+def test_times(name, cells, first):
+    index = read(f"{name},x\n{cells[0]},1.5\n{cells[1]},2.5\n").index
+    assert index[0] == (pd.Timestamp(first) if isinstance(first, str) else first)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("t,x\n24/03/01,1\n24/03/02,2\n24/03/03,3\n", "ambiguous"),
+        ("t;x\n03.02.2024;1\n02/04/2024;1\n13.02.2024;2\n", "'02/04/2024' at line 3"),
+        ("t;x\n12.03.2024;1\n13.03.2024;1\nRestart\n14.03.2024;1\n", "'Restart' at line 4"),
+        ("t a b\n2024-03-01 1 2\n2024-03-02   4\n2024-03-03 1 2\n", "Line 3 lacks a cell"),
+    ],
+)
+def test_a_doubtful_line_is_named(text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)
+
+
+def test_a_duration_is_no_time_of_day():
+    table = read("Date,Duration\n2024-03-01,00:10:00\n2024-03-02,01:20:00\n")
+    assert (list(table), record(table)["time"]) == (["Duration"], ["Date"])
+    table = read("Date,Begin,x\n2024-03-01,00:10:00,1\n2024-03-01,01:20:00,2\n")
+    assert record(table)["time"] == ["Date", "Begin"]
+
+
+def test_headers_without_times():
+    assert list(read("country,2021,2022\nDE,1.5,2\nFR,3,4\n")) == ["country", "2021", "2022"]
+    text = "part,v\nA,pending\nB,3\nC,4\nD,5\n"
+    with pytest.warns(UserWarning, match="line 1 is left out.*header="):
+        read(text)
+    assert read(text, header=0, na_values="pending")["part"].tolist() == list("ABCD")
+
+
+def test_stored_numbers_are_not_guessed_at():
+    frame = SENSOR[:3].assign(pressure=1.234, count="1,5")
+    assert_same(read(binary(frame.to_excel)), frame.assign(count=1.5))
+    table = read(binary(frame.assign(count=[1, -999, 2]).to_parquet), na_values=-999)
+    np.testing.assert_array_equal(table["count"], [1, np.nan, 2])
+
+
+def test_a_short_log_keeps_the_hour_that_the_clock_repeats():
+    times = pd.date_range("2024-10-27 01:00", periods=7, freq="30min", tz="Europe/Berlin")
+    log = read(pd.DataFrame({"x": 1}, times.tz_localize(None)).to_csv())
+    assert cycle_times(log, timezone="Europe/Berlin")["cycle_time"].tolist() == [1800] * 6

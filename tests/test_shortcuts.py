@@ -88,7 +88,7 @@ def test_the_noise_of_very_many_segments_is_fitted_on_a_sample(phi, rng):
     assert many.deviance == pytest.approx(few.deviance, rel=0.01)
 
 
-def test_a_long_series_gets_the_warning_of_its_middle(rng):
+def test_a_long_series_gets_the_warning_of_an_excerpt(rng):
     with pytest.warns(MisfitWarning, match="wanders"):
         RobustFPOP().fit(rng.normal(size=300_000).cumsum())
     with warnings.catch_warnings(action="error"):
@@ -112,3 +112,16 @@ def test_series_searched_together_have_their_own_segments(loss, variant, layout,
         together = detect_many(detector, data, **names)
     monkeypatch.setattr(_detect, "segment_together", lambda *_: None)
     pd.testing.assert_frame_equal(together, detect_many(detector, data, **names), atol=1e-8)
+
+
+@pytest.mark.parametrize("part", [slice(100_000), slice(-100_000, None)])
+def test_a_misfit_at_either_end_of_a_long_series_is_seen(part, rng):
+    x = rng.normal(size=600_000)
+    x[part] = rng.standard_t(2, 100_000)
+    with pytest.warns(MisfitWarning, match="in a stretch of"):
+        PELT().fit(x)
+
+
+def test_a_rough_approximation_that_was_not_asked_for_gets_a_warning(rng):
+    with pytest.warns(UserWarning, match="weak changes may be missed"):
+        PELT("rbf").fit(rng.normal(size=(14_000, 5)))

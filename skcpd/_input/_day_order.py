@@ -19,8 +19,9 @@ def _unsteadiness(ticks: IntArray) -> tuple[int, float]:
     """How often the times turn back, and their longest step over the usual one."""
     steps, distinct = np.diff(ticks), np.diff(np.unique(ticks))
     n_turns = min(np.count_nonzero(steps < 0), np.count_nonzero(steps > 0))
-    distinct = np.sort(distinct) if len(distinct) else np.ones(1)
-    return int(n_turns), float(distinct[-1] / distinct[(len(distinct) - 1) // 2])
+    if not len(distinct):
+        return 0, 1.0
+    return int(n_turns), float(distinct.max() / np.sort(distinct)[(len(distinct) - 1) // 2])
 
 
 def _is_steadier(one: IntArray, other: IntArray) -> bool:
@@ -69,7 +70,9 @@ def read_in_best_order(
     left = [
         one for one in ticks if not any(_is_steadier(other, ticks[one]) for other in ticks.values())
     ]
-    left = [order for order in left if order != "year first"] or left
+    # A short year seldom comes first, but years that count up daily would be as rare.
+    if len(left) > 1 and min(left, key=lambda order: np.ptp(ticks[order])) != "year first":
+        left = [order for order in left if order != "year first"]
     # Nobody writes the month first between points.
     is_open = len(left) != 1 and (mark != ".").any()
     if is_open and not np.array_equal(*list(ticks.values())[:2]):

@@ -22,6 +22,7 @@ _ANY_DATE = (
     rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|{_DAY_OR_MONTH_FIRST}|\d{{4}}(-\d\d|-?Q[1-4])"
     rf"|([A-Z][a-z]+,? )?(\d\d?[ -]{_MONTH},?[ -]\d{{2,4}}|{_MONTH}[ -](\d\d?,? )?\d{{4}})"
 )
+_NAMED_UNIT = r"(?i)[_ (\[]([mu]?s|sec(ond)?s?|min)\b"
 _FORMAT_CURE = 'Pass date_format, such as "%d/%m/%Y %H:%M:%S".'
 
 # Epoch counts from 2001 to 2190 in each unit. Twelve digits may well spell a date instead.
@@ -85,16 +86,40 @@ def read_stamps(
         times = _to_datetime(column, aware, label, None)
     elif date_format is not None or (times := _plain_iso(column)) is None:
         text = column.astype("string").str.strip().replace("", pd.NA)
-        present = text.dropna()
-        if date_format is None and len(present) and present.str.fullmatch(_CLOCK).all():
-            return _times_of_day(text, label), None
-        parse = partial(_parse_text, label=label, date_format=date_format, where=where)
-        if date_format is None and len(present) and present.str.match(NUMERIC_DATE).all():
-            times, order = read_in_best_order(text, parse, dayfirst, label, cure, where)
+        if date_format is None:
+            times, order = _from_text(text, dayfirst, label, cure, where)
         else:
-            times = parse(text)
+            times = _parse_text(text, label, date_format, where)
     is_dated = times.dtype.kind == "M"
     return pd.Series(pd.DatetimeIndex(times), index=column.index) if is_dated else times, order
+
+
+def _from_text(
+    text: pd.Series, dayfirst: bool | None, label: str, cure: str, where: str
+) -> tuple[pd.Series, str | None]:
+    if len(present := text.dropna()) and present.str.fullmatch(_CLOCK).all():
+        return _times_of_day(text, label), None
+    # pandas reads GMT+2 as POSIX does, with the sign reversed, and knows no hour 24.
+    if present.str.contains("GMT|UTC").any():
+        text = text.str.replace(r" ?(?:GMT|UTC)([-+])(\d)\b", r"\g<1>0\2", regex=True)
+        text = text.str.replace(r" ?(?:GMT|UTC)([-+])", r"\1", regex=True)
+        text = text.str.replace(r"(:\d\d[-+]\d\d)$", r"\1:00", regex=True)
+    if (ends_day := text.str.contains(r"[ T]24:00(?::00)?$", na=False)).any():
+        text = text.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
+    parse = partial(_parse_text, label=label, date_format=None, where=where)
+    is_numeric = present.str.match(NUMERIC_DATE)
+    if 2 * is_numeric.sum() <= len(present):
+        times, order = parse(text), None
+    else:
+        marks = present.str.replace(r"^\d*(\D?).*", r"\1", regex=True)
+        if not (is_alike := is_numeric & (marks == marks[is_numeric].iloc[0])).all():
+            row = is_alike.idxmin()
+            raise ValueError(
+                f"{label} holds {present[row][:40]!r} at {where} {row}, which is not written as "
+                "the other times are. Mend or drop it."
+            )
+        times, order = read_in_best_order(text, parse, dayfirst, label, cure, where)
+    return times.mask(ends_day, times + pd.Timedelta(days=1)) if ends_day.any() else times, order
 
 
 def _plain_iso(column: pd.Series) -> pd.Series | None:
@@ -131,12 +156,16 @@ def _from_dated_numbers(column: pd.Series, label: str) -> pd.Series:
     """Numbers as dates, if they lie where only dates do. Years and elapsed times stay numbers."""
     low, high = column.min(), column.max()
     if _SERIAL_DAYS[0] <= low <= high <= _SERIAL_DAYS[1]:
-        return _from_serial_days(column)
+        return column if re.search(_NAMED_UNIT, str(column.name)) else _from_serial_days(column)
+    # Epoch seconds that spell dates, all of them, would lie after 2030.
+    if column.dtype.kind in "iu" and re.fullmatch(r"(19\d|20\d)\d{5}(\d\d){0,2}", str(low)):
+        form = "%Y%m%d%H%M"[: len(str(low)) - 2]
+        if not (
+            spelled := pd.to_datetime(column.astype(str), format=form, errors="coerce")
+        ).hasnans:
+            return spelled
     if _EPOCH_SECONDS[0] <= low <= high <= _EPOCH_SECONDS[1]:
         return pd.to_datetime(column, unit="s", utc=True)
-    if _DIGITS_ONLY[0] <= low * 1e6 <= high * 1e6 <= _DIGITS_ONLY[1] and column.dtype.kind != "f":
-        days = pd.to_datetime(column.astype(str), format="%Y%m%d", errors="coerce")
-        return column if days.hasnans else days
     return _from_numbers(column, label) if high > _MOST_SECONDS else column
 
 
@@ -219,6 +248,5 @@ def _to_datetime(column: pd.Series, aware: set[bool], label: str, form: str | No
     try:
         return pd.to_datetime(column, format=form, utc=True in aware)
     except ValueError as error:
-        raise ValueError(
-            f"{label} cannot be read as times: {str(error).splitlines()[0]}"
-        ) from error
+        reason = str(error).splitlines()[0].removesuffix(" You might want to try:")
+        raise ValueError(f"{label} cannot be read as times: {reason}") from error

@@ -274,9 +274,12 @@ def _failed_check(fit: Fit) -> str | None:
         where = f", in {fit.data.column_names[j]!r}"
     fit = _column_of(fit, j)
     suspects = _suspects(fit)
-    # Runs of outliers may lie anywhere, but the other faults show in any long stretch.
+    if not suspects:
+        return None
     checked = fit if "runs of outliers" in suspects else _excerpt(fit)
-    found = _check_column(checked) if suspects else {}
+    if checked is not fit:
+        where += f", in a stretch of {len(checked.data):,} rows"
+    found = _check_column(checked)
     failed = [name for name in suspects if found[name].verdict == "misfit"]
     if not failed:
         return None
@@ -289,12 +292,17 @@ def _failed_check(fit: Fit) -> str | None:
 
 
 def _excerpt(fit: Fit) -> Fit:
-    """The fit of the middle of a long series, with enough segments to show their pattern."""
+    """The fit of a long series where its changes are densest, as a misfit feigns changes."""
     result, n = fit.result, len(fit.data)
     per_segment = n // (len(result.change_points) + 1)
     rows = middle_of(n, max(LONG_SERIES, TELLING_ROWS * per_segment * (per_segment < LONG_SERIES)))
     if rows.stop >= n:
         return fit
+    if len(points := result.change_points):
+        length = rows.stop - rows.start
+        counts = points.searchsorted(points + length) - np.arange(len(points))
+        start = min(int(points[counts.argmax()]), n - length)
+        rows = slice(start, start + length)
     first, last = result.change_points.searchsorted([rows.start, rows.stop - 1], "right")
     signal = None if result.signal is None else result.signal[rows]
     changes, levels = result.change_points[first:last] - rows.start, result.levels[first : last + 1]

@@ -53,7 +53,8 @@ def localize(times: pd.Series, counter: pd.Series | None, timezone: str, label: 
     local, is_repeated = passes[0].copy(), passes[0] < passes[1]
     plain = passes[0][~is_repeated].dropna().sort_values()
     waits = plain.diff().dt.total_seconds()
-    cycle = float(waits[waits > 0].median()) if (waits > 0).any() else 0.0
+    # One of those waits spans the repeated hour, and in a short log may be half of them.
+    cycle = float(waits[waits > 0].quantile(0.5, "lower")) if (waits > 0).any() else 0.0
     for _, hour in times[is_repeated].groupby(times[is_repeated].dt.year):
         orders = [hour.index]
         if counter is not None:

@@ -94,7 +94,8 @@ def _layout(lines: list[str], sep: str, header: int | str | None) -> Layout:
     kinds = [_usual_kind([row[j] for row in body if j < len(row)]) for j in range(width)]
     if not isinstance(header, str):
         first = 0 if header is None else header + 1
-        first = next((k for k in range(first, len(rows)) if _is_data(rows[k], kinds)), first)
+        if _has_times(kinds):
+            first = next((k for k in range(first, len(rows)) if _is_data(rows[k], kinds)), first)
     else:
         first = _first_of_data(rows, kinds)
         header = _header_above(rows, first, width)
@@ -116,8 +117,15 @@ def _is_data(row: Row, kinds: list[str]) -> bool:
         return _has_times(timed)
     if row == ["", *map(str, range(len(row) - 1))]:  # as pandas names the columns of an array
         return False
+    if len(row) > 2 and kind_of(row[0]) in ("", "text") and _are_years(row[1:]):
+        return False
     numbers = [own == "number" for own, kind in pairs if kind == "number" and own]
     return any(numbers) and 2 * sum(numbers) >= len(numbers)
+
+
+def _are_years(cells: Row) -> bool:
+    first = re.fullmatch(r"(19|20)\d\d", cells[0])
+    return first is not None and cells == [str(int(first[0]) + k) for k in range(len(cells))]
 
 
 def _has_times(kinds: list[str]) -> bool:

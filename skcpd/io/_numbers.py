@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -99,4 +99,18 @@ def read_numbers(
         else:
             values[k] = found[0]
             units.add(found[1])
-    return Numbers(values[codes], unread[codes], words, units - {""})
+    # A bare number among percentages may be a share.
+    return Numbers(values[codes], unread[codes], words, units if "%" in units else units - {""})
+
+
+def mask_missing(
+    frame: pd.DataFrame, names: list[Any], na_values: set[str], record: dict[str, Any]
+) -> None:
+    """Blank out the values that the user has named as missing, and count them in the record."""
+    numbers = pd.to_numeric(pd.Series(list(na_values), dtype=object), errors="coerce").dropna()
+    for name, key in zip(names, list(frame) if na_values else ()):
+        column = frame[key]
+        is_marked = column.isin(numbers if column.dtype.kind in "iuf" else na_values)
+        if is_marked.any():
+            record["missing"][name] = column[is_marked].astype(str).value_counts().to_dict()
+            frame[key] = column.mask(is_marked)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from skcpd._utils.optional import require
 from skcpd._utils.validation import at_least, check_arguments, one_of
+from skcpd.io._numbers import mask_missing
 from skcpd.io._source import PARQUET, as_utf8, is_workbook, read_bytes, sheet_as_text
 from skcpd.io._text import HEAD_LINES, Text
 from skcpd.io._times import with_time_index
@@ -85,17 +86,19 @@ def read_table(
         raise ValueError(f"sep must be one character; got {sep!r}.")
     content, is_text = read_bytes(source)
     record: dict[str, Any] = {"left_out": [], "units": {}, "missing": {}}
+    words = {str(each) for each in np.ravel(np.array(na_values, dtype=object))}
     if content.startswith(PARQUET):
         require("pyarrow", "io")
         frame, where = pd.read_parquet(io.BytesIO(content)), "row"
         if any(name is not None for name in frame.index.names) or frame.index.dtype.kind == "M":
             frame = frame.reset_index()
+        mask_missing(frame, list(frame), words, record)
     else:
         if is_workbook(content):
-            (content, record["sheet"]), sep = sheet_as_text(content, sheet), ","
+            mark = decimal or ("," if thousands == "." else ".")
+            (content, record["sheet"]), sep = sheet_as_text(content, sheet, mark), ","
         else:
             content, record["encoding"] = as_utf8(content, "utf-8" if is_text else encoding)
-        words = {str(each) for each in np.ravel(np.array(na_values, dtype=object))}
         frame, where = Text(content, sep, header, record).frame(decimal, thousands, words), "line"
     frame = with_time_index(frame, time, dayfirst, date_format, record, where)
     frame.attrs["read_table"] = record

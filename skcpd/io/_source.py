@@ -82,7 +82,7 @@ def is_workbook(content: bytes) -> bool:
     return not _WORKBOOK_PARTS.isdisjoint(zipfile.ZipFile(io.BytesIO(content)).namelist())
 
 
-def sheet_as_text(content: bytes, sheet: str | int | None) -> tuple[bytes, str | int]:
+def sheet_as_text(content: bytes, sheet: str | int | None, decimal: str) -> tuple[bytes, str | int]:
     """A sheet's stored values as comma-separated text, and its name. No formula is evaluated."""
     engine: Any = "calamine" if importlib.util.find_spec("python_calamine") else None
     options = {"header": None, "dtype": object, "keep_default_na": False, "engine": engine}
@@ -93,7 +93,17 @@ def sheet_as_text(content: bytes, sheet: str | int | None) -> tuple[bytes, str |
     filled = [name for name, cells in sheets.items() if cells.size] or list(sheets)
     if len(filled) > 1:
         warn_user(f"Only the first of the sheets {filled} is read. Choose one with sheet=.")
-    return sheets[filled[0]].to_csv(header=False, index=False).encode(), filled[0]
+    cells = sheets[filled[0]].map(lambda cell: _as_text(cell, decimal))
+    return cells.to_csv(header=False, index=False).encode(), filled[0]
+
+
+def _as_text(cell: Any, decimal: str) -> str:
+    """A stored 1.234 gets a fourth decimal, so that nothing takes it for a thousand and more."""
+    if not isinstance(cell, float):
+        return "" if cell is pd.NaT else str(cell)
+    return (
+        "" if pd.isna(cell) else re.sub(r"(\.\d{3})$", r"\g<1>0", str(cell)).replace(".", decimal)
+    )
 
 
 def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:

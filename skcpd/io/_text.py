@@ -12,10 +12,11 @@ import pandas as pd
 from skcpd._input import SUMMARY_LABEL
 from skcpd._utils.warning import warn_user
 from skcpd.io._layout import ONE_COLUMN, SPACES, TIME_KINDS, Layout, find_layout, kind_of
-from skcpd.io._numbers import decimal_marks, has_doubtful_comma, read_numbers
+from skcpd.io._numbers import decimal_marks, has_doubtful_comma, mask_missing, read_numbers
 
 HEAD_LINES, _HEAD_BYTES = 400, 2**22
 _FOOT_ROWS = 20
+_STATISTIC = re.compile(r"(?i)(m(in|ax)(imum)?|median|avg|std|st\.? ?dev|mittelwert)\W*")
 _TELLING_CELLS = 2000  # distinct ones, which show a column's decimal mark
 
 
@@ -54,10 +55,16 @@ class Text:
         sep = None if layout.sep == ONE_COLUMN else layout.sep
         self.record |= {"sep": sep, "decimal": mark, "header": layout.header}
         self._note_rows_above()
-        frame = self._with_gaps(self._without_other_rows(self._parse(mark)), na_values)
+        frame = self._without_other_rows(self._parse(mark))
+        mask_missing(frame, self.names, na_values, self.record)
         if not len(frame):
             raise ValueError("The table has no rows of data.")
         header = [] if layout.header is None else layout.rows[layout.header]
+        if layout.sep == SPACES and (is_short := frame.iloc[:, -1].isna()).any():
+            raise ValueError(
+                f"Line {is_short.idxmax()} lacks a cell, and spaces do not tell which. If the "
+                "columns have fixed widths, use pandas.read_fwf."
+            )
         columns = {}
         for j, (_, column) in enumerate(frame.items()):
             name = self.names[j] if j < len(self.names) else f"column {j + 1}"
@@ -106,11 +113,19 @@ class Text:
 
     def _note_rows_above(self) -> None:
         layout = self.layout
+        is_undated = set(layout.kinds).isdisjoint(TIME_KINDS)
         for k, row in enumerate(layout.rows[: layout.first]):
             is_units = layout.header is not None and k > layout.header
             if k != layout.header:
                 self._leave_out(
                     k + 1, "blank" if not row else "units" if is_units else "title", row
+                )
+            # Only a time tells a row of data that holds words from a row of names or units.
+            is_beside = layout.header is not None and abs(k - layout.header) == 1
+            if is_beside and is_undated and len(row) >= len(self.names) and self.header == "auto":
+                warn_user(
+                    f"The names are {self.names}, and line {k + 1} is left out: {row}. If that is "
+                    "wrong, pass header=."
                 )
             if is_units:
                 self.record["units"] = {
@@ -144,18 +159,6 @@ class Text:
         frame.index = pd.RangeIndex(layout.first + 1, layout.first + 1 + len(frame))
         return frame
 
-    def _with_gaps(self, frame: pd.DataFrame, na_values: set[str]) -> pd.DataFrame:
-        """Blank out the values that the user has named as missing."""
-        numbers = pd.to_numeric(pd.Series(list(na_values), dtype=object), errors="coerce").dropna()
-        for j, name in enumerate(self.names if na_values else ()):
-            is_marked = frame[j].isin(numbers if frame[j].dtype.kind in "iuf" else na_values)
-            if is_marked.any():
-                self.record["missing"][name] = (
-                    frame[j][is_marked].astype(str).value_counts().to_dict()
-                )
-                frame[j] = frame[j].mask(is_marked)
-        return frame
-
     def _without_other_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Leave out blank rows, comments, repeated headers, totals and footers."""
         kinds, layout = self.layout.kinds, self.layout
@@ -186,7 +189,9 @@ class Text:
                 reason = "header"
             elif (
                 found not in TIME_KINDS
-                and any(map(SUMMARY_LABEL.fullmatch, filled))
+                and any(
+                    SUMMARY_LABEL.fullmatch(each) or _STATISTIC.fullmatch(each) for each in filled
+                )
                 and (is_footer or kinds[anchor] in TIME_KINDS)
             ):
                 reason = "total"

@@ -11,7 +11,8 @@ from skcpd._utils.warning import warn_user
 from skcpd.io._numbers import is_missing
 
 _TIME_NAME = re.compile(
-    r"(?i)(t|ts|(date[ _]?)?time([ _]?stamp)?|date|day|month|year|epoch|unix|zeit|datum|fecha)"
+    r"(?i)(t|ts|(date[ _]?)?time([ _]?stamp)?|date|day|month|year|epoch|unix"
+    r"|(uhr)?zeit|datum|fecha|hora|heure|clock)"
     r"([ _]?(utc|m?s|time|[\[(].*))?"
 )
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
@@ -91,8 +92,10 @@ def _time_columns(frame: pd.DataFrame, date_format: str | None) -> list[Any]:
     stamps, dates, clocks = (
         [n for n in kinds if kinds[n] == kind] for kind in ("stamp", "date", "clock")
     )
-    if stamps or dates:
-        return stamps[:1] or dates[:1] + clocks[:1]
+    if stamps:
+        return stamps[:1]
+    if dates:
+        return dates[:1] + [n for n in clocks if _is_time_of_day(frame[n], frame[dates[0]])][:1]
     lower = {str(name).lower(): name for name in frame if kinds[name] == "number"}
     if {"year", "month"} <= set(lower):
         return [lower[part] for part in _CALENDAR if part in lower]
@@ -100,7 +103,20 @@ def _time_columns(frame: pd.DataFrame, date_format: str | None) -> list[Any]:
     # A measurement may be called "time" too, but does not run one way.
     running = [name for name in named if kinds[name] == "number" and _runs_one_way(frame[name])]
     spelled = [name for name in named if date_format and not kinds[name]]
-    return (clocks + running + spelled)[:1]
+    found = ([name for name in clocks if name in named] + running + spelled)[:1]
+    if not found and (unread := [name for name in named if not kinds[name]]):
+        warn_user(f"Column {unread[0]!r} stays text. If it holds the times, pass date_format.")
+    return found
+
+
+def _is_time_of_day(clock: pd.Series, date: pd.Series) -> bool:
+    """Durations look the same, but are not named as times, nor run one way within a day."""
+    if _TIME_NAME.fullmatch(str(clock.name)):
+        return True
+    clock, date = (each.iloc[:_SAMPLE_ROWS].astype(str) for each in (clock, date))
+    times = pd.to_datetime(clock, format="mixed", errors="coerce")
+    steps = times.diff()[date == date.shift()].dropna().dt.total_seconds()
+    return _runs_one_way(pd.Series([0, *steps.cumsum()]))
 
 
 def _runs_one_way(column: pd.Series) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from skcpd._typing import FloatArray
 from skcpd._utils.progress import Progress
+from skcpd._utils.warning import warn_user
 from skcpd.base import Segmentation, SeriesData
 from skcpd.costs import RBFCost
 from skcpd.offline._shared_means import segment_shared_means
@@ -26,6 +27,11 @@ def segment_by_features(
     kernel, exact, features = cost._kernels(data, scale)  # noqa: SLF001
     if features is None:
         return None
+    if not features.is_accurate and cost.approximate == "auto":
+        warn_user(
+            "The series is long, so the kernel is approximated, and roughly: weak changes may be "
+            "missed. RBFCost(approximate=False) is exact, and approximate=True ends this warning."
+        )
     values, ones = SeriesData(features.values, len(data)), np.ones(features.values.shape[1])
     if (found := segment_shared_means(values, ones, penalty, min_length, n_jobs, progress)) is None:
         return None
