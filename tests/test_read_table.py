@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import warnings
 import zipfile
 
 import numpy as np
@@ -114,10 +115,11 @@ FORMS = {
 }
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_saved_frame(form):
-    assert_same(read(FORMS[form]()))
+    content = FORMS[form]()
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert_same(read(content))
 
 
 def test_a_change_in_a_day_first_file_keeps_its_date(tmp_path):
@@ -257,12 +259,16 @@ def test_only_local_files_within_the_limit_are_read(monkeypatch):
     ("name", "cells", "first"),
     [
         ("time", ["2024-03-01 10:00 GMT+2", "2024-03-01 11:00 GMT+2"], "2024-03-01 08:00Z"),
+        ("time", ["2024-03-01 10:00 UTC-0330", "2024-03-01 15:00 UTC"], "2024-03-01 13:30Z"),
+        ("time", ["27.10.2024 02:30 CEST", "27.10.2024 02:00 CET"], "2024-10-27 00:30Z"),
+        ("time", ["3/13/2024 1:30 PM EDT", "3/13/2024 2:30 PM EDT"], "2024-03-13 17:30Z"),
         ("time", ["2024-02-29 24:00", "2024-03-01 01:00"], "2024-03-01"),
         ("time", ["2024030123", "2024030200"], "2024-03-01 23:00"),
         ("time", ["202403012330", "202403020000"], "2024-03-01 23:30"),
         ("date", ["20240301", "20240302"], "2024-03-01"),
         ("date", ["45352", "45353"], "2024-03-01"),
         ("time", ["1709287200", "1709287260"], "2024-03-01 10:00Z"),
+        ("time", ["1709287200000000000", "1709287200000000001"], "2024-03-01 10:00Z"),
         ("time_ms", ["40000", "40100"], 40000),
     ],
 )
@@ -283,6 +289,11 @@ def test_times(name, cells, first):
 def test_a_doubtful_line_is_named(text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def test_a_stamp_among_spaces_has_one_name():
+    table = read("stamp a b\n2024-03-01 10:00 1 2\n2024-03-01 11:00 3 4\n")
+    assert table.loc["2024-03-01 11:00"].to_dict() == {"a": 3, "b": 4}
 
 
 def test_a_duration_is_no_time_of_day():
@@ -311,3 +322,9 @@ def test_a_short_log_keeps_the_hour_that_the_clock_repeats():
     times = pd.date_range("2024-10-27 01:00", periods=7, freq="30min", tz="Europe/Berlin")
     log = read(pd.DataFrame({"x": 1}, times.tz_localize(None)).to_csv())
     assert cycle_times(log, timezone="Europe/Berlin")["cycle_time"].tolist() == [1800] * 6
+
+
+def test_rows_that_a_stray_quote_swallows_get_a_warning():
+    text = 'day,note,v\n2024-03-01,"3 pipe,1\n2024-03-02,ok,2\n2024-03-03,5",3\n2024-03-04,ok,4\n'
+    with pytest.warns(UserWarning, match="line 2 seems to hold further rows"):
+        read(text)

@@ -15,7 +15,7 @@ _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d([.,]\d+)?)? ?(Z|[-+]\d\d(:?\d\d)?)?"
 _YEAR_FIRST = r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
 _MONTH_NAME = r"(?i)(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DAY_OR_MONTH_FIRST = r"\d\d?[-/.]\d\d?[-/.]\d{2,4}"
-_HAS_OFFSET = r".*:\d\d(?:[.,]\d+)? ?(?:Z|[-+]\d\d(?::?\d\d)?)"
+_HAS_OFFSET = r".*:\d\d(?:[.,]\d+)?(?: ?[AaPp][Mm])? ?(?:Z|[-+]\d\d(?::?\d\d)?)"
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]*\.?"
 _ANY_CLOCK = _CLOCK + r"( ?[AaPp][Mm])?"
 _ANY_DATE = (
@@ -23,6 +23,13 @@ _ANY_DATE = (
     rf"|([A-Z][a-z]+,? )?(\d\d?[ -]{_MONTH},?[ -]\d{{2,4}}|{_MONTH}[ -](\d\d?,? )?\d{{4}})"
 )
 _NAMED_UNIT = r"(?i)[_ (\[]([mu]?s|sec(ond)?s?|min)\b"
+# Names with several meanings, such as CST, BST and IST, are not among them.
+_ZONE_HOURS = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9}
+_ZONE_HOURS |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_NAMED_ZONE = re.compile(
+    rf" ?((?<![A-Z])(?P<name>{'|'.join(_ZONE_HOURS)})"
+    r"|(GMT|UTC)((?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?)$"
+)
 _FORMAT_CURE = 'Pass date_format, such as "%d/%m/%Y %H:%M:%S".'
 
 # Epoch counts from 2001 to 2190 in each unit. Twelve digits may well spell a date instead.
@@ -99,11 +106,8 @@ def _from_text(
 ) -> tuple[pd.Series, str | None]:
     if len(present := text.dropna()) and present.str.fullmatch(_CLOCK).all():
         return _times_of_day(text, label), None
-    # pandas reads GMT+2 as POSIX does, with the sign reversed, and knows no hour 24.
-    if present.str.contains("GMT|UTC").any():
-        text = text.str.replace(r" ?(?:GMT|UTC)([-+])(\d)\b", r"\g<1>0\2", regex=True)
-        text = text.str.replace(r" ?(?:GMT|UTC)([-+])", r"\1", regex=True)
-        text = text.str.replace(r"(:\d\d[-+]\d\d)$", r"\1:00", regex=True)
+    if present.str.contains("T$|GMT|UTC").any():
+        text = text.str.replace(_NAMED_ZONE, _as_offset, regex=True)
     if (ends_day := text.str.contains(r"[ T]24:00(?::00)?$", na=False)).any():
         text = text.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
     parse = partial(_parse_text, label=label, date_format=None, where=where)
@@ -120,6 +124,13 @@ def _from_text(
             )
         times, order = read_in_best_order(text, parse, dayfirst, label, cure, where)
     return times.mask(ends_day, times + pd.Timedelta(days=1)) if ends_day.any() else times, order
+
+
+def _as_offset(zone: re.Match[str]) -> str:
+    """pandas knows few names of zones, and reads GMT+2 as POSIX does, with the sign reversed."""
+    if zone["name"]:
+        return f"{_ZONE_HOURS[zone['name']]:+03}:00"
+    return f"{zone['sign'] or '+'}{int(zone['hours'] or 0):02}:{zone['minutes'] or '00'}"
 
 
 def _plain_iso(column: pd.Series) -> pd.Series | None:

@@ -100,6 +100,9 @@ def _layout(lines: list[str], sep: str, header: int | str | None) -> Layout:
         first = _first_of_data(rows, kinds)
         header = _header_above(rows, first, width)
     if header is not None and header < len(rows):
+        # Spaces split a stamp in two, which has one name.
+        if sep == SPACES and len(rows[header]) == width - 1 and "clock" in kinds[1:]:
+            rows[header].insert(kinds.index("clock"), "clock")
         kinds += [""] * (len(rows[header]) - width)
     return Layout(sep, rows, kinds, first, header, widths)
 

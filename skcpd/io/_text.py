@@ -157,7 +157,17 @@ class Text:
         except pd.errors.ParserError as error:
             raise ValueError(f"The rows do not form a table: {str(error).strip()}.") from error
         frame.index = pd.RangeIndex(layout.first + 1, layout.first + 1 + len(frame))
+        if b'"' in self.content and len(self._lines) > frame.index.stop - 1:
+            self._doubt_line_breaks(frame)
         return frame
+
+    def _doubt_line_breaks(self, frame: pd.DataFrame) -> None:
+        """A stray quote, as in 3" pipe, swallows the rows up to the next one."""
+        for j in frame.select_dtypes(exclude=["number", "bool"]):
+            rests = frame[j].astype("string").str.extract(r"(?s)[\r\n](.*)")[0].dropna()
+            is_row = rests.str.count(re.escape(self.layout.sep)) >= len(self.names) - 1
+            if is_row.any():
+                warn_user(f"A quoted cell in line {is_row.idxmax()} seems to hold further rows.")
 
     def _without_other_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Leave out blank rows, comments, repeated headers, totals and footers."""

@@ -121,6 +121,6 @@ def _is_time_of_day(clock: pd.Series, date: pd.Series) -> bool:
 
 def _runs_one_way(column: pd.Series) -> bool:
     """Whether nine in ten of its steps have one sign, as in a long table of several series."""
-    steps = np.diff(column.dropna().to_numpy(dtype=np.float64))
+    steps = np.diff(column.dropna().to_numpy(np.int64 if column.dtype.kind == "i" else np.float64))
     n_up, n_down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     return bool(9 * min(n_up, n_down) < max(n_up, n_down))
