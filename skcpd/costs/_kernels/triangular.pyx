@@ -17,7 +17,7 @@ Journal of the Institute of Mathematics and its Applications 12(3).
 from libc.math cimport fabs
 
 from skcpd._native.select cimport select
-from skcpd._native.shapes cimport check_size, require
+from skcpd._native.shapes cimport require
 from skcpd._native.support cimport Pulse, tick
 from skcpd._native.scanner cimport CostKernel, Summary, next_row
 
