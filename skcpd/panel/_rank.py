@@ -97,12 +97,12 @@ def rank_changes(
     >>> from skcpd import RobustFPOP
     >>> from skcpd.panel import rank_changes
     >>> X = np.random.default_rng(0).normal(20, 1, (200, 50))
-    >>> X[120:, [7, 31]] += [4, -2]
+    >>> X[120:, [7, 31]] += [6, -4]
     >>> table = rank_changes(RobustFPOP(), X)
     >>> table.query("qvalue <= 0.05")[["series", "time", "relative_size", "event"]].round(1)
        series  time  relative_size  event
-    0       7   120            0.2      0
-    1      31   120           -0.1      0
+    0       7   120            0.3      0
+    1      31   120           -0.2      0
     """
     check_arguments(
         "rank_changes",

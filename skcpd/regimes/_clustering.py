@@ -111,7 +111,7 @@ class RegimeClustering(BaseEstimator):
     regimes_ : DataFrame
         For each regime ``n_segments``, its ``share`` of the rows, the ``median_duration`` of its
         segments in rows, and its ``level`` and ``spread``.
-    transition_matrix_ : ndarray of shape (n_clusters_, n_clusters_)
+    transition_matrix_ : ndarray of shape (n_regimes, n_regimes)
         The share of each regime's segments (rows) that each regime followed, itself included.
     segments_ : DataFrame
         As for a detector, with the ``regime`` of each segment. Levels resist outliers. A table with
