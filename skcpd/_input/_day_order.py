@@ -70,7 +70,7 @@ def read_in_best_order(
     left = [
         one for one in ticks if not any(_is_steadier(other, ticks[one]) for other in ticks.values())
     ]
-    # A short year seldom comes first, but years that count up daily would be as rare.
+    # Two-digit years seldom come first, so that order stays only if it has the shortest span.
     if len(left) > 1 and min(left, key=lambda order: np.ptp(ticks[order])) != "year first":
         left = [order for order in left if order != "year first"]
     # Nobody writes the month first between points.

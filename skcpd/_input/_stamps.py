@@ -168,7 +168,7 @@ def _from_dated_numbers(column: pd.Series, label: str) -> pd.Series:
     low, high = column.min(), column.max()
     if _SERIAL_DAYS[0] <= low <= high <= _SERIAL_DAYS[1]:
         return column if re.search(_NAMED_UNIT, str(column.name)) else _from_serial_days(column)
-    # Epoch seconds that spell dates, all of them, would lie after 2030.
+    # Digits such as 2024030122 are read as a date. As epoch seconds they would lie after 2030.
     if column.dtype.kind in "iu" and re.fullmatch(r"(19\d|20\d)\d{5}(\d\d){0,2}", str(low)):
         form = "%Y%m%d%H%M"[: len(str(low)) - 2]
         if not (

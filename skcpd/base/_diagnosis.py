@@ -292,7 +292,7 @@ def _failed_check(fit: Fit) -> str | None:
 
 
 def _excerpt(fit: Fit) -> Fit:
-    """The fit of a long series where its changes are densest, as a misfit feigns changes."""
+    """The stretch of a long fit with the most changes, since a misfit causes false ones."""
     result, n = fit.result, len(fit.data)
     per_segment = n // (len(result.change_points) + 1)
     rows = middle_of(n, max(LONG_SERIES, TELLING_ROWS * per_segment * (per_segment < LONG_SERIES)))

@@ -25,7 +25,7 @@ Row = list[str]
 
 @dataclass(frozen=True)
 class Layout:
-    """``rows`` are the first ones of the text, and ``first`` is the number of the first of data."""
+    """The opening ``rows`` of a text. ``header`` and ``first``, the first data row, index them."""
 
     sep: str
     rows: list[Row]
@@ -73,7 +73,7 @@ def find_layout(lines: list[str], sep: str | None, header: int | str | None) -> 
 
 
 def _merit(layout: Layout) -> tuple[bool, bool, bool, int]:
-    """Spaces also part words, and dates from times, so they yield to a mark that does as well."""
+    """A sort key. Spaces also occur inside cells, so any other separator with a header wins."""
     n_typed, width = sum(kind not in ("", "text") for kind in layout.kinds), len(layout.kinds)
     is_named = layout.header is not None and len(layout.rows[layout.header]) >= width
     return n_typed > 0, is_named, is_named and width > 1 and layout.sep != SPACES, n_typed
@@ -94,7 +94,7 @@ def _layout(lines: list[str], sep: str, header: int | str | None) -> Layout:
     kinds = [_usual_kind([row[j] for row in body if j < len(row)]) for j in range(width)]
     if not isinstance(header, str):
         first = 0 if header is None else header + 1
-        if _has_times(kinds):
+        if has_times(kinds):
             first = next((k for k in range(first, len(rows)) if _is_data(rows[k], kinds)), first)
     else:
         first = _first_of_data(rows, kinds)
@@ -116,8 +116,8 @@ def _is_data(row: Row, kinds: list[str]) -> bool:
     """Whether it has a time where the others do or, in a table without times, mostly numbers."""
     pairs = list(zip(map(kind_of, row), kinds))
     timed = [own for own, kind in pairs if kind in TIME_KINDS]
-    if any(timed) or (not timed and _has_times(kinds)):
-        return _has_times(timed)
+    if any(timed) or (not timed and has_times(kinds)):
+        return has_times(timed)
     if row == ["", *map(str, range(len(row) - 1))]:  # as pandas names the columns of an array
         return False
     if len(row) > 2 and kind_of(row[0]) in ("", "text") and _are_years(row[1:]):
@@ -131,7 +131,8 @@ def _are_years(cells: Row) -> bool:
     return first is not None and cells == [str(int(first[0]) + k) for k in range(len(cells))]
 
 
-def _has_times(kinds: list[str]) -> bool:
+def has_times(kinds: list[str]) -> bool:
+    """Whether any of the kinds is a date, a time of day or both."""
     return any(kind in TIME_KINDS for kind in kinds)
 
 
@@ -152,7 +153,7 @@ def _first_of_data(rows: list[Row], kinds: list[str]) -> int:
             if is_names and row not in rows[:k] and any(is_data[k:]):
                 return is_data.index(True, k)
     # Without times, rows of missing values before the first number are data too.
-    while first > 1 and not _has_times(kinds) and {*map(kind_of, rows[first - 1])} == {""}:
+    while first > 1 and not has_times(kinds) and {*map(kind_of, rows[first - 1])} == {""}:
         first -= 1
     return first
 

@@ -41,7 +41,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that the cells of one column show."""
     found: set[str] = set()
     cells = [plain(cell).lstrip("-") for cell in cells if not is_missing(cell)]
-    # Whoever writes 995 without decimals does not write one as 1.000.
+    # Beside whole numbers such as 995, the mark in 1.000 separates thousands.
     short = [cell for cell in cells if not _ONE_GROUP.fullmatch(cell)]
     if set(short) - {"0"} and all(map(_SHORT.fullmatch, short)):
         grouping = {cell[-4] for cell in cells if len(cell) > 3 and cell.endswith("0")}

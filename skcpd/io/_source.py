@@ -98,7 +98,7 @@ def sheet_as_text(content: bytes, sheet: str | int | None, decimal: str) -> tupl
 
 
 def _as_text(cell: Any, decimal: str) -> str:
-    """A stored 1.234 gets a fourth decimal, so that nothing takes it for a thousand and more."""
+    """A stored 1.234 is written as 1.2340, so that its point cannot pass for a thousands mark."""
     if not isinstance(cell, float):
         return "" if cell is pd.NaT else str(cell)
     return (

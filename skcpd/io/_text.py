@@ -11,7 +11,7 @@ import pandas as pd
 
 from skcpd._input import SUMMARY_LABEL
 from skcpd._utils.warning import warn_user
-from skcpd.io._layout import ONE_COLUMN, SPACES, TIME_KINDS, Layout, find_layout, kind_of
+from skcpd.io._layout import ONE_COLUMN, SPACES, TIME_KINDS, Layout, find_layout, has_times, kind_of
 from skcpd.io._numbers import decimal_marks, has_doubtful_comma, mask_missing, read_numbers
 
 HEAD_LINES, _HEAD_BYTES = 400, 2**22
@@ -113,7 +113,7 @@ class Text:
 
     def _note_rows_above(self) -> None:
         layout = self.layout
-        is_undated = set(layout.kinds).isdisjoint(TIME_KINDS)
+        is_undated = not has_times(layout.kinds)
         for k, row in enumerate(layout.rows[: layout.first]):
             is_units = layout.header is not None and k > layout.header
             if k != layout.header:
@@ -224,7 +224,7 @@ class Text:
     def _is_gap(self, line: int) -> bool:
         """Whether an empty row is a sample. Without times, its place is all that tells its time."""
         kinds = self.layout.kinds
-        if any(kind in TIME_KINDS for kind in kinds):
+        if has_times(kinds):
             return False
         return len(kinds) == 1 or self.layout.sep.encode() in self._lines[line - 1]
 
