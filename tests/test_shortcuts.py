@@ -9,10 +9,12 @@ from naive.variants import VARIANTS, vary
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 from scipy.spatial import distance
+from sklearn.base import clone
 
-from skcpd import PELT, RobustFPOP, SeededBinSeg
+from skcpd import PELT, AutoDetector, RobustFPOP, SeededBinSeg
 from skcpd._numerics._kernels.arma import first_order_fits
 from skcpd.base._noise_fit import fit_residuals
+from skcpd.compose._seasons import period_choice
 from skcpd.costs import RBFCost
 from skcpd.costs._kernel_features import kernel_features
 from skcpd.exceptions import MisfitWarning
@@ -52,7 +54,7 @@ def test_the_approximate_kernel_finds_the_exact_changes(draw, rng):
     assert_array_equal(quick.change_points_, exact.change_points_)
     assert exact.objective_ < quick.objective_ < 1.15 * exact.objective_
     shares = quick.summary()["saving"] / exact.summary()["saving"]
-    assert shares.between(0.97 if x.ndim == 1 else 0.5, 1).all()
+    assert shares.between(0.97 if x.ndim == 1 else 0.95, 1).all()
 
 
 def test_the_kernel_is_approximated_only_under_the_automatic_penalty_or_on_request(rng):
@@ -125,3 +127,54 @@ def test_a_misfit_at_either_end_of_a_long_series_is_seen(part, rng):
 def test_a_rough_approximation_that_was_not_asked_for_gets_a_warning(rng):
     with pytest.warns(UserWarning, match="weak changes may be missed"):
         PELT("rbf").fit(rng.normal(size=(14_000, 5)))
+
+
+def test_rough_features_keep_most_of_a_step_in_one_of_many_columns(rng):
+    x = rng.normal(size=(2000, 10))
+    x[1000:, 0] += 0.7
+    exact, quick = (PELT(RBFCost(approximate=each), 100).fit(x).summary() for each in (False, True))
+    assert_array_equal(quick["position"], exact["position"])
+    assert 0.9 < quick["saving"][0] / exact["saving"][0] < 1
+
+
+def test_rough_features_see_a_short_excursion_that_holds_no_landmark(rng):
+    x = rng.normal(size=(20_000, 5))
+    x[10_050:10_090] += 30
+    assert PELT(RBFCost(approximate=True), 60).fit(x).change_points_.tolist() == [10_050, 10_090]
+
+
+def test_plain_steps_in_many_columns_are_no_change_of_distribution(rng):
+    x = rng.normal(size=(600, 150)) + 2 * (np.arange(600) // 150 % 2)[:, None]
+    model = AutoDetector(kind=["levels", "distribution"]).fit(x)
+    assert (model.model_, model.change_points_.tolist()) == ("levels", [150, 300, 450])
+
+
+def test_the_chosen_model_reuses_the_season_of_its_candidate(rng, monkeypatch):
+    x = 3 * np.sin(np.arange(600) * np.pi / 12) + rng.normal(3.0 * (np.arange(600) > 333))
+    searched, find = [], period_choice._find_season
+    monkeypatch.setattr(period_choice, "_find_season", lambda *a: searched.append(1) or find(*a))
+    model = AutoDetector().fit(x)
+    assert (model.model_, len(searched)) == ("levels under a season", 1)
+    assert_array_equal(model.signal_, clone(model.detector_).fit(x).signal_)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("penalty", [0.5, 4, 12])
+@pytest.mark.parametrize("cost", ["poisson", "bernoulli", "gamma", "variance", "normal"])
+def test_the_bound_on_recent_starts_keeps_segments_shorter_than_a_block(
+    cost, penalty, variant, rng
+):
+    z = vary(rng.normal(np.repeat(rng.normal(size=20), 5)), variant)
+    z = z / max(np.abs(z).max(), 1) * 4
+    x = {"poisson": np.round(z**2), "bernoulli": 1.0 * (z > 0), "gamma": np.exp(z)}.get(cost, z)
+    problem = PELT(cost, penalty, scale=1).prepare(x)
+    kernel = problem.model.cost.kernel(problem.data, problem.scale)
+    fitted = PELT(cost, penalty, scale=1).fit(x)
+    best, shortest = np.r_[-penalty, np.full(len(x), np.inf)], fitted.min_segment_length_
+    for stop in range(shortest, len(x) + 1):
+        starts = np.arange(stop - shortest + 1)
+        costs = kernel.costs(starts, np.full_like(starts, stop))
+        best[stop] = (best[starts] + penalty + costs).min()
+    bounds = np.r_[0, fitted.change_points_, len(x)]
+    found = kernel.costs(bounds[:-1], bounds[1:]).sum() + penalty * (len(bounds) - 2)
+    assert found == pytest.approx(best[-1], abs=1e-6)

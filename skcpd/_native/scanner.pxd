@@ -2,6 +2,7 @@
 
 from libc.float cimport DBL_MAX
 from libc.math cimport fabs
+from libc.stdint cimport uint64_t
 
 cdef extern from *:
     # Gains this close are a tie, which the earliest split wins in any units.
@@ -41,6 +42,10 @@ cdef class CostKernel(SplitScanner):
     cdef int sweep(self, Py_ssize_t origin, Py_ssize_t count, bint backward,
                    double* cost) except -1 nogil
     cdef int measure(self, Py_ssize_t start, Py_ssize_t stop, double* cost) except -1 nogil
+    # Bit i is clear only if opening[i] + cost(origin + i, origin + j) > best[j] for every j up to
+    # `count`, which is under 64, that leaves `min_length` rows. Both arrays are read beyond that.
+    cdef uint64_t hopeful_starts(self, Py_ssize_t origin, Py_ssize_t count, Py_ssize_t min_length,
+                                 const double* opening, const double* best) noexcept nogil
     cdef int reserve(self, Summary* segment, Py_ssize_t size) except -1 nogil
     cdef void release(self, Summary* segment) noexcept nogil
 

@@ -9,7 +9,7 @@ and one backwards from b then give every gain.
 """
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memset
 
@@ -147,6 +147,10 @@ cdef class CostKernel(SplitScanner):
                   double* cost) except -1 nogil:
         with gil:
             raise NotImplementedError
+
+    cdef uint64_t hopeful_starts(self, Py_ssize_t origin, Py_ssize_t count, Py_ssize_t min_length,
+                                 const double* opening, const double* best) noexcept nogil:
+        return ~<uint64_t>0
 
     cdef int reserve(self, Summary* segment, Py_ssize_t size) except -1 nogil:
         """Make room for `size` numbers of state, zeroed if the segment is empty."""

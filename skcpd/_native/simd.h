@@ -147,6 +147,14 @@ static inline vec vlog(vec x) {
     return multiply_add(s, series, k * log_2);
 }
 
+/* At most 0.06 under the logarithm of positive normal numbers: its chord between powers of 2. */
+static inline vec vlog_below(vec x) {
+    const uint64_t fraction_mask = (1ULL << FRACTION_BITS) - 1;
+    const double log_2 = 0.6931471805599453, two_52 = 4503599627370496.0;
+    vec k = from_bits((to_bits(x) >> FRACTION_BITS) | to_bits(splat(two_52))) - (two_52 + EXPONENT_BIAS + 1);
+    return (k + from_bits((to_bits(x) & fraction_mask) | to_bits(splat(1)))) * log_2;
+}
+
 /* Exponential for |x| < 700: x = k log 2 + r, and the Taylor series of exp r. */
 static inline vec vexp(vec x) {
     /* Adding 1.5 * 2^52 rounds to an integer, and leaves that integer in the low bits. */

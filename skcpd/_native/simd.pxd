@@ -19,6 +19,7 @@ cdef extern from "simd.h" nogil:
     vec vabs(vec v)
     vec vsqrt(vec v)
     vec vlog(vec v)
+    vec vlog_below(vec v)
     vec vexp(vec v)
 
     double sum_lanes(vec v)

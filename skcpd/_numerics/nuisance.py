@@ -33,8 +33,9 @@ def smallest_sd(values: FloatArray) -> FloatArray:
 
     It is 1% of the noise or, for rounded readings, that at which a tie has probability 1.
     """
-    gaps = np.diff(np.sort(values / 2, axis=0), axis=0)
-    distinct = gaps > _ROUNDING_ERROR * np.abs(np.sort(values, axis=0)[1:])
+    ordered = np.sort(values, axis=0)
+    gaps = np.diff(ordered / 2, axis=0)
+    distinct = gaps > _ROUNDING_ERROR * np.abs(ordered[1:])
     step = 2 * gaps.min(axis=0, where=distinct, initial=np.inf)
     scale = noise_scales(values)
     rounded = np.minimum(np.where(np.isfinite(step), step, 0), _WIDEST_ROUNDING * scale) / np.sqrt(

@@ -45,6 +45,7 @@ from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE, kinds_named
 from skcpd.compose._choice.reading import Reading
 from skcpd.compose._choice.steady_columns import ignored_columns, steady_columns
 from skcpd.compose._column_filter import with_gaps_filled
+from skcpd.compose._seasons.period_choice import remembering_seasons
 from skcpd.compose._wrapped import PlainStep
 from skcpd.compose._wrapper import Wrapper
 from skcpd.offline import RobustFPOP
@@ -160,7 +161,7 @@ class AutoDetector(Wrapper):
         warn_if_unsorted_numbers(data.index)
         progress = progress_reporter("AutoDetector", self.verbose)
         # Most candidates do not fit, and the choice allows for that. A variance may be infinite.
-        with held_warnings(), np.errstate(over="ignore"):
+        with held_warnings(), np.errstate(over="ignore"), remembering_seasons():
             reading = Reading(data, self._is_ignored, kinds_named(self.kind), progress)
             *usual, self.detector_ = reading.detectors(list(dict.fromkeys([1, self.sensitivity])))
         best, chosen = reading.best, (usual or [self.detector_])[0]

@@ -4,17 +4,25 @@ Squared error on them is the kernel's cost, in linear time (Celisse et al., 2018
 columns of a pivoted Cholesky factor of the Gram matrix. What they leave of a row's own product,
 its residual, bounds what the row can add to the error of any saving. So each next pivot lies in
 the block of rows with the largest residuals, until no block's are worth a fraction of a penalty.
+
+In several columns that may take too many. The pivots, which lie at the edge of the data, then miss
+much of a change in its bulk. So the features are instead the leading principal components of the
+kernel at rows spread evenly over the series (Schölkopf, Smola and Müller, 1998).
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import distance
 
 from skcpd._typing import FloatArray
 
 MOST_FEATURES = 32
+_LANDMARKS = 8 * MOST_FEATURES  # rows that the principal components come from
+_CHUNK = 1024  # rows whose kernel with those stays in the cache
 _BLOCK = 32  # rows
 _TOLERANCE = 0.5  # the cost that the features may miss of any block
+_ROUNDING = 1e-10  # of the largest eigenvalue
 _FARTHEST = 700.0  # a squared distance whose exponential is no subnormal number yet
 
 
@@ -50,3 +58,17 @@ def kernel_features(z: FloatArray, weight: float) -> KernelFeatures:
         residuals -= np.square(new)
     values = np.multiply(factor[:rank].T, np.sqrt(weight), order="C")
     return KernelFeatures(values, weight * residuals.clip(0), bool(is_accurate))
+
+
+def principal_features(z: FloatArray, weight: float) -> KernelFeatures:
+    """The features that leave the least residuals on average, however large some of them are."""
+    landmarks = z[np.unique(np.linspace(0, len(z) - 1, _LANDMARKS).astype(np.int64))]
+
+    def kernel(rows: FloatArray) -> FloatArray:
+        return np.exp(-distance.cdist(rows, landmarks, "sqeuclidean").clip(max=_FARTHEST))
+
+    variances, directions = np.linalg.eigh(kernel(landmarks))
+    kept = np.flatnonzero(variances > _ROUNDING * variances[-1])[-MOST_FEATURES:]
+    projection = directions[:, kept] * np.sqrt(weight / variances[kept])
+    values = np.vstack([kernel(z[k : k + _CHUNK]) @ projection for k in range(0, len(z), _CHUNK)])
+    return KernelFeatures(values, (weight - np.einsum("ij,ij->i", values, values)).clip(0), False)

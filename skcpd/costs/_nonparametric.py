@@ -22,7 +22,7 @@ from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import POSITIVE, at_least, one_of
 from skcpd.costs._base import Description
 from skcpd.costs._compiled import CompiledCost, MomentKernel
-from skcpd.costs._kernel_features import KernelFeatures, kernel_features
+from skcpd.costs._kernel_features import KernelFeatures, kernel_features, principal_features
 from skcpd.costs._kernels.flags import as_floats
 from skcpd.costs._location import NoiseScaledCost
 from skcpd.costs._models import LevelCostModel
@@ -127,7 +127,8 @@ class RBFCost(NoiseScaledCost):
     Parameters
     ----------
     gamma : float, optional
-        By default one over the median squared distance between rows.
+        By default one over the median squared distance between rows. If the level ranges over
+        hundreds of noise scales, that is too wide to see small steps: give 0.1, or use ``"l2"``.
     weight : float, optional
         By default one over the largest variance in the kernel's feature space.
     approximate : "auto" or bool, default="auto"
@@ -193,6 +194,7 @@ class RBFCost(NoiseScaledCost):
             features = kernel_features(z, weight)
             is_affordable = len(z) * z.size <= _MOST_AFFORDABLE_ROWS**2
             if features.is_accurate or not (is_automatic and is_affordable):
+                features = features if features.is_accurate else principal_features(z, weight)
                 return MomentKernel(features.values, "squared_error"), exact, features
         return exact, exact, None
 

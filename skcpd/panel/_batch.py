@@ -4,6 +4,7 @@ The series are put end to end, and a change between two of them is free. The opt
 then that of each, and the cost of a Python call is shared by all.
 """
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,11 +12,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skcpd._input import Matrix, SeriesData, as_float_matrix, warn_if_unordered
-from skcpd._typing import IntArray
+from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.warning import held_warnings
 from skcpd.base import Segmentation
 from skcpd.offline import RobustFPOP
-from skcpd.panel._layouts import Panel
+from skcpd.panel._layouts import Columns, Panel
 
 _LONGEST = 5000  # rows; a longer series pays for its own call
 _WIDEST_RANGE = 1e6  # in scales; beyond it, one series would cost the next its precision
@@ -30,9 +31,9 @@ def segment_together(
     penalty, scale = detector.penalty, detector.scale
     if not (isinstance(penalty, Real) and isinstance(scale, Real) and 0 < float(penalty) < np.inf):
         return None
-    if (columns := _whole_columns(panel)) is None:
+    if (joined := _end_to_end(panel.series)) is None:
         return None
-    lengths, values = np.array([len(each) for each in columns]), np.concatenate(columns)
+    values, lengths = joined
     starts = lengths.cumsum() - lengths
     # A missing or infinite value fails this test too.
     with np.errstate(all="ignore"):
@@ -47,7 +48,8 @@ def segment_together(
     else:
         charges = charges.repeat(len(values))
         charges[starts] = 0
-    centred = SeriesData(values - origins.repeat(lengths, axis=0), len(values))
+    shifts = origins.repeat(lengths, axis=0)
+    centred = SeriesData(np.subtract(values, shifts, out=shifts), len(values))
     problem = detector.prepare(centred, validate=False)
     found = problem.search(centred, problem.scale, charges)
 
@@ -60,11 +62,11 @@ def segment_together(
     )
 
 
-def _whole_columns(panel: Panel) -> list[np.ndarray] | None:
-    """The values of short series of one column, unless one needs times, a warning or an error."""
+def _end_to_end(series: Sequence[Any]) -> tuple[FloatArray, IntArray] | None:
+    """The values and lengths of short series, unless one needs times, a warning or an error."""
     columns, checked = [], None
     with held_warnings() as held:
-        for one in panel.series:
+        for one in series[:1] if isinstance(series, Columns) else series:
             is_array = isinstance(one, np.ndarray) and one.dtype == np.float64 and one.ndim == 1
             if not is_array and not isinstance(one, Matrix):
                 return None
@@ -76,4 +78,8 @@ def _whole_columns(panel: Panel) -> list[np.ndarray] | None:
                     return None
                 warn_if_unordered(checked := matrix.index)
             columns.append(matrix.values)
-    return None if held or not columns else columns
+    if held or not columns:
+        return None
+    if isinstance(series, Columns):  # the first has stood for all
+        return series.table.T.reshape(-1, 1), np.full(len(series), len(series.table))
+    return np.concatenate(columns), np.array([len(each) for each in columns])

@@ -1,6 +1,6 @@
 """A wide frame, a long frame or a mapping, as a list of series."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -18,7 +18,7 @@ from skcpd._input import (
     the_date_column,
     time_index,
 )
-from skcpd._typing import IntArray
+from skcpd._typing import FloatArray, IntArray
 
 
 @dataclass
@@ -26,9 +26,25 @@ class Panel:
     """``keys`` has a row for each of ``series``. Frames share ``times``, from ``offsets`` on."""
 
     keys: pd.DataFrame
-    series: list[Any]
+    series: Sequence[Any]
     times: pd.Index | None = None
     offsets: IntArray | None = None
+
+
+@dataclass
+class Columns(Sequence[Matrix]):
+    """The columns of a table, each made into a series only when it is asked for."""
+
+    table: FloatArray
+    times: pd.Index
+
+    def __len__(self) -> int:
+        return self.table.shape[1]
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice):
+            return Columns(self.table[:, key], self.times)
+        return Matrix(self.table[:, key][:, None], self.times, None, False, True)
 
 
 def as_list(names: Any) -> list[Any]:
@@ -144,10 +160,8 @@ def _name_levels(frame: pd.DataFrame, time: Any) -> tuple[pd.DataFrame, Any, Any
 
 
 def _wide(frame: pd.DataFrame) -> Panel:
-    if all(dtype == np.float64 for dtype in frame.dtypes):
-        series: list[Any] = [
-            Matrix(column[:, None], frame.index, None, False, True) for column in frame.to_numpy().T
-        ]
+    if set(frame.dtypes.to_numpy()) <= {np.dtype(np.float64)}:
+        series: Sequence[Any] = Columns(frame.to_numpy(), frame.index)
     else:
         series = [column for _, column in frame.items()]
     keys = pd.DataFrame({"series": frame.columns.to_flat_index()})

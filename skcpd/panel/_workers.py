@@ -1,7 +1,7 @@
 """Running a function on each of many series, with errors and warnings that name them."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -93,7 +93,7 @@ def for_each_series(
 
 
 def _run_batch(
-    function: Callable[[Any], Columns], keys: list[Any], series: list[Any], on_error: str
+    function: Callable[[Any], Columns], keys: list[Any], series: Sequence[Any], on_error: str
 ) -> list[_Outcome]:
     outcomes = []
     for key, one in zip(keys, series):

@@ -14,10 +14,17 @@ from skcpd.compose._gradual_steps import GradualSegmentation
 from skcpd.compose._wrapped import WrappedSegmentation
 
 
-def per_segment(n_parameters: int, result: Segmentation, width: int, unit: float) -> float:
-    """The charge for segments that each have so many parameters in each column."""
-    chance = special.chdtrc(n_parameters, (n_parameters + 1) * unit)
-    return result.n_charged * float(special.chdtri(n_parameters * width, chance))
+def per_segment(
+    n_parameters: int, result: Segmentation, width: int, unit: float, n_fitted: int | None = None
+) -> float:
+    """The charge for segments that each have so many parameters in each column.
+
+    Where a parameter stands for several fitted numbers, ``n_fitted`` counts those, as each of them
+    saves about 1 in every column by chance.
+    """
+    n_fitted = n_fitted or n_parameters
+    chance = special.chdtrc(n_fitted, (n_parameters + 1) * unit)
+    return result.n_charged * float(special.chdtri(n_fitted * width, chance))
 
 
 def for_levels(result: Segmentation, width: int, log_n: float) -> float:

@@ -140,7 +140,7 @@ DISTRIBUTION = Kind(
     subject="of distribution",
     detectors=_of_distribution,
     is_suggested=hints.suggests_distribution,
-    charge=partial(charges.per_segment, 3),
+    charge=partial(charges.per_segment, 3, n_fitted=4),  # the shape is a skew and a tail weight
     fits_spread=True,
     fits_distribution=True,
 )

@@ -1,5 +1,8 @@
 """Which periods a column has: the given ones, or found ones that pay for themselves."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -21,6 +24,19 @@ from skcpd._utils.warning import warn_user
 from skcpd.compose._seasons.column_fit import ColumnSeason
 
 _ROUNDING = 1e-9
+_FOUND: ContextVar[dict[tuple[bytes, bytes], ColumnSeason] | None] = ContextVar(
+    "seasons", default=None
+)
+
+
+@contextmanager
+def remembering_seasons() -> Iterator[None]:
+    """Let the candidates for one series share the seasons that are found, which take longest."""
+    token = _FOUND.set({})
+    try:
+        yield
+    finally:
+        _FOUND.reset(token)
 
 
 def fit_season(column: SeriesData, clock: Clock, setting: Any) -> ColumnSeason:
@@ -29,6 +45,17 @@ def fit_season(column: SeriesData, clock: Clock, setting: Any) -> ColumnSeason:
         return ColumnSeason.fitted(
             column, clock, _given_periods(setting, column, clock), are_found=False
         )
+    if (found := _FOUND.get()) is None or column.weights is not None:
+        return _find_season(column, clock)
+    key = column.values.tobytes(), column.positions().tobytes()
+    if (fit := found.get(key)) is None:
+        fit = _find_season(column, clock)
+        if fit.cycles:
+            found[key] = fit
+    return fit
+
+
+def _find_season(column: SeriesData, clock: Clock) -> ColumnSeason:
     fit = _with_periods(column, clock, find_periods(column.values[:, 0], clock, column.positions()))
     while len(fit.cycles) < MOST_PERIODS and (more := _hidden_periods(fit)):
         fuller = _with_periods(column, clock, _periods_of(fit) + more)

@@ -12,12 +12,18 @@ For n values with sum S and sum of squares Q, and a column's constant c and weig
 A new row x adds x to S and x^2 to Q. The sums of a chunk of rows are formed first, so that the
 costs can be taken a vector at a time.
 
+Most recent starts are far from winning, which a lower bound with no logarithm shows. For `normal`
+and `gamma`, a chord stands in for it. The counts' costs are their tangent at a nearby mean m, less
+a divergence, and that is at most Pearson's (S - n m)^2 / (n var(m)) times the cost's factor.
+
 Chen and Gupta (2012), Parametric Statistical Change Point Analysis, 2nd edition. Birkhauser.
 """
 
+from libc.math cimport log
+from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from skcpd._native.constants cimport PAD, TINY
+from skcpd._native.constants cimport PAD, TIE, TINY
 from skcpd._native.shapes cimport require
 from skcpd._native.simd cimport *
 from skcpd._native.scanner cimport CostKernel, Summary, lowest_tied_gain
@@ -30,11 +36,15 @@ cdef enum Family:
 cdef enum:
     CHUNK = 256  # rows whose sums stay in the fastest cache
     MOST_SHARED = 32
+    MOST_BOUNDED = 64  # rows, one for each bit
     EFFORT_PER_COLUMN = 3  # nanoseconds per row
     # Prefix sums repay their memory on long series only. They cancel, so they must stay below
     # this many noise scales per row.
     PREFIX_MIN_ROWS = 5000
     PREFIX_MAX_MEAN = 1000
+
+cdef extern from *:
+    const double ROUNDING "1e-12"  # far more than the relative error of a sum of 64 terms
 
 cdef enum PrefixSums:
     NOT_FORMED, USABLE, UNUSABLE
@@ -76,6 +86,64 @@ cdef inline vec column_cost(Family family, vec n, vec total, vec squares, double
     if family == POISSON:
         return 2.0 * (total - n * constant - x_log_ratio(total, n * constant))
     return -weight * (x_log_ratio(total, n) + x_log_ratio(n - total, n))
+
+
+# A count's cost is at least per_row n + per_count S - curvature (S - n mean)^2 / n.
+cdef struct Tangent:
+    double mean, per_row, per_count, curvature
+
+
+cdef inline Tangent tangent_at(Family family, double m, double constant,
+                               double weight) noexcept nogil:
+    if family == POISSON:
+        return Tangent(m, 2 * (m - constant), -2 * log(m / constant), 2 / m)
+    return Tangent(m, -weight * log(1 - m), -weight * log(m / (1 - m)), weight / (m * (1 - m)))
+
+
+cdef double[MOST_BOUNDED + 1] LOGS
+for _n in range(1, MOST_BOUNDED + 1):
+    LOGS[_n] = log(_n)
+
+
+cdef inline uint64_t starts_within_bound(
+        Family family, const double* x, Py_ssize_t count, Py_ssize_t min_length, double constant,
+        double weight, const double* opening, const double* best) noexcept nogil:
+    """`hopeful_starts` of one column, for segments of one length at a time."""
+    cdef double[MOST_BOUNDED + PAD] totals, squares
+    cdef double anchor = x[0] if family == NORMAL else 0, total = 0, square = 0, n, error
+    cdef Py_ssize_t length, s
+    cdef uint64_t beaten, hopeful = 0
+    cdef Tangent line = Tangent(0, 0, 0, 0)
+    cdef vec sums, lowest
+    totals[0] = squares[0] = 0
+    for s in range(count):
+        total, square = total + (x[s] - anchor), square + (x[s] - anchor) * (x[s] - anchor)
+        totals[s + 1], squares[s + 1] = total, square
+    store(totals + count + 1, splat(0))
+    store(squares + count + 1, splat(0))
+    if family == POISSON or family == BERNOULLI:
+        line = tangent_at(family, (total + 0.5) / (count + 1), constant, weight)
+    error = ROUNDING * (square if family == NORMAL else total)
+    cdef double slack = 2 * TIE + error * (1 + abs(line.per_count)) * (line.mean > 0)
+    for length in range(min_length, count + 1):
+        n, beaten = length, 0
+        for s from 0 <= s <= count - length by LANES:
+            sums = load(totals + s + length) - load(totals + s)
+            if family == NORMAL:
+                lowest = (load(squares + s + length) - load(squares + s) - error) * n - sums * sums
+                lowest = vmax(lowest, splat(0)) + constant * n * n
+                lowest = n * (vlog_below(lowest) - 2 * LOGS[length])
+            elif family == GAMMA:
+                lowest = vmax(sums - error, splat(0)) + constant * n
+                lowest = weight * n * (vlog_below(lowest) - LOGS[length])
+            else:
+                lowest = line.per_row * n + line.per_count * sums
+                sums = sums - n * line.mean
+                lowest = lowest - (line.curvature / n) * sums * sums
+            beaten |= <uint64_t>lanes_less(load(best + s + length) + slack,
+                                           load(opening + s) + lowest) << s
+        hopeful |= ~beaten & ((<uint64_t>2 << (count - length)) - 1)
+    return hopeful
 
 
 cdef class MomentKernel(CostKernel):
@@ -237,6 +305,13 @@ cdef class MomentKernel(CostKernel):
             if cost != NULL:
                 cost += size
         return 0
+
+    cdef uint64_t hopeful_starts(self, Py_ssize_t origin, Py_ssize_t count, Py_ssize_t min_length,
+                                 const double* opening, const double* best) noexcept nogil:
+        if self.n_columns > 1 or self.family == SQUARED_ERROR:
+            return ~<uint64_t>0
+        return starts_within_bound(self.family, &self.values[origin, 0], count, min_length,
+                                   self.constants[0], self.weights[0], opening, best)
 
     cdef int measure(self, Py_ssize_t start, Py_ssize_t stop, double* cost) except -1 nogil:
         if self.n_columns > 1 or self.family != SQUARED_ERROR:

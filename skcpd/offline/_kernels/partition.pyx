@@ -108,8 +108,8 @@ cdef class Partition:
         self.gap = max(cost.shortest, min(min_length, <Py_ssize_t>WIDEST_GAP))
         self.penalised = penalty is not None
         if self.penalised:
-            self.penalty, opening = penalty, np.zeros(self.n + 1)
-        self.opening = opening
+            self.penalty = penalty
+        self.opening = np.zeros(self.n + 1 + PAD) if self.penalised else np.pad(opening, (0, PAD))
         self.best = np.full(self.n + 1 + PAD, np.inf)
         self.last_start = np.zeros(self.n + 1 + PAD)
         self.work = np.zeros(self.n + BLOCK + PAD)
@@ -244,13 +244,22 @@ cdef class Partition:
     cdef int try_ungrouped_starts(self) except -1 nogil:
         """The starts too recent for a group are tried one by one."""
         cdef double* cost = &self.work[BLOCK]  # the steps before a start are read, but not used
-        cdef Py_ssize_t s
-        for s in range(self.first_ungrouped, self.block_end):
-            if s > self.block_start:
+        cdef Py_ssize_t first = self.first_ungrouped, count = self.block_end - first, s
+        cdef uint64_t hopeful = ~<uint64_t>0
+        for s in range(self.block_start + 1, self.block_end):
+            self.open_at(s)
+        if count < 64:
+            hopeful = self.cost.hopeful_starts(self.origin + first, count, self.min_length,
+                                               &self.opening[first], &self.best[first])
+        self.improved = False
+        for s in range(first, self.block_end - self.min_length + 1 if hopeful else first):
+            if self.improved and s > self.block_start:  # the bounds were of a higher opening
                 self.open_at(s)
-            if s + self.min_length <= self.block_end and self.opening[s] < INFINITY:
+            if (self.improved or hopeful >> (s - first) % 64 & 1) and self.opening[s] < INFINITY:
                 self.cost.sweep(self.origin + s, self.block_end - s, False, cost)
                 self.try_start(s, self.opening[s], cost + self.block_start - s)
+        for s in range(self.block_start + 1, self.block_end if self.improved else 0):
+            self.open_at(s)
         return 0
 
     cdef int extend_group(self, Group* g) except -1 nogil:

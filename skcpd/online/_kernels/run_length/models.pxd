@@ -75,7 +75,7 @@ cdef inline void observe_normal(Model* model, Py_ssize_t head, Py_ssize_t tail, 
     cdef double normalizers[LANES]
     cdef double gains[LANES]
     cdef Py_ssize_t i, k, last
-    cdef vec normalizer, gain, mean, error, beta, log_beta, old_log_beta
+    cdef vec normalizer, gain, mean, error, log_beta
     for i from head <= i < tail by LANES:
         last = min(i + LANES, tail) - 1
         if length[i] < layout.N_TABULATED and length[i] - length[last] == last - i:
@@ -94,15 +94,16 @@ cdef inline void observe_normal(Model* model, Py_ssize_t head, Py_ssize_t tail, 
                     normalizers[k] = normal_log_normalizer(kappa + n, alpha + n / 2)
                     gains[k] = 1 / (kappa + n + 1)
             normalizer, gain = load(normalizers), load(gains)
-        mean, old_log_beta = load(means + i), load(log_betas + i)
+        mean = load(means + i)
         error = x - mean
-        beta = load(betas + i) + (0.5 - 0.5 * gain) * (error * error)
-        log_beta = vlog(beta)
-        store(work + i, normalizer - 0.5 * log_beta
-              + (alpha + 0.5 * load(length + i)) * (old_log_beta - log_beta))
+        store(work + i, normalizer)
         store(predicted + i, mean)
         store(means + i, mean + gain * error)
-        store(betas + i, beta)
+        store(betas + i, load(betas + i) + (0.5 - 0.5 * gain) * (error * error))
+    for i from head <= i < tail by LANES:  # in a loop of their own, the logarithms overlap
+        log_beta = vlog(load(betas + i))
+        store(work + i, load(work + i) - 0.5 * log_beta
+              + (alpha + 0.5 * load(length + i)) * (load(log_betas + i) - log_beta))
         store(log_betas + i, log_beta)
 
 
