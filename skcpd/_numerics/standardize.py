@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from skcpd._numerics._kernels.medians import approximate_medians, median_differences
+from skcpd._numerics._kernels.medians import approximate_medians, median, median_differences
 from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._typing import FloatArray
 
 __all__ = [
     "approximate_medians",
+    "column_medians",
     "median_differences",
     "noise_scales",
     "standardize",
@@ -21,6 +22,11 @@ LARGEST_DISTANCE = 1e100
 def noise_scales(values: FloatArray) -> FloatArray:
     """The noise scale of each column."""
     return np.array([column_noise_scale(column) for column in observed_columns(values)])
+
+
+def column_medians(values: FloatArray) -> FloatArray:
+    """The median of each column's observed values, several times faster than NumPy's."""
+    return np.array([median(np.ascontiguousarray(each)) for each in observed_columns(values)])
 
 
 def _largest_magnitude(z: FloatArray) -> float:

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 from skcpd._input import SeriesData
 from skcpd._native import widest_build
 from skcpd._native.scanner import CostKernel
-from skcpd._numerics._kernels.medians import median
-from skcpd._numerics.gaps import observed_columns
 from skcpd._numerics.nuisance import smallest_sd
 from skcpd._numerics.segments import named_columns, segment_means, segment_variances
-from skcpd._numerics.standardize import standardize
+from skcpd._numerics.standardize import column_medians, standardize
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import FINITE, POSITIVE
 from skcpd.costs._base import Description
@@ -134,9 +132,7 @@ class VarianceCost(_FlooredCost):
 
     def _learn(self, data: SeriesData) -> None:
         super()._learn(data)
-        medians = np.array(
-            [median(np.ascontiguousarray(each)) for each in observed_columns(data.values)]
-        )
+        medians = column_medians(data.values)
         self.mean_ = medians if self.mean is None else np.full(data.n_columns, float(self.mean))
 
     def _compile(self, data: SeriesData, scale: FloatArray) -> CostKernel:
