@@ -10,37 +10,44 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CHECK_BOUNDS = os.environ.get("SKCPD_CHECK_BOUNDS") == "1"
-# The scalar code that compilers without vector types get, such as Microsoft's.
-ONE_LANE = os.environ.get("SKCPD_ONE_LANE") == "1"
-BUILD = Path("build", "one_lane") if ONE_LANE else Path("build")
-GENERATED = BUILD / ("checked" if CHECK_BOUNDS else "cython")
-GCC_LIKE = sys.platform != "win32"
+IS_MSVC = sys.platform == "win32" and "mingw" not in sysconfig.get_platform()
 TARGETS = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
-X86_ONLY = "x86_64" in TARGETS and "arm64" not in TARGETS
-BUILD_WIDER = GCC_LIKE and X86_ONLY and not ONE_LANE
+X86_ONLY = ("x86_64" in TARGETS or "amd64" in TARGETS) and "arm64" not in TARGETS
+# The forms of `vec` that Microsoft's compiler gets can be asked of any other; see simd.h.
+ONE_LANE = os.environ.get("SKCPD_ONE_LANE") == "1"
+INTRINSICS = not ONE_LANE and X86_ONLY and (IS_MSVC or os.environ.get("SKCPD_INTRINSICS") == "1")
+FORM = "one_lane" if ONE_LANE else "intrinsics" if INTRINSICS else ""
+BUILD = Path("build", FORM)
+GENERATED = BUILD / ("checked" if CHECK_BOUNDS else "cython")
+BUILD_WIDER = X86_ONLY and not ONE_LANE
 
 # Kernels written on `vec` are built once more per instruction set; one is picked at import.
-WIDER = {
-    "avx2": ["-mavx2", "-mfma", "-mbmi", "-mpopcnt"],
-    "avx512": ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma", "-mbmi", "-mpopcnt"],
-}
 # Without contraction, arithmetic rounds the same way on every instruction set.
-# No kernel reads errno or traps, and without them a choice between two values is vectorised.
-FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
-FLAGS += ["-O1", "-g1"] if CHECK_BOUNDS else ["-O3", "-g0"]
-MACROS = [("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")]
-MACROS += [("SKCPD_ONE_LANE", "1")] if ONE_LANE else []
+if IS_MSVC:
+    WIDER = {"avx2": ["/arch:AVX2"], "avx512": ["/arch:AVX512"]}
+    FLAGS = ["/fp:precise"]
+else:
+    WIDER = {
+        "avx2": ["-mavx2", "-mfma", "-mbmi", "-mpopcnt"],
+        "avx512": ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma", "-mbmi", "-mpopcnt"],
+    }
+    # No kernel reads errno or traps, and without them a choice between two values is vectorised.
+    FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
+    FLAGS += ["-O1", "-g1"] if CHECK_BOUNDS else ["-O3", "-g0"]
+MACROS = [("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION"), ("_USE_MATH_DEFINES", "1")]
+MACROS += [(f"SKCPD_{FORM.upper()}", "1")] if FORM else []
 
 
 def extension(name, source, flags=()):
     return Extension(
         name,
         [source.as_posix()],
+        language="c++" if INTRINSICS else "c",
         include_dirs=["skcpd/_native", numpy.get_include()],
-        libraries=["m"] if GCC_LIKE else [],
+        libraries=[] if IS_MSVC else ["m"],
         define_macros=MACROS,
-        extra_compile_args=[*(FLAGS if GCC_LIKE else []), *flags],
-        depends=["skcpd/_native/simd.h"],
+        extra_compile_args=[*FLAGS, *flags],
+        depends=[header.as_posix() for header in sorted(Path("skcpd/_native").glob("*.h"))],
     )
 
 
@@ -77,6 +84,8 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            # A kernel's state belongs to one call, and what its module holds is constant.
+            "freethreading_compatible": True,
         },
     ),
     options={"build": {"build_base": BUILD.as_posix()}, "build_ext": {"parallel": os.cpu_count()}},

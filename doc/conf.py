@@ -2,6 +2,9 @@
 
 import os
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 import skcpd
 
 # Compiling stumpy takes minutes; the example is short enough to interpret.
@@ -21,6 +24,7 @@ exclude_patterns = ["_build"]
 templates_path = ["_templates"]
 html_theme = "furo"
 html_title = "skcpd"
+html_math_renderer = "mathml"
 
 plot_include_source = True
 plot_html_show_source_link = plot_html_show_formats = False
@@ -44,3 +48,17 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "capture_repr": (),
 }
+
+
+def write_mathml(translator, node):
+    """Browsers draw MathML themselves, so formulas need no script from the network."""
+    if isinstance(node, nodes.math_block):
+        lines = (tex2mathml(line, as_block=True) for line in node.astext().split("\n\n"))
+        translator.body.append(f'<div class="math">{"".join(lines)}</div>')
+    else:
+        translator.body.append(tex2mathml(node.astext()))
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

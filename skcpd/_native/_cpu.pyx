@@ -3,16 +3,7 @@
 cdef extern from "simd.h":
     enum: LANES
 
-cdef extern from *:
-    """
-    #if defined(__GNUC__) && defined(__x86_64__) && !defined(SKCPD_ONE_LANE)
-    #define HAS(feature) __builtin_cpu_supports(feature)
-    #else
-    #define HAS(feature) 0
-    #endif
-    #define has_avx2() (HAS("avx2") && HAS("fma") && HAS("bmi") && HAS("popcnt"))
-    #define has_avx512() (has_avx2() && HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl"))
-    """
+cdef extern from "cpu.h":
     bint has_avx2()
     bint has_avx512()
 

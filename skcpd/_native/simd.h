@@ -1,5 +1,6 @@
 /* `vec` holds LANES doubles and takes + - * / like one double, so kernels read as scalar code.
- * Its width follows the compiler flags. Compilers without vector types get one lane. */
+ * Its width follows the compiler flags. It has three forms: GCC's and clang's vector type, x86
+ * intrinsics under C++ operators for Microsoft's compiler, and one lane for all the rest. */
 #ifndef SKCPD_SIMD_H
 #define SKCPD_SIMD_H
 
@@ -7,7 +8,11 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__GNUC__) && !defined(SKCPD_ONE_LANE)
+#if defined(SKCPD_INTRINSICS)
+
+#include "simd_intrinsics.h"
+
+#elif defined(__GNUC__) && !defined(SKCPD_ONE_LANE)
 
 #if defined(__SSE2__)
 #include <immintrin.h>
@@ -66,8 +71,6 @@ typedef double vec;
 typedef uint64_t vec_bits;
 #define LANE(v, i) (v)
 
-static inline int lowest_bit(unsigned bits) { return bits & 1 ? 0 : 1 + lowest_bit(bits >> 1); }
-static inline int count_bits(unsigned bits) { return bits ? 1 + count_bits(bits & (bits - 1)) : 0; }
 static inline vec splat(double x) { return x; }
 static inline vec load(const double *p) { return *p; }
 static inline void store(double *p, vec v) { *p = v; }
@@ -76,10 +79,26 @@ static inline unsigned lanes_less(vec a, vec b) { return a < b; }
 
 #endif
 
+#if !defined(count_bits)
+/* Adds the bits in pairs, then in fours, then in bytes. */
+static inline int count_bits(unsigned bits) {
+    bits -= bits >> 1 & 0x55555555;
+    bits = (bits & 0x33333333) + (bits >> 2 & 0x33333333);
+    return (int)(((bits + (bits >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24);
+}
+static inline int lowest_bit(unsigned bits) { return count_bits(~bits & (bits - 1)); }
+#endif
+
 #if defined(X86)
 static inline vec vmin(vec a, vec b) { return X86(min)(a, b); }
 static inline vec vmax(vec a, vec b) { return X86(max)(a, b); }
 static inline vec vsqrt(vec a) { return X86(sqrt)(a); }
+#elif LANES == 2 && defined(__aarch64__)
+#include <arm_neon.h>
+/* NEON's own minimum and maximum would treat NaN otherwise than x86's do. */
+static inline vec vmin(vec a, vec b) { return where_less(a, b, a, b); }
+static inline vec vmax(vec a, vec b) { return where_less(b, a, a, b); }
+static inline vec vsqrt(vec a) { return (vec)vsqrtq_f64((float64x2_t)a); }
 #else
 static inline vec vmin(vec a, vec b) { return where_less(a, b, a, b); }
 static inline vec vmax(vec a, vec b) { return where_less(b, a, a, b); }
@@ -91,7 +110,7 @@ static inline vec vsqrt(vec a) {
 
 /* AVX-512 includes fused multiply-add; AVX2 does not. Fusing rounds once instead of twice, so
  * vlog and vexp can differ in the last bit between instruction sets. */
-#if LANES == 8 || (LANES == 4 && defined(__FMA__))
+#if LANES == 8 || (LANES == 4 && (defined(__FMA__) || defined(_MSC_VER)))
 #define multiply_add(a, b, c) X86(fmadd)(a, b, c)
 #else
 #define multiply_add(a, b, c) ((a) * (b) + (c))
@@ -119,7 +138,7 @@ static inline double max_lane(vec v) { return -min_lane(-v); }
 static inline vec vabs(vec v) { return vmax(v, -v); }
 
 static inline vec_bits to_bits(vec v) { vec_bits b; memcpy(&b, &v, sizeof b); return b; }
-static inline vec from_bits(vec_bits b) { vec v; memcpy(&v, &b, sizeof v); return v; }
+static inline vec from_bits(vec_bits b) { vec v; memcpy((void *)&v, &b, sizeof v); return v; }
 
 /* A double is a sign, a biased exponent and this many bits of fraction. */
 enum { FRACTION_BITS = 52, EXPONENT_BIAS = 1023 };

@@ -51,7 +51,7 @@ class SegmentedRegressor(RegressorMixin, BaseEstimator):
 
     It minimises the squared errors plus a penalty for each break (Bai and Perron, 2003). It
     leaves out outliers, and allows for dependent errors and for a spread that varies. A row with
-    a missing value is skipped. See :doc:`/methods/regression`.
+    a missing value is skipped. See :doc:`/regression`.
 
     Parameters
     ----------

@@ -87,7 +87,7 @@ cdef inline double divergence(int family, double count, double total, double mea
 
 cdef inline double normal_ratio_unknown(const Hull* hull) noexcept nogil:
     """The usual case of `largest_ratio`, without the branch that finds the start."""
-    cdef const Vertex* v = hull.vertices
+    cdef const Vertex* v = &hull.vertices[0]
     cdef double best = 0, ratio, excess, mean = hull.total / hull.count
     cdef Py_ssize_t k
     for k in range(1, <Py_ssize_t>hull.size):
