@@ -18,7 +18,7 @@ kernel_tests=(
     tests/test_{capa,clasp,kernel_shapes,stored_estimators,stored_problems}.py
 )
 test_packages=(numpy scipy pandas scikit-learn joblib narwhals charset-normalizer matplotlib
-    pytest hypothesis)
+    sktime stumpy pytest hypothesis)
 
 quietly() {
     "$@" > "$work/step.log" 2>&1 || { tail -40 "$work/step.log"; exit 1; }
@@ -46,5 +46,5 @@ wheels_for() {
     local folder="$1"
     shift
     [ -d "$folder/numpy" ] || quietly "$work/builder/bin/pip" install --target "$folder" \
-        --python-version 3.11 --only-binary :all: "$@" "${test_packages[@]}" sktime
+        --python-version 3.11 --only-binary :all: "$@" "${test_packages[@]}"
 }

@@ -178,3 +178,13 @@ def test_the_bound_on_recent_starts_keeps_segments_shorter_than_a_block(
     bounds = np.r_[0, fitted.change_points_, len(x)]
     found = kernel.costs(bounds[:-1], bounds[1:]).sum() + penalty * (len(bounds) - 2)
     assert found == pytest.approx(best[-1], abs=1e-6)
+
+
+@pytest.mark.parametrize("width", [8, 20])
+def test_rough_features_see_brief_excursions_in_many_columns(width, rng):
+    x = rng.normal(size=(3000, width))
+    for k, start in enumerate([500, 1500, 2500]):
+        x[start : start + 30] += 10 * (k + 1)
+    exact, quick = (PELT(RBFCost(approximate=each), 200).fit(x) for each in (False, True))
+    assert len(exact.change_points_) == 6
+    assert_array_equal(quick.change_points_, exact.change_points_)

@@ -22,7 +22,7 @@ def notice_penalty_column(values: FloatArray, names: tuple[Any, ...] | None, ref
         message = f"The last column of X is constant, as a penalty transformer makes it. {advice}."
         if refuse:
             raise ValueError(f"{message} Otherwise pass only one column.")
-        warn_user(message)
+        warn_user(f"{message} If it is a measurement, ignore this warning.")
 
 
 def doubt_penalty_column(column: FloatArray, names: tuple[Any, ...] | None) -> None:

@@ -15,14 +15,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import distance
 
-from skcpd._typing import FloatArray
+from skcpd._typing import FloatArray, IntArray
 
 MOST_FEATURES = 32
 _LANDMARKS = 8 * MOST_FEATURES  # rows that the principal components come from
+_EXCURSIONS = 8  # further features, as those rows miss most short ones
 _CHUNK = 1024  # rows whose kernel with those stays in the cache
 _BLOCK = 32  # rows
 _TOLERANCE = 0.5  # the cost that the features may miss of any block
-_ROUNDING = 1e-10  # of the largest eigenvalue
+_ROUNDING = 1e-10  # of the kernel's trace
 _FARTHEST = 700.0  # a squared distance whose exponential is no subnormal number yet
 
 
@@ -61,14 +62,25 @@ def kernel_features(z: FloatArray, weight: float) -> KernelFeatures:
 
 
 def principal_features(z: FloatArray, weight: float) -> KernelFeatures:
-    """The features that leave the least residuals on average, however large some of them are."""
-    landmarks = z[np.unique(np.linspace(0, len(z) - 1, _LANDMARKS).astype(np.int64))]
+    """The leading components of the series, then one for each of the blocks that they miss most."""
+    spread = np.unique(np.linspace(0, len(z) - 1, _LANDMARKS).astype(np.int64))
+    values = _components(z, np.empty((len(z), 0)), spread, MOST_FEATURES)
+    residuals = 1 - np.einsum("ij,ij->i", values, values)
+    for _ in range(_EXCURSIONS):
+        start = int(np.convolve(residuals, np.ones(min(_BLOCK, len(z))), "valid").argmax())
+        new = _components(z, values, np.arange(start, min(start + _BLOCK, len(z))), 1)
+        values, residuals = np.hstack([values, new]), residuals - np.square(new).sum(axis=1)
+    return KernelFeatures(values * np.sqrt(weight), weight * residuals.clip(0), False)
 
-    def kernel(rows: FloatArray) -> FloatArray:
-        return np.exp(-distance.cdist(rows, landmarks, "sqeuclidean").clip(max=_FARTHEST))
 
-    variances, directions = np.linalg.eigh(kernel(landmarks))
-    kept = np.flatnonzero(variances > _ROUNDING * variances[-1])[-MOST_FEATURES:]
-    projection = directions[:, kept] * np.sqrt(weight / variances[kept])
-    values = np.vstack([kernel(z[k : k + _CHUNK]) @ projection for k in range(0, len(z), _CHUNK)])
-    return KernelFeatures(values, (weight - np.einsum("ij,ij->i", values, values)).clip(0), False)
+def _components(z: FloatArray, known: FloatArray, rows: IntArray, count: int) -> FloatArray:
+    """Each row's leading components of what the known features leave of the kernel at some rows."""
+
+    def left(part: slice | IntArray) -> FloatArray:
+        squares = distance.cdist(z[part], z[rows], "sqeuclidean")
+        return np.exp(-squares.clip(max=_FARTHEST)) - known[part] @ known[rows].T
+
+    variances, directions = np.linalg.eigh(left(rows))
+    kept = np.flatnonzero(variances > _ROUNDING * len(rows))[-count:]
+    projection = directions[:, kept] / np.sqrt(variances[kept])
+    return np.vstack([left(slice(k, k + _CHUNK)) @ projection for k in range(0, len(z), _CHUNK)])

@@ -122,7 +122,7 @@ class RBFCost(NoiseScaledCost):
 
     The cost is ``weight`` times the segment's scatter under the kernel
     ``exp(-gamma |x - y|² / scale²)``. Memory is linear, but the exact cost takes time in the
-    square of the segments' length. Its approximation by up to 32 features takes linear time.
+    square of the segments' length. Its approximation by up to 40 features takes linear time.
 
     Parameters
     ----------
