@@ -6,6 +6,7 @@ import traceback
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 
 PERIOD = 0.01  # seconds between signals
 PATIENCE = 20  # seconds that a call may take to reach its kernel
@@ -13,6 +14,8 @@ PATIENCE = 20  # seconds that a call may take to reach its kernel
 
 def assert_answers_ctrl_c(call, latency=1.0, in_kernel=True):
     """Check that the call never leaves a signal waiting, and that an interrupt ends it."""
+    if not hasattr(signal, "SIGPROF"):
+        pytest.skip("Windows has no timer of processor time")
     # A signal that is pending as a kernel returns is answered at the same instruction, but
     # outside the kernel. A later moment is then tried.
     moments = 1.2 * latency, 1.5 * latency
