@@ -129,15 +129,15 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, series: Any, labels: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None) -> Self:
         """Score each setting on each series, and choose.
 
         Parameters
         ----------
-        series : list or mapping of series, or one series
-            They may differ in length. A frame is one series of several columns, unless ``labels``
+        X : list or mapping of series, or one series
+            They may differ in length. A frame is one series of several columns, unless ``y``
             is a mapping with an entry for each column.
-        labels : list or mapping
+        y : list or mapping
             The labels of each series, in any of the :ref:`forms <label-forms>`. For one series,
             its labels.
 
@@ -146,13 +146,13 @@ class LabelSearchCV(ManySeriesMixin, BaseEstimator):
         self
         """
         check_parameters(self)
-        if labels is None:
+        if y is None:
             raise ValueError(
                 "LabelSearchCV needs labels for each series that it is fitted to. For unlabelled "
                 "series, use the best_estimator_ of a fitted search."
             )
         detector, scorer = self._detector(), self._scorer()
-        collection, labels = _labelled_series(series, labels)
+        collection, labels = _labelled_series(X, y)
         truths: list[Any] = [None] * len(labels)
         if isinstance(scorer, Scorer):
             truths = read_truths(collection, labels)

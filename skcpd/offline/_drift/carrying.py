@@ -17,6 +17,9 @@ from skcpd.offline._drift.model import DriftModel, DriftSegmentation, Resumption
 # Before the final row, the tail keeps what the local scale and the running median look back to.
 _CONTEXT = 4 * NOISE_BLOCK
 
+# The model is public, and the steps that this module shares with it are no part of its interface.
+# ruff: noqa: SLF001
+
 
 @dataclass(frozen=True, eq=False)
 class CarriedDrift(Carried):
@@ -62,7 +65,7 @@ class CarriedDrift(Carried):
             ratio[n_known:] = np.fmax(later[:, 0] / model.sd_of_difference(1), 1)
         is_outlier = np.zeros(len(data), dtype=bool)
         if known.window:
-            is_outlier = model.far_from_median(data.values[:, 0], known.window, known.unit * ratio)
+            is_outlier = model._far_from_median(data.values[:, 0], known.window, known.unit * ratio)
         is_outlier[:n_known] = known.is_outlier
         charges = penalty * ratio ** (2 * follows_noise)
         charges[:n_known] = known.charges
@@ -74,7 +77,7 @@ class CarriedDrift(Carried):
 
         def search(part: slice, parabola: tuple[float, float]) -> tuple[IntArray, int]:
             series = y, positions, charges[rows], n_jobs, part
-            return model.best_changes(*series, parabola, known.span, known.is_mirrored)
+            return model._best_changes(*series, parabola, known.span, known.is_mirrored)
 
         changes, final = search(slice(first, stop), known.parabola)
         part, settled = slice(first, final + 1), changes[changes <= final]
@@ -105,7 +108,7 @@ class CarriedDrift(Carried):
         rows = np.flatnonzero(~is_outlier)
         inliers, changes = data.take(rows), self.change_points
         path = model.smooth(model.standardize(inliers), inliers.rows, rows.searchsorted(changes))
-        result = model.result_of(data, rows, rows.searchsorted(changes), path)
+        result = model._result_of(data, rows, rows.searchsorted(changes), path)
         return DriftSegmentation(
             changes,
             result.levels,

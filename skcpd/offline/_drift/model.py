@@ -121,7 +121,7 @@ class DriftModel(SegmentModel):
         return True
 
     @once_per_series
-    def outlier_rule(self, data: SeriesData) -> tuple[int, float]:
+    def _outlier_rule(self, data: SeriesData) -> tuple[int, float]:
         """The window of the running median, or 0 for no outliers, and half their unit."""
         n, window = len(data), 2 * LONGEST_SPIKE + 1
         if not self.skips_outliers or n < window:
@@ -135,8 +135,8 @@ class DriftModel(SegmentModel):
         return window, sd
 
     @staticmethod
-    def far_from_median(x: FloatArray, window: int, unit: FloatArray | float) -> BoolArray:
-        """Apply the rule of ``outlier_rule``."""
+    def _far_from_median(x: FloatArray, window: int, unit: FloatArray | float) -> BoolArray:
+        """Apply the rule of ``_outlier_rule``."""
         halves = x / 2
         return (
             np.abs(halves - ndimage.median_filter(halves, window, mode="mirror")) / OUTLIER > unit
@@ -146,11 +146,11 @@ class DriftModel(SegmentModel):
     def find_outliers(self, data: SeriesData) -> BoolArray:
         """Mark the rows far from a running median. No segmentation affects them."""
         # `without_spikes` takes the local scale too, which lets a second mode pass for noise.
-        (window, unit), none = self.outlier_rule(data), np.zeros(len(data), dtype=bool)
+        (window, unit), none = self._outlier_rule(data), np.zeros(len(data), dtype=bool)
         if not window:
             return none
         ratio = self.noise_ratio(data)
-        mask = self.far_from_median(
+        mask = self._far_from_median(
             data.values[:, 0], window, unit if ratio is None else unit * ratio
         )
         return mask if 2 * np.count_nonzero(mask) < len(data) else none
@@ -174,7 +174,7 @@ class DriftModel(SegmentModel):
         inliers = data.take(rows) if len(rows) < len(data) else data
         y, own = self.standardize(inliers), penalty[rows] if len(penalty) > 1 else penalty
         span, is_mirrored = float(np.ptp(y)), starts_downwards(y)
-        changes, final = self.best_changes(
+        changes, final = self._best_changes(
             y, inliers.rows, own, n_jobs, slice(0, len(y)), None, span, is_mirrored
         )
         path = self.smooth(y, inliers.rows, changes)
@@ -182,15 +182,15 @@ class DriftModel(SegmentModel):
             self.find_outliers(data),
             np.broadcast_to(penalty, len(data)),
             (float(path.curvature[final]), float(path.vertex[final])),
-            *self.outlier_rule(data),
+            *self._outlier_rule(data),
             self.noise_ratio(data) is not None,
             span,
             is_mirrored,
         )
-        result = replace(self.result_of(data, rows, changes, path), final_row=int(rows[final]))
+        result = replace(self._result_of(data, rows, changes, path), final_row=int(rows[final]))
         return DriftSegmentation(**vars(result), resumption=resumption)
 
-    def best_changes(
+    def _best_changes(
         self,
         y: FloatArray,
         rows: IntArray | None,
@@ -224,7 +224,7 @@ class DriftModel(SegmentModel):
             return np.empty(0, dtype=np.int64), part.start
         return part.start + run.changes, part.start + run.certain
 
-    def result_of(
+    def _result_of(
         self, data: SeriesData, rows: IntArray, changes: IntArray, path: Smoothed
     ) -> Segmentation:
         """The result for a series, from the changes and the path among its inliers, ``rows``."""
