@@ -30,7 +30,8 @@ def segment_by_features(
     if not features.is_accurate and cost.approximate == "auto":
         warn_user(
             "The series is long, so the kernel is approximated, and roughly: weak changes may be "
-            "missed, and so may short ones. RBFCost(approximate=False) is exact, and approximate=True ends this warning."
+            "missed, and so may short ones. RBFCost(approximate=False) is exact, and "
+            "approximate=True ends this warning."
         )
     values, ones = SeriesData(features.values, len(data)), np.ones(features.values.shape[1])
     if (found := segment_shared_means(values, ones, penalty, min_length, n_jobs, progress)) is None:
