@@ -32,13 +32,18 @@ def after_its_past(history: pd.Series, series: pd.Series) -> pd.Series:
     first, last = past.index[-1], steps[-1]
     if isinstance(steps, pd.PeriodIndex):
         steps = pd.period_range(first, last)
-    elif isinstance(known, pd.DatetimeIndex) and (freq := known.freq or known.inferred_freq):
+    elif isinstance(known, pd.DatetimeIndex) and (freq := _frequency(known)):
         steps = pd.date_range(first, last, freq=freq)
     elif steps.dtype.kind == "i" and (np.diff(known) == 1).all() and last - first < _MOST_SKIPPED:
         steps = pd.RangeIndex(first, last)
     joined = pd.concat([past, series])
     skipped = steps.difference(joined.index)
     return joined.reindex(joined.index.union(skipped)) if len(skipped) else joined
+
+
+def _frequency(times: pd.DatetimeIndex) -> pd.DateOffset | None:
+    """pandas is changing the type of ``inferred_freq``, and warns of it; this way stays."""
+    return times.freq or pd.DatetimeIndex(times, freq="infer").freq
 
 
 def _like(index: pd.Index, other: pd.Index) -> pd.Index:
