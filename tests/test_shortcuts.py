@@ -188,3 +188,17 @@ def test_rough_features_see_brief_excursions_in_many_columns(width, rng):
     exact, quick = (PELT(RBFCost(approximate=each), 200).fit(x) for each in (False, True))
     assert len(exact.change_points_) == 6
     assert_array_equal(quick.change_points_, exact.change_points_)
+
+
+@pytest.mark.parametrize("cost", ["poisson", "bernoulli", "gamma", "variance", "normal"])
+def test_the_bound_on_recent_starts_keeps_a_last_change_that_barely_pays(cost, rng):
+    for n in range(100, 148):
+        is_odd = np.arange(n) >= n - 8
+        x = {
+            "poisson": rng.poisson(np.where(is_odd, 1040, 1000)),
+            "bernoulli": rng.random(n) < np.where(is_odd, 1, 0.3),
+            "gamma": rng.gamma(9, np.where(is_odd, 2, 1)),
+        }.get(cost, rng.normal(0, np.where(is_odd, 4, 1)))
+        problem = PELT(cost, 1, scale=1).prepare(1.0 * x)
+        saving = problem.model.cost.kernel(problem.data, problem.scale).gains(0, n)[1:-1].max()
+        assert len(PELT(cost, saving - 1e-4, scale=1).fit(1.0 * x).change_points_), n
