@@ -13,7 +13,7 @@ CHECK_BOUNDS = os.environ.get("SKCPD_CHECK_BOUNDS") == "1"
 IS_MSVC = sys.platform == "win32" and "mingw" not in sysconfig.get_platform()
 TARGETS = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
 X86_ONLY = ("x86_64" in TARGETS or "amd64" in TARGETS) and "arm64" not in TARGETS
-# The forms of `vec` that Microsoft's compiler gets can be asked of any other; see simd.h.
+# These switches let any compiler build the forms of `vec` that Microsoft's gets; see simd.h.
 ONE_LANE = os.environ.get("SKCPD_ONE_LANE") == "1"
 INTRINSICS = not ONE_LANE and X86_ONLY and (IS_MSVC or os.environ.get("SKCPD_INTRINSICS") == "1")
 FORM = "one_lane" if ONE_LANE else "intrinsics" if INTRINSICS else ""
@@ -84,7 +84,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
-            # A kernel's state belongs to one call, and what its module holds is constant.
+            # No kernel has mutable global state.
             "freethreading_compatible": True,
         },
     ),

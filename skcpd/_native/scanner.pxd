@@ -42,8 +42,9 @@ cdef class CostKernel(SplitScanner):
     cdef int sweep(self, Py_ssize_t origin, Py_ssize_t count, bint backward,
                    double* cost) except -1 nogil
     cdef int measure(self, Py_ssize_t start, Py_ssize_t stop, double* cost) except -1 nogil
-    # Bit i is clear only if opening[i] + cost(origin + i, origin + j) > best[j] for every j up to
-    # `count`, which is under 64, that leaves `min_length` rows. Both arrays are read beyond that.
+    # Return a bit mask of the starts that may improve `best`. Bit i is clear only if
+    # opening[i] + cost(origin + i, origin + j) > best[j] for all i + min_length <= j <= count.
+    # `count` must be under 64, and both arrays must be padded for whole vectors.
     cdef uint64_t hopeful_starts(self, Py_ssize_t origin, Py_ssize_t count, Py_ssize_t min_length,
                                  const double* opening, const double* best) noexcept nogil
     cdef int reserve(self, Summary* segment, Py_ssize_t size) except -1 nogil

@@ -93,13 +93,8 @@ static inline int lowest_bit(unsigned bits) { return count_bits(~bits & (bits - 
 static inline vec vmin(vec a, vec b) { return X86(min)(a, b); }
 static inline vec vmax(vec a, vec b) { return X86(max)(a, b); }
 static inline vec vsqrt(vec a) { return X86(sqrt)(a); }
-#elif LANES == 2 && defined(__aarch64__)
-#include <arm_neon.h>
-/* NEON's own minimum and maximum would treat NaN otherwise than x86's do. */
-static inline vec vmin(vec a, vec b) { return where_less(a, b, a, b); }
-static inline vec vmax(vec a, vec b) { return where_less(b, a, a, b); }
-static inline vec vsqrt(vec a) { return (vec)vsqrtq_f64((float64x2_t)a); }
 #else
+/* These return b if either is NaN, as x86's instructions do and NEON's do not. */
 static inline vec vmin(vec a, vec b) { return where_less(a, b, a, b); }
 static inline vec vmax(vec a, vec b) { return where_less(b, a, a, b); }
 static inline vec vsqrt(vec a) {
@@ -166,7 +161,8 @@ static inline vec vlog(vec x) {
     return multiply_add(s, series, k * log_2);
 }
 
-/* At most 0.06 under the logarithm of positive normal numbers: its chord between powers of 2. */
+/* A lower bound on the logarithm of positive normal numbers, by linear interpolation between
+ * powers of 2. It is at most 0.06 too low. */
 static inline vec vlog_below(vec x) {
     const uint64_t fraction_mask = (1ULL << FRACTION_BITS) - 1;
     const double log_2 = 0.6931471805599453, two_52 = 4503599627370496.0;

@@ -25,7 +25,7 @@ def noise_scales(values: FloatArray) -> FloatArray:
 
 
 def column_medians(values: FloatArray) -> FloatArray:
-    """The median of each column's observed values, several times faster than NumPy's."""
+    """The median of each column's observed values."""
     return np.array([median(np.ascontiguousarray(each)) for each in observed_columns(values)])
 
 

@@ -42,7 +42,7 @@ def after_its_past(history: pd.Series, series: pd.Series) -> pd.Series:
 
 
 def _frequency(times: pd.DatetimeIndex) -> pd.DateOffset | None:
-    """pandas is changing the type of ``inferred_freq``, and warns of it; this way stays."""
+    """The stated or inferred frequency. ``inferred_freq`` gives a deprecation warning."""
     return times.freq or pd.DatetimeIndex(times, freq="infer").freq
 
 

@@ -19,11 +19,11 @@ from skcpd._typing import FloatArray, IntArray
 
 MOST_FEATURES = 32
 _LANDMARKS = 8 * MOST_FEATURES  # rows that the principal components come from
-_EXCURSIONS = 8  # further features, as those rows miss most short ones
-_CHUNK = 1024  # rows whose kernel with those stays in the cache
+_EXCURSIONS = 8  # features for brief excursions, which seldom hold a landmark
+_CHUNK = 1024  # rows at a time, which limits the memory of their kernel matrix
 _BLOCK = 32  # rows
 _TOLERANCE = 0.5  # the cost that the features may miss of any block
-_ROUNDING = 1e-10  # of the kernel's trace
+_ROUNDING = 1e-10  # an eigenvalue under this share of the trace counts as zero
 _FARTHEST = 700.0  # a squared distance whose exponential is no subnormal number yet
 
 

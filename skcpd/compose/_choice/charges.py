@@ -19,8 +19,8 @@ def per_segment(
 ) -> float:
     """The charge for segments that each have so many parameters in each column.
 
-    Where a parameter stands for several fitted numbers, ``n_fitted`` counts those, as each of them
-    saves about 1 in every column by chance.
+    ``n_fitted`` is the degrees of freedom that a change adds to a column, if that exceeds the
+    parameters charged. It sets how the charge grows with the number of columns.
     """
     n_fitted = n_fitted or n_parameters
     chance = special.chdtrc(n_fitted, (n_parameters + 1) * unit)

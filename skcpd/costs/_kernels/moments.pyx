@@ -12,9 +12,10 @@ For n values with sum S and sum of squares Q, and a column's constant c and weig
 A new row x adds x to S and x^2 to Q. The sums of a chunk of rows are formed first, so that the
 costs can be taken a vector at a time.
 
-Most recent starts are far from winning, which a lower bound with no logarithm shows. For `normal`
-and `gamma`, a chord stands in for it. The counts' costs are their tangent at a nearby mean m, less
-a divergence, and that is at most Pearson's (S - n m)^2 / (n var(m)) times the cost's factor.
+A cheap lower bound on the cost rules out most of the starts in the current block. For `normal` and
+`gamma`, it interpolates the logarithm linearly. For `poisson` and `bernoulli`, the cost is its
+tangent at the block's mean m less a deviance, and the deviance is bounded by a multiple of
+Pearson's statistic (S - n m)^2 / (n var(m)).
 
 Chen and Gupta (2012), Parametric Statistical Change Point Analysis, 2nd edition. Birkhauser.
 """
