@@ -184,6 +184,20 @@ def test_a_plain_step_is_found_beside_a_huge_one(phi, size):
     assert count_right(RobustFPOP(), lambda r: levels + wander(r, 1200, phi), truth, 9, 20) >= 16
 
 
+@pytest.mark.filterwarnings("ignore::skcpd.exceptions.MisfitWarning")
+@pytest.mark.parametrize("fill", [1e16, 9.97e36, -3.4e38])
+@pytest.mark.parametrize(
+    ("detector", "length", "phi", "n_filled"),
+    [(PELT(), 80, 0, 1), (RobustFPOP("huber"), 80, 0, 1), (RobustFPOP(), 400, 0.5, 30)],
+)
+def test_a_fill_value_hides_no_step(detector, length, phi, n_filled, fill):
+    def draw(rng):
+        x = np.repeat([10, 15, 10], length) + wander(rng, 3 * length, phi)
+        return np.append(x, np.full(n_filled, fill))
+
+    assert count_right(detector, draw, length * np.arange(1, 4), 5, 10) >= 9
+
+
 def test_slow_noise_under_white_gives_no_change_or_a_warning():
     series = (rng.normal(size=2000) + 0.5 * wander(rng, 2000, 0.96) for rng in rngs(30))
     results = [fit_and_warnings(RobustFPOP(), x) for x in series]

@@ -35,6 +35,8 @@ def spiky(rng):
         (PELT(), lambda r: r.normal(5 * np.sin(T * 2 * np.pi / 25)), "cycle of about 25"),
         (PELT(), spiky, "outliers. Try RobustFPOP"),
         (PELT("variance"), lambda r: spiky(r) - STEPS, "outliers"),
+        (PELT("variance"), lambda r: r.normal(50 * (T % 500 == 100)), "3 of 1500 rows are out"),
+        (RobustFPOP(), lambda r: 0.37 * T, "wanders"),
         (RobustFPOP(), lambda r: np.repeat(r.normal(size=50), 30), "repeats for about 30 rows"),
         (DeCAFS(), lambda r: np.repeat(r.normal(size=500), 3), "repeats for about 3 rows"),
         (RobustFPOP(scale=1), lambda r: r.normal(0, np.repeat([1, 300, 1], 500)), "times as large"),

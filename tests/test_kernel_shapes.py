@@ -71,7 +71,7 @@ CALLS = [
     (positions.shortest_interval, X, N - 1, 0.05),
     (noise_fit.segment_sums, X, PER_COLUMN, BOUNDS, 1, ONES, 3, 1 - LINKED),
     (noise_fit.fit_noise, SUMS, np.array([1, 2]), 3, 1, np.ones(2), np.inf),
-    (nested_path.nested_path, LEVELS, LEVELS + 1, BOUNDS, 2, 4),
+    (nested_path.nested_path, LEVELS, LEVELS + 1, BOUNDS, 2, 4, 0.01),
     (transit.rows_in_transit, X, ONES, 1, [np.array([1, 2])], 3),
     (CovarianceKernel, [TABLE], PER_COLUMN),
     (WeightedSquaredErrorKernel, TABLE, np.ones((N, 3))),

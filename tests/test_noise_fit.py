@@ -100,10 +100,10 @@ def test_the_fit_answers_ctrl_c(rng):
     assert_answers_ctrl_c(lambda: kernel.fit_noise(sums, stages, len(sums), 1, np.ones(2), np.inf))
 
 
-def path_of(X, bounds, ratio):
+def path_of(X, bounds, ratio, least_step=0):
     weights = np.outer(np.diff(bounds), np.ones(X.shape[1]))
     stages, table = nested_path(
-        np.add.reduceat(X, bounds[:-1]) / weights, weights, bounds, ratio, 4
+        np.add.reduceat(X, bounds[:-1]) / weights, weights, bounds, ratio, 4, least_step
     )
     return stages, Path(*table)
 
@@ -117,10 +117,11 @@ def test_the_weakest_change_goes_first(width, rng):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_the_path_has_the_figures_of_its_segmentations(variant, rng):
+@pytest.mark.parametrize("least_step", [0, 0.5])
+def test_the_path_has_the_figures_of_its_segmentations(variant, least_step, rng):
     X = vary(rng.normal(size=(200, 2)).cumsum(axis=0), variant)
     bounds = np.unique([0, *rng.integers(200, size=40), 200])
-    stages, path = path_of(X, bounds, 1.5)
+    stages, path = path_of(X, bounds, 1.5, least_step)
     each = [np.r_[0, bounds[1:-1][stages > stage], 200] for stage in range(len(path.counts))]
     errors = np.array([naive.squared_error(X, own) for own in each])
     assert path.counts.tolist() == [len(own) - 2 for own in each]
@@ -133,7 +134,7 @@ def test_the_path_has_the_figures_of_its_segmentations(variant, rng):
         steps = (np.diff(means, axis=0) ** 2).sum(axis=1)
         assert shredded == np.mean(np.diff(own) < 4)
         assert steps.min() < 1e-20 or inequality == pytest.approx(
-            np.log(steps.mean() / steps).sum()
+            -np.log((steps / steps.mean()).clip(least_step**2)).sum()
         )
 
 

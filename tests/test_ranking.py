@@ -125,6 +125,16 @@ def test_columns_are_the_same_for_every_model(rng):
         assert_allclose(found, [[10, 5], [0.1, 0.2], [1, 3]], rtol=0.15)
 
 
+def test_changes_without_a_test_are_not_dropped_in_silence(rng):
+    drifting = rng.normal(size=600).cumsum() / 2 + np.repeat([0, 12, -2], 200)
+    series = {"drifting": drifting, "steady": rng.normal(np.repeat([0, 3], 300))}
+    with pytest.warns(UserWarning, match="1 series, such as drifting.*not qvalue > 0.05"):
+        table = rank_changes(AutoDetector(), series)
+    assert set(table.query("qvalue <= 0.05")["series"]) == {"steady"}
+    kept = table.query("not qvalue > 0.05").query("series == 'drifting'")
+    assert kept["position"].tolist() == [200, 400]
+
+
 def test_the_column_that_moved_is_named(rng):
     frame = pd.DataFrame(
         {

@@ -11,7 +11,16 @@ from scipy.signal import lfilter
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skcpd import BOCPD, PELT, CROPSSearchCV, DeCAFS, PiecewiseLinear, RobustFPOP, SeasonalDetector
+from skcpd import (
+    BOCPD,
+    PELT,
+    AutoDetector,
+    CROPSSearchCV,
+    DeCAFS,
+    PiecewiseLinear,
+    RobustFPOP,
+    SeasonalDetector,
+)
 
 T = np.arange(24 * 7 * 8)
 STEPS, TRUTH = 3.0 * (T >= 410) - 3.0 * (T >= 950), [410, 950]
@@ -229,3 +238,38 @@ def test_a_step_does_not_leak_into_a_season_of_few_cycles(n, period):
 def test_rows_may_share_a_time(rng):
     x = hourly(STEPS + SEASONS["weekends"][0]).repeat(2) + rng.normal(size=2 * len(T))
     assert is_near(SeasonalDetector().fit(x).change_points_, [820, 1900])
+
+
+def held(rng, n, size, every):
+    """Steps under a season, read at every so many rows or else at random, and filled forward."""
+    t = np.arange(n)
+    x = rng.normal(size * wave(240, t) + 3 * (t // 1000 % 2))
+    is_read = t % every == 0 if every else rng.random(n) < 0.2
+    return x[np.maximum.accumulate(t * is_read)]
+
+
+@pytest.mark.filterwarnings("ignore:Each reading repeats")
+@pytest.mark.parametrize("detector", [SeasonalDetector(), AutoDetector()], ids=repr)
+@pytest.mark.parametrize("every", [10, 7, None])
+def test_the_season_repeats_with_a_reading_that_was_filled_forward(detector, every):
+    for x in (held(rng, 8000, 5, every) for rng in rngs(3)):
+        model = detector.fit(x[:6000])
+        assert is_near(model.change_points_, np.arange(1000, 6000, 1000), 40)
+        assert not np.diff(x[:6000] - model.seasonal_)[np.diff(x[:6000]) == 0].any()
+        assert is_near(model.predict_change_points(x[2400:]), np.arange(600, 5600, 1000), 40)
+
+
+@pytest.mark.filterwarnings("ignore:Each reading repeats")
+def test_the_season_repeats_with_appended_readings(rng):
+    x = held(rng, 8000, 5, 7)
+    model = SeasonalDetector().fit(x[:4500]).update(x[4500:6001]).update(x[6001:])
+    assert is_near(model.change_points_, np.arange(1000, 8000, 1000), 40)
+    assert not np.diff(model.seasonal_)[np.diff(x) == 0].any()
+
+
+@pytest.mark.filterwarnings("ignore:Each reading repeats")
+def test_the_rate_of_the_readings_is_no_season(rng):
+    levels = rng.choice([-2, 2], 100).cumsum().repeat(100)
+    model = SeasonalDetector().fit(rng.normal(levels).repeat(10))
+    assert not len(model.periods_)
+    assert 95 <= len(model.change_points_) <= 100

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 from sklearn.base import clone
@@ -14,6 +15,10 @@ import skcpd
 from skcpd import PELT, CROPSSearchCV, RobustFPOP
 
 HALF = np.arange(200) >= 100
+# Before release 1.7, GridSearchCV gives no weights to score, and the detector says so.
+SCORES_WITHOUT_WEIGHTS = pytest.mark.xfail(
+    sklearn.__version__.startswith("1.6."), reason="score gets no weights", raises=UserWarning
+)
 
 
 def shares(rng, step=0.02, spread=0.0):
@@ -98,7 +103,10 @@ def test_overdispersion_is_no_change(detector, draw, spread, rng):
         skcpd.LogScale,
         CROPSSearchCV,
         lambda detector: skcpd.SpikeFilter(CROPSSearchCV(detector)),
-        lambda detector: GridSearchCV(detector, {"penalty": [15, 30]}),
+        pytest.param(
+            lambda detector: GridSearchCV(detector, {"penalty": [15, 30]}),
+            marks=SCORES_WITHOUT_WEIGHTS,
+        ),
     ],
 )
 def test_they_pass_through_wrappers_and_searches(wrap, rng):

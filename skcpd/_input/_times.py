@@ -13,6 +13,7 @@ MEAN_MONTH = 365.2425 / 12 * 86_400  # seconds
 _MONTHS_IN = {"Y": 12, "A": 12, "Q": 3, "M": 1}
 _MONTH_NAMES = {"Y", "YS", "YE", "A", "Q", "QS", "QE", "M", "MS", "ME"}
 _ISO_DATE = re.compile(r"\s*\d{4}[-/]\d\d([-/]\d\d|\s*$)")
+_OFFSET = re.compile(r":[\d.]+\s*(Z|[+-][\d:]+)$")
 _parsed: dict[int, pd.Index | None] = {}  # a fit asks often, and text is slow to parse
 
 
@@ -37,7 +38,10 @@ def _parse(index: pd.Index) -> pd.Index | None:
     is_text = isinstance(index[0], str) and _ISO_DATE.match(index[0])
     if not (is_text or index.dtype.kind == "M" or index.inferred_type in ("date", "datetime")):
         return None
-    for utc in (False, True):  # the offsets differ across a change of the clocks
+    # The offsets differ across a change of the clocks. Unless told so, pandas 2 warns of such text.
+    offset = _OFFSET.search(index[0]) if is_text else None
+    offsets_differ = offset and not index.str.endswith(offset[1], na=True).all()
+    for utc in [True] if offsets_differ else [False, True]:
         try:
             times = pd.to_datetime(index, format="ISO8601" if is_text else None, utc=utc)
             return pd.DatetimeIndex(times, name=index.name)

@@ -132,6 +132,8 @@ def find_periods(
         if clock.has(each.unit) and (each.unit == clock.unit or each.unit == "months")
     }
     x = _without_line(x, elapsed)
+    if np.ptp(x) < _ROUNDING:  # the rounding errors of an exact line repeat
+        return []
     found = {each: span / clock.in_rows(each) for each in known}  # with its number of cycles
     first = spectrum = Spectrum.of(_clipped(x), slots)
     for _ in range(MOST_ROUNDS):

@@ -154,6 +154,8 @@ def _check_column(fit: Fit) -> dict[str, Check]:
     n_cut_out = _count_cut_out(result, len(data))
     is_blinded = bool(fit.is_limited) and not allowed_phi  # by a penalty against the tails
     tails = checks.check_tails(z, n_cut_out)
+    if n_cut_out >= _FEWEST_CUT_OUT:  # however rare, each of them makes two false changes
+        tails = tails._replace(is_present=True)
     return {
         "dependence": _verdict(
             Finding(is_dependent or wanders, dependence),
@@ -199,9 +201,14 @@ def _lines(slopes: FloatArray, bounds: IntArray) -> FloatArray:
 
 
 def _count_cut_out(result: Segmentation, n: int) -> int:
-    """The segments of one or two rows that lie beyond both of their neighbours."""
-    rises = result.levels[1:, 0] > result.levels[:-1, 0]
-    return int(np.count_nonzero((np.diff(result.bounds(n))[1:-1] <= 2) & (rises[1:] != rises[:-1])))
+    """Count the segments of one or two rows whose level is not between those of their neighbours.
+
+    Under a cost for the spread alone, all levels are equal and none is between.
+    """
+    later, earlier = result.levels[1:, 0], result.levels[:-1, 0]
+    rises, falls = later > earlier, later < earlier
+    is_between = (rises[1:] & rises[:-1]) | (falls[1:] & falls[:-1])
+    return int(np.count_nonzero((np.diff(result.bounds(n))[1:-1] <= 2) & ~is_between))
 
 
 def _steps_per_half_cycle(result: Segmentation) -> float:

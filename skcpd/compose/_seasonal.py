@@ -22,7 +22,7 @@ from skcpd.base import Fit, Problem, Step, Traits, fit_of, weighted_fit
 from skcpd.compose._seasons.continuing import continued
 from skcpd.compose._seasons.later import carried_over
 from skcpd.compose._seasons.period_choice import fit_season
-from skcpd.compose._seasons.step import SeasonStep
+from skcpd.compose._seasons.step import SeasonStep, readings_of
 from skcpd.compose._wrapper import Wrapper
 from skcpd.offline import RobustFPOP
 from skcpd.plotting import SeasonalDisplay
@@ -101,9 +101,11 @@ class SeasonalDetector(Wrapper):
     def _fit_inside(self, data: SeriesData) -> SeasonStep:
         clock = Clock.of(data)
         model = self._pose(data.take(np.arange(len(data))[middle_of(len(data))])).model
+        columns = map(data.column, range(model.n_fitted_columns(data)))
+        is_rate = model._unit_variances(data) is not None  # noqa: SLF001
         fits = [
-            fit_season(data.column(j), clock, self.period)
-            for j in range(model.n_fitted_columns(data))
+            fit_season(each if is_rate else readings_of(each), clock, self.period)
+            for each in columns
         ]
         found = sorted({each.period for fit in fits for each in fit.cycles}, key=clock.in_rows)
         # The phases count from the start of this series, whichever the results later describe.
@@ -114,10 +116,11 @@ class SeasonalDetector(Wrapper):
         if (
             found
             and data.n_columns == 1
+            and len(fits[0].column) == len(data)
             and traits.weights
             and not decompose(self._template()).is_frozen
         ):
-            if model._unit_variances(data) is not None:  # noqa: SLF001
+            if is_rate:
                 step = step.of_rates(fits[0])
             elif model.takes_row_scale and traits.given_scale is None:
                 step = replace(step, weights=fits[0].weights())
@@ -154,11 +157,13 @@ class SeasonalDetector(Wrapper):
         if own.step and own.inner and _is_same_series(data, own.data):
             return own.step, own.inner  # refitting a size that varies would alter the result
         clock, columns = Clock.of(data, self._training), map(data.column, range(data.n_columns))
+        first = self._make_step(self._training)
+        if first.weights is None:
+            columns = map(readings_of, columns)
         fits = [
             carried_over(season, self._training, column, clock) if len(column) else None
             for season, column in zip(self._seasons, columns)
         ]
-        first = self._make_step(self._training)
         count = sum(each.n_parameters for each in self._seasons)
         step = replace(SeasonStep.of(fits, data), n_parameters=count)
         if fits[0] and first.factors is not None:

@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator
 from skcpd._input import read_duration
 from skcpd._typing import FloatArray, IntArray
 from skcpd._utils.validation import PROBABILITY, check_arguments, one_of
-from skcpd._utils.warning import WarnsAtCaller
+from skcpd._utils.warning import WarnsAtCaller, warn_user
 from skcpd.panel._describe import describe, on_one_axis
 from skcpd.panel._detect import fit_one, shortest_series
 from skcpd.panel._events import shared_events
@@ -265,6 +265,12 @@ def _ranked(
     table["qvalue"] = qvalues(
         table["pvalue"].to_numpy(), table["owner"].to_numpy(), int((is_head & ~failed).sum())
     )
+    if len(untested := table["series"][table["pvalue"].isna()]):
+        warn_user(
+            f"The changes of {untested.nunique()} series, such as {untested.iloc[0]}, come from a "
+            "model that has no test. Their qvalue is NaN, so a filter on it drops them. To keep "
+            'them, use query("not qvalue > 0.05").'
+        )
     table = table.assign(smallness=-table["relative_size"].abs(), name=table["series"].astype(str))
     table = table.sort_values(["pvalue", "smallness", "name", "position"], ignore_index=True)
 

@@ -1,5 +1,10 @@
 from skcpd._typing import FloatArray, IntArray
 
 def nested_path(
-    means: FloatArray, weights: FloatArray, bounds: IntArray, ratio: float, shortest: int
+    means: FloatArray,
+    weights: FloatArray,
+    bounds: IntArray,
+    ratio: float,
+    shortest: int,
+    least_step: float,
 ) -> tuple[IntArray, FloatArray]: ...

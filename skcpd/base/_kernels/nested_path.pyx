@@ -71,11 +71,12 @@ cdef void mark_penalties(double[:, ::1] table, const double* errors,
 
 
 def nested_path(const double[:, ::1] means, const double[:, ::1] weights, const int64_t[::1] bounds,
-                double ratio, Py_ssize_t shortest):
+                double ratio, Py_ssize_t shortest, double least_step):
     """The stage at which each change goes, and the fields of `Path` with an entry for each stage.
 
     Stage 0 has all changes and the last has none. A weight of 0 stands for a column without values
-    in that segment. A segment of under `shortest` rows is a shred.
+    in that segment. A segment of under `shortest` rows is a shred. In the inequality, a step
+    counts as at least `least_step` times the root mean square of all.
     """
     check_size("weights", weights.shape[0], means.shape[0])
     check_size("a row of weights", weights.shape[1], means.shape[1])
@@ -88,20 +89,21 @@ def nested_path(const double[:, ::1] means, const double[:, ::1] weights, const 
     cdef int64_t[::1] stages = np.zeros(count, np.int64), kept = np.empty(count + 1, np.int64)
     cdef double[:, ::1] table = np.zeros((5, count))
     cdef double[::1] errors = np.zeros(count)
-    cdef double weakest, threshold, saved, step, steps, log_steps
+    cdef double weakest, threshold, saved, mean_square, share
     with nogil:
         for k in range(count):
             kept[k] = k
         while count > 1:
-            kept[count], weakest, steps, log_steps, n_shreds = n_segments, INFINITY, 0, 0, 0
+            kept[count], weakest, mean_square, n_shreds = n_segments, INFINITY, 0, 0
             for k in range(count):
                 n_shreds += bounds[kept[k + 1]] - bounds[kept[k]] < shortest
                 if k:
                     weakest = min(weakest, saving(&s, kept[k - 1], kept[k]))
-                    step = squared_step(&s, kept[k - 1], kept[k])
-                    steps, log_steps = steps + step, log_steps + log(step)
+                    mean_square += squared_step(&s, kept[k - 1], kept[k]) / (count - 1)
+            for k in range(1, count):
+                share = squared_step(&s, kept[k - 1], kept[k]) / mean_square
+                table[3, stage] -= log(max(share, least_step * least_step))
             table[0, stage] = count - 1
-            table[3, stage] = (count - 1) * log(steps / (count - 1)) - log_steps
             table[4, stage] = n_shreds / <double>count
             errors[stage + 1] = errors[stage]
             stage, threshold, top = stage + 1, ratio * weakest, 0

@@ -20,6 +20,9 @@ from skcpd.base._segmentation import Segmentation
 # a change at a penalty that differs by as much.
 MARGIN = 1.3
 _TELLING_MEMORIES = 5.0  # at this ratio of length to memory, a quarter of the threshold applies
+# No step counts as less than this share of the others. Beside a jump to a fill value such as 1e36,
+# every real step would otherwise pay too much for being small. At 0.03 a labelled real set loses.
+_LEAST_STEP = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +110,7 @@ class MergedCandidates:
         means = np.array([each.means for each in self.columns]).T / np.sqrt(self.variances)
         weights = np.array([each.weights for each in self.columns]).T
         stages, table = nested_path(
-            means.copy(), weights.copy(), self.bounds, MARGIN, LONGEST_SPIKE
+            means.copy(), weights.copy(), self.bounds, MARGIN, LONGEST_SPIKE, _LEAST_STEP
         )
         return stages, Path(*table)
 

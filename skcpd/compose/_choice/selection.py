@@ -28,7 +28,7 @@ from skcpd.compose._choice.kinds import KINDS, LEVELS, NO_CHANGE, SETTLING, SHAP
 from skcpd.compose._choice.trial import Misfit, Trial
 from skcpd.compose._log_scale import logarithms
 from skcpd.compose._seasons.period_choice import fit_season
-from skcpd.compose._seasons.step import SeasonStep
+from skcpd.compose._seasons.step import SeasonStep, readings_of
 from skcpd.offline import ClaSP
 
 _FEWEST_ROWS_FOR_SHAPE = 200
@@ -183,7 +183,9 @@ def _forms(data: SeriesData) -> Iterator[Form]:
     for form in [raw, Form(logarithms(data), True)] if _is_multiplicative(raw) else [raw]:
         yield form
         clock, columns = Clock.of(data), map(form.data.column, range(data.n_columns))
-        step = SeasonStep.of([fit_season(each, clock, "auto") for each in columns], data)
+        step = SeasonStep.of(
+            [fit_season(readings_of(each), clock, "auto") for each in columns], data
+        )
         if step.n_parameters:
             yield Form(step.forward(form.data), form.is_log, step.n_parameters)
 

@@ -10,7 +10,7 @@ from skcpd._seasons import Clock
 from skcpd._typing import FloatArray, IntArray
 from skcpd.compose._seasons.column_fit import QUIETEST
 from skcpd.compose._seasons.season import Season
-from skcpd.compose._seasons.step import SeasonStep
+from skcpd.compose._seasons.step import SeasonStep, held_from, readings_of
 
 
 def continued(
@@ -23,6 +23,13 @@ def continued(
         if season.cycles:
             later[:, j] = _pattern(season, clock, rows) * _gain(season, clock, data.column(j), rows)
     step = replace(step, seasonal=np.vstack([step.seasonal, later]))
+    for j, season in enumerate(seasons):
+        learned = training.column(j)
+        if season.cycles and step.factors is None and readings_of(learned) is not learned:
+            column = data.column(j)
+            is_new = np.diff(column.values[:, 0], prepend=np.nan) != 0
+            held = held_from(column.positions()[is_new], step.seasonal[:, j])
+            step.seasonal[rows, j] = held[rows]
     season, observed = seasons[0], data.positions()[len(training) :]
     if step.factors is not None:
         # A rate's factor rises with the pattern, as the end of the training series shows.

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from skcpd._input import SeriesData
+from skcpd._numerics.repeats import repeated_readings
 from skcpd._numerics.sampling import sample_of
 from skcpd._typing import BoolArray, FloatArray, IntArray
 from skcpd.base import Evidence, Fit, Step
@@ -18,6 +19,23 @@ from skcpd.compose._wrapped import WrappedSegmentation
 
 _KEPT_BITS = 33  # the adjusted series keeps so many bits below the season's size
 _LEAST_LEVEL = 1e-3  # of the mean count
+
+
+def readings_of(column: SeriesData) -> SeriesData:
+    """Leave out the rows that only repeat a reading, as they show the season of its time."""
+    runs = repeated_readings(column.values)
+    return column.take(runs.starts) if runs else column
+
+
+def _season_as_read(fit: ColumnSeason, x: FloatArray) -> FloatArray:
+    """The season at every row. If ``x`` repeats the readings of the fit, it repeats with them."""
+    is_held = len(fit.rows) < np.count_nonzero(~np.isnan(x))
+    return held_from(fit.rows, fit.values()) if is_held else fit.values()
+
+
+def held_from(readings: IntArray, season: FloatArray) -> FloatArray:
+    """Repeat the season at each of those rows until the next."""
+    return season[readings].repeat(np.diff(readings[1:], prepend=0, append=len(season)))
 
 
 class Rates(NamedTuple):
@@ -134,7 +152,10 @@ class SeasonStep(Step):
     def of(cls, fits: list[ColumnSeason | None], data: SeriesData) -> Self:
         """The step for the seasons of the first columns. A column without any value has None."""
         seasonal = np.column_stack(
-            [fit.values() if fit else np.zeros(data.n_samples) for fit in fits]
+            [
+                _season_as_read(fit, x) if fit else np.zeros(data.n_samples)
+                for fit, x in zip(fits, data.values.T)
+            ]
         )
         found = {j: fit for j, fit in enumerate(fits) if fit and fit.cycles}
         changes = tuple(
