@@ -45,7 +45,7 @@ from skcpd.online import (
     ShewhartChart,
 )
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _legacy.restore_former_names()
 
