@@ -9,7 +9,7 @@ import pytest
 from registry import DETECTORS, STEP, each
 from scipy import signal
 
-from skcpd import PELT, BinSeg, CROPSSearchCV, DeCAFS, RobustFPOP
+from skcpd import PELT, AutoDetector, BinSeg, CROPSSearchCV, DeCAFS, RobustFPOP, SeasonalDetector
 from skcpd.exceptions import MisfitWarning
 from skcpd.panel import detect_many
 
@@ -100,6 +100,53 @@ def test_each_check_sees_its_misfit(check, draw, misfit, allowing, rng):
             "allowed for",
             "",
         ]
+
+
+@pytest.mark.parametrize("held", [-9999, 23.5])
+@pytest.mark.parametrize(
+    ("detector", "season"),
+    [
+        (RobustFPOP(), 0),
+        (PELT(), 0),
+        (AutoDetector(), 0),
+        (AutoDetector(), 5),
+        (SeasonalDetector(), 5),
+    ],
+    ids=repr,
+)
+def test_a_stuck_stretch_that_makes_changes_is_named(detector, season, held, rng):
+    x = rng.normal(20 + season * np.sin(T * np.pi / 12)).round(1)
+    x[300:420], x[[299, 420]], x[10:20] = held, 20, np.nan
+    with pytest.warns(MisfitWarning, match=f"Rows 300 to 419 all read {held}") as caught:
+        detector.fit(x)
+    assert sum("all read" in str(each.message) for each in caught) == 1
+    x[300:420] = np.nan
+    with warnings.catch_warnings(action="error"):
+        assert not len(detector.fit(x).change_points_)
+
+
+def test_the_stuck_column_is_named(rng):
+    X = pd.DataFrame(rng.normal(size=(500, 2)), columns=["flow", "speed"])
+    X.loc[100:129, "speed"] = 65535
+    with pytest.warns(MisfitWarning, match="Rows 100 to 129 of 'speed' all read 65535"):
+        PELT().fit(X)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda r: r.normal(20, 1, 1500) * (STEPS != 6),
+        lambda r: r.normal(STEPS + 5, 0.4).round(),
+        lambda r: r.normal(STEPS + 5, 2).round(),
+        lambda r: (STEPS + 5 + ar(r, 0.9)).round(),
+        lambda r: np.interp(T, [500, 600], [1, 9]),
+    ],
+    ids=["standstill", "coarse", "rounded", "rounded and slow", "noiseless"],
+)
+def test_other_runs_of_one_value_are_not_stuck(draw, rng):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert len(PELT().fit(draw(rng)).change_points_)
+    assert not any("all read" in str(each.message) for each in caught)
 
 
 def test_the_worst_column_is_named(rng):

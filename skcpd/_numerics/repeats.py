@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skcpd._numerics.conventions import TELLING_ROWS
+from skcpd._numerics.conventions import FEWEST_ROWS, RARE, TELLING_ROWS
 from skcpd._typing import FloatArray, IntArray
 
 _LEAST_REPEATED_SHARE = 0.3  # fewer repeats are allowed for like any weak dependence
@@ -49,6 +49,25 @@ def repeated_readings(values: FloatArray) -> Runs | None:
         return None
     usual = np.minimum(lengths, _LONGEST_IN_MEDIANS * np.median(lengths))
     return Runs(starts, float(usual @ usual / usual.sum()))
+
+
+def stuck_stretches(x: FloatArray) -> tuple[IntArray, IntArray]:
+    """The starts and stops of the runs of one value that are too long for the noise around them.
+
+    Runs of zeros are left out, as they are mostly true: a machine stands still, or no rain falls.
+    """
+    bounds = np.flatnonzero(np.concatenate([[True], x[1:] != x[:-1], [True]]))
+    lengths, readings = np.diff(bounds), x[bounds[:-1]]
+    short = lengths[lengths < FEWEST_ROWS]
+    if len(short) < TELLING_ROWS:
+        return bounds[:0], bounds[:0]
+    rises = readings[1:] > readings[:-1]
+    chance_of_tie = 1 - len(short) / (short.sum() + 1)
+    is_noisy = chance_of_tie < _LEAST_REPEATED_SHARE
+    is_noisy &= np.mean(rises[1:] != rises[:-1]) >= _LEAST_TURNING_SHARE
+    is_long = lengths > max(FEWEST_ROWS - 1, 1 + math.log(RARE / len(x), chance_of_tie))
+    found = np.flatnonzero(is_long & (readings != 0) & is_noisy)
+    return bounds[found], bounds[found + 1]
 
 
 def resolution_of_ties(x: FloatArray) -> float:

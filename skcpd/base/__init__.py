@@ -54,6 +54,7 @@ from skcpd.base._scan import warn_if_dependent as warn_if_dependent
 from skcpd.base._score import score_of as score_of
 from skcpd.base._segmentation import Segmentation
 from skcpd.base._simulator import Simulator
+from skcpd.base._stuck import warn_if_stuck as warn_if_stuck
 from skcpd.base._summary import interval_times as interval_times
 from skcpd.base._summary import summary_table as summary_table
 from skcpd.base._traits import Traits as Traits

@@ -36,6 +36,7 @@ from skcpd.base._fit import Fit
 from skcpd.base._noise_fit import fit_residuals
 from skcpd.base._penalty.merged import MARGIN
 from skcpd.base._segmentation import Segmentation
+from skcpd.base._stuck import stuck_message
 from skcpd.plotting import ResidualDisplay
 
 _LONG_REPEATS = 10  # rows; such runs could as well be the steps of a noiseless series
@@ -238,7 +239,8 @@ def misfit(fit: Fit) -> str | None:
         )
     if wrapping := _wrapping_angles(fit):
         return wrapping
-    return _failed_check(fit) or _unmarked_step(fit)
+    stuck = stuck_message(fit.data, fit.result.change_points)
+    return stuck or _failed_check(fit) or _unmarked_step(fit)
 
 
 def _wrapping_angles(fit: Fit) -> str | None:

@@ -32,6 +32,7 @@ from skcpd.base import (
     table_with_finality,
     traits_of,
     update,
+    warn_if_stuck,
 )
 from skcpd.compose._choice.changes import kinds_of_change
 from skcpd.compose._choice.constant_columns import (
@@ -164,6 +165,7 @@ class AutoDetector(Wrapper):
         with held_warnings(), np.errstate(over="ignore"), remembering_seasons():
             reading = Reading(data, self._is_ignored, kinds_named(self.kind), progress)
             *usual, self.detector_ = reading.detectors(list(dict.fromkeys([1, self.sensitivity])))
+        warn_if_stuck(data, data.observed_changes(self.detector_.change_points_))
         best, chosen = reading.best, (usual or [self.detector_])[0]
         kind = LEVELS if best.kind is NO_CHANGE else best.kind
         self._kind = (kind if len(self.detector_.change_points_) else NO_CHANGE).name

@@ -18,7 +18,7 @@ from skcpd._utils.composition import decompose
 from skcpd._utils.docstrings import with_shared_entries
 from skcpd._utils.validation import has_methods
 from skcpd._utils.warning import held_warnings
-from skcpd.base import Fit, Problem, Step, Traits, fit_of, weighted_fit
+from skcpd.base import Fit, Problem, Step, Traits, fit_of, warn_if_stuck, weighted_fit
 from skcpd.compose._seasons.continuing import continued
 from skcpd.compose._seasons.later import carried_over
 from skcpd.compose._seasons.period_choice import fit_season
@@ -128,6 +128,8 @@ class SeasonalDetector(Wrapper):
         if found and not model.uses_scale:
             self._check_domain(adjusted)
         self._fit_detector(adjusted)
+        if found:  # without its season, such a stretch no longer looks stuck
+            warn_if_stuck(data, fit_of(self._inside()).result.change_points)
         self._step = step
         return step
 
