@@ -10,7 +10,7 @@ from pathlib import Path
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sets", nargs="?", help="the folder of labelled sets; see accuracy_real.py")
-parser.add_argument("--release", help="a checkout of an earlier release, built in place")
+parser.add_argument("--release", help="a checkout of release 0.2.0, built in place")
 options = parser.parse_args()
 
 OTHER_CALLS = {

@@ -1,4 +1,4 @@
-"""Jobs without a peer, against an earlier release. The argument is its folder, built in place."""
+"""Jobs without a peer, against release 0.2.0. The argument is its folder, built in place."""
 
 from common import race, report, steps  # isort: skip
 
@@ -7,7 +7,6 @@ import os
 import subprocess
 import sys
 import warnings
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -37,6 +36,7 @@ def overheads(short):
     """Short series show the cost of all that surrounds a kernel."""
     positive, wide = [x + 100 for x in short], [np.column_stack([x, -x, x**2]) for x in short]
     fitted, monitor = RobustFPOP().fit(short[0]), BOCPD(keep_history=False).fit(short[0])
+    nested = skcpd.ChangeFilter(skcpd.LogScale(skcpd.SpikeFilter(PELT())))
     jobs = {
         "PELT fits": lambda: [PELT(penalty=15, scale=1).fit(x) for x in short],
         "BinSeg fits": lambda: [BinSeg().fit(x) for x in short],
@@ -45,12 +45,10 @@ def overheads(short):
         "series in detect_many": lambda: detect_many(RobustFPOP(), dict(enumerate(short))),
         "penalty paths": lambda: [CROPSSearchCV(PELT()).fit(x) for x in short],
         "single samples for BOCPD": lambda: [monitor.partial_fit(x[0]) for x in short],
+        "fits through three wrappers": lambda: [nested.fit(x) for x in positive],
+        "seasonal fits": lambda: [skcpd.SeasonalDetector(period=7).fit(x) for x in short],
+        "AutoDetector fits": lambda: [skcpd.AutoDetector().fit(x) for x in short],
     }
-    with suppress(AttributeError):  # release 0.1 has no wrappers
-        nested = skcpd.ChangeFilter(skcpd.LogScale(skcpd.SpikeFilter(PELT())))
-        jobs["fits through three wrappers"] = lambda: [nested.fit(x) for x in positive]
-        jobs["seasonal fits"] = lambda: [skcpd.SeasonalDetector(period=7).fit(x) for x in short]
-        jobs["AutoDetector fits"] = lambda: [skcpd.AutoDetector().fit(x) for x in short]
     return {f"100 {name}": (race(job, repeats=7)[0][0], None) for name, job in jobs.items()}
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 from skcpd import PELT, DeCAFS, estimate_rwar_parameters
+from skcpd.base import Segmentation
 from skcpd.datasets import make_rwar, make_sinusoid
 from skcpd.metrics import f1_score
 from skcpd.model_selection import compare_decafs_models
@@ -282,3 +283,17 @@ def test_a_steep_line_is_drift_and_not_a_change_at_every_row(slope, n, rng):
 def test_outliers_in_a_short_series_and_a_second_mode_are_no_jumps(n, share, rng):
     series = rng.normal(15 * (rng.random((40, n)) < share))
     assert sum(len(DeCAFS().fit(x).change_points_) > 0 for x in series) <= 4
+
+
+@pytest.mark.parametrize("change", [1, 199])
+def test_a_change_with_only_outliers_on_one_side_is_none(change, rng):
+    """The stretch of a long series that is checked for a misfit may end just after a change."""
+    x = rng.normal(size=200).cumsum()
+    x[[0, -1]] += 50
+    problem = DeCAFS().prepare(x)
+    cut, whole = (
+        problem.model.likelihood(problem.data, Segmentation.from_change_points(problem.data, at), 1)
+        for at in ([change], [])
+    )
+    assert cut[0] == whole[0]
+    assert_array_equal(cut[1], whole[1])

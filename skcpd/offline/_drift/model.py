@@ -323,6 +323,8 @@ class DriftModel(SegmentModel):
         must be the same for models that are to be compared.
         """
         data, _, changes = self._inliers(data, result)
+        # In a part of the series, a change may have only outliers on one side.
+        changes = np.unique(changes[(changes > 0) & (changes < len(data))])
         y, n_levels = self.standardize(data), len(changes) + 1
         path = self.smooth(y, data.rows, changes)
         decay = self.autocorrelation ** np.diff(data.positions())
