@@ -64,22 +64,25 @@ cdef inline bint has_full_rank(const Summary* segment, Py_ssize_t p) noexcept no
 cdef inline void add_at_full_rank(double* state, const double* row, Py_ssize_t step,
                                   Py_ssize_t count, double* cost, Py_ssize_t p) noexcept nogil:
     """Add rows of p regressors and one response, which lie `step` entries apart."""
+    # The pivots are kept apart, or vector stores and loads would overlap and stall.
+    cdef double pivots[MOST_UNROLLED]
     cdef double factor[MOST_UNROLLED * (MOST_UNROLLED + 1)]
     cdef double x[MOST_UNROLLED + 1]
     cdef double total = state[0], weight, pivot, inverse, cosine, sine, entry
     cdef Py_ssize_t i, j, k, width = p + 1
     for j in range(p):
-        for k in range(j, width):
+        pivots[j] = state[1 + j * width + j]
+        for k in range(j + 1, width):
             factor[j * width + k] = state[1 + j * width + k]
     for i in range(count):
         weight = 1
         for k in range(width):
             x[k] = row[i * step + k]
         for j in range(p):
-            pivot = factor[j * width + j] + weight * (x[j] * x[j])
+            pivot = pivots[j] + weight * (x[j] * x[j])
             inverse = 1 / pivot
-            cosine, sine = factor[j * width + j] * inverse, weight * x[j] * inverse
-            factor[j * width + j], weight = pivot, weight * cosine
+            cosine, sine = pivots[j] * inverse, weight * x[j] * inverse
+            pivots[j], weight = pivot, weight * cosine
             for k in range(j + 1, width):
                 entry = x[k]
                 x[k] = entry - x[j] * factor[j * width + k]
@@ -89,7 +92,8 @@ cdef inline void add_at_full_rank(double* state, const double* row, Py_ssize_t s
             cost[i] = total
     state[0] = total
     for j in range(p):
-        for k in range(j, width):
+        state[1 + j * width + j] = pivots[j]
+        for k in range(j + 1, width):
             state[1 + j * width + k] = factor[j * width + k]
 
 
