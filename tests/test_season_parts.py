@@ -6,7 +6,7 @@ import pytest
 from naive import seasons as naive
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcpd import AutoMonitor, SeasonalDetector
+from skcpd import AutoMonitor, RobustFPOP, SeasonalDetector
 from skcpd._seasons import Cycle, Period, Phases, moving_average
 from skcpd.compose._seasons.shapes import simplest_shape
 from skcpd.compose._seasons.trend import Trend
@@ -73,3 +73,16 @@ def test_a_year_means_the_same_to_the_detector_and_the_monitor(rng):
     x = pd.Series(rng.normal(9 * (months.month == 12)), months)
     assert_array_equal(SeasonalDetector(period="1Y").fit(x).periods_, [12])
     assert_array_equal(*(AutoMonitor(period=each).fit(x).alarms_ for each in ("1Y", 12)))
+
+
+def test_a_season_that_fades_away_leaves_events_their_noise(rng, monkeypatch):
+    """At a scale near zero, every row is an outlier and the search takes quadratic time."""
+    segment = RobustFPOP._segment
+
+    def spy(self, data, scale, penalty):
+        assert scale[0] > 1e-4
+        return segment(self, data, scale, penalty)
+
+    monkeypatch.setattr(RobustFPOP, "_segment", spy)
+    events = rng.random(10**5) < np.where(np.arange(10**5) // 1000 % 2, 0.3, 0.7)
+    assert len(SeasonalDetector().fit(1.0 * events).change_points_) == 99

@@ -33,7 +33,7 @@ from skcpd.compose._seasons.phase_noise import QUIETEST, variances_by_phase
 from skcpd.compose._seasons.regimes import Regimes, Run, Sizes, follow
 from skcpd.compose._seasons.season import Season
 from skcpd.compose._seasons.shapes import SETTLED, Basis, joint_steps, simplest_shape
-from skcpd.compose._seasons.trend import Trend, first_level
+from skcpd.compose._seasons.trend import Trend, first_level, scale_of_events
 
 _LEAST_SCALE = 1e-13  # of the column's spread; less is rounding error
 _NEAR = 0.3  # scales
@@ -53,6 +53,7 @@ class ColumnSeason:
         self.unit = min(2 * (half_unit or float(np.abs(distances).max()) or 1), np.finfo(float).max)
         with np.errstate(over="ignore"):
             self.z = (distances / self.unit * 2).clip(-1 / _LEAST_SCALE, 1 / _LEAST_SCALE)
+        self._scale = scale_of_events(self.z)
         self.regimes, self.sizes = Regimes(), Sizes()
         self.variances: FloatArray | None = None
         self.bases: list[Basis] = []
@@ -185,7 +186,7 @@ class ColumnSeason:
     def find_trend(self) -> FloatArray:
         """Fit the trend under the season, and return that season."""
         season = self.seasonal
-        self.trend = Trend.of(self.column, self.z - season, self.weights(), self.slope)
+        self.trend = Trend.of(self.column, self.z - season, self.weights(), self.slope, self._scale)
         self.level, self.slope = self.trend.level, self.trend.slope
         return season
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from skcpd._input import SeriesData
 from skcpd._numerics.conventions import CERTAIN_Z, CLIP, OUTLIER, SIGNIFICANT_Z
+from skcpd._numerics.noise_scale import column_noise_scale
 from skcpd._numerics.sampling import sample_of
 from skcpd._seasons import moving_average, robust_scale
 from skcpd._typing import BoolArray, FloatArray, IntArray
@@ -36,16 +37,24 @@ class Trend:
 
     @classmethod
     def of(
-        cls, column: SeriesData, z: FloatArray, weights: FloatArray | None, slope: float = 0.0
+        cls,
+        column: SeriesData,
+        z: FloatArray,
+        weights: FloatArray | None,
+        slope: float = 0.0,
+        noise: float | None = None,
     ) -> Self:
-        """The trend of a series without its season. A slope is taken out, or it gives stairs."""
+        """The trend of a series without its season. A slope is taken out, or it gives stairs.
+
+        ``noise`` is the scale of the noise, if that is known.
+        """
         rows = column.positions()
         for _ in range(2):
             flat = z - slope * rows if slope else z
             data = replace(
                 column, values=flat[:, None], penalty=None, row_scale=None, weights=weights
             )
-            result = RobustFPOP().prepare(data, validate=False).segmentation()
+            result = RobustFPOP(scale=noise or "auto").prepare(data, validate=False).segmentation()
             trend = cls(rows, result.change_points, result.levels[:, 0])
             errors = flat - trend.level
             scale = robust_scale(errors)
@@ -85,6 +94,15 @@ class Trend:
         near = (times.searchsorted(at) + np.array([-1, 0])).clip(0, len(times) - 1)
         is_like = np.abs(self.steps[near] - sizes) <= np.abs(sizes) / 2
         return (is_like & (np.abs(times[near] - at) <= length * _SLACK)).any(axis=(1, 2))
+
+
+def scale_of_events(z: FloatArray) -> float | None:
+    """The noise scale of a series of two values, which must be measured before a season is out.
+
+    A robust fit of events shrinks their season to almost nothing. Taking that out turns their ties
+    into tiny differences, at whose scale every row is an outlier and the search is quadratic.
+    """
+    return column_noise_scale(z) if len(np.unique(sample_of(z))) == 2 else None
 
 
 def first_level(
