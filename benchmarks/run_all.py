@@ -51,7 +51,7 @@ def run(job):
     script, arguments = job
     started = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, script, *arguments],
+        [sys.executable, "-W", "ignore", script, *arguments],
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
