@@ -48,13 +48,13 @@ def backtest(tables, step):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="?", help="the folder that holds moulding_log.csv")
+    parser.add_argument("sets", nargs="?", help="see accuracy_real.py")
     folder = parser.parse_args().sets
     warnings.simplefilter("ignore")
     print(f"Simulated shifts, {1 - ALPHA:.0%} intervals")
     backtest([shifts(np.random.default_rng(seed)) for seed in range(10)], 997)
     if folder:
-        log = pd.read_csv(f"{folder}/moulding_log.csv", parse_dates=["TimeStamp"])
+        log = pd.read_csv(f"{folder}/real/moulding_log.csv", parse_dates=["TimeStamp"])
         table = cycle_times(log, time="TimeStamp")
         print("The press")
         backtest([table], 25)
