@@ -11,7 +11,10 @@ from skcpd.exceptions import MisfitWarning
 
 
 def stuck_message(data: SeriesData, changes: IntArray) -> str | None:
-    """Name the longest such stretch that has a change. ``changes`` count the observed rows."""
+    """Describe the longest stuck stretch that has a change at or in it, if there is one.
+
+    ``changes`` are positions among the observed rows.
+    """
     if not len(changes):
         return None
     for j, values in enumerate(data.values.T):

@@ -128,7 +128,7 @@ class SeasonalDetector(Wrapper):
         if found and not model.uses_scale:
             self._check_domain(adjusted)
         self._fit_detector(adjusted)
-        if found:  # without its season, such a stretch no longer looks stuck
+        if found:  # subtracting the season hides a constant stretch from the inner detector
             warn_if_stuck(data, fit_of(self._inside()).result.change_points)
         self._step = step
         return step

@@ -22,7 +22,7 @@ _LEAST_LEVEL = 1e-3  # of the mean count
 
 
 def readings_of(column: SeriesData) -> SeriesData:
-    """Leave out the rows that only repeat a reading, as they show the season of its time."""
+    """Drop the repeats of a forward-filled column, whose values belong to an earlier phase."""
     runs = repeated_readings(column.values)
     return column.take(runs.starts) if runs else column
 
